@@ -1,0 +1,45 @@
+"""The errors and warnings of this package."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+
+
+class FmmdError(Exception):
+    """Base of every error that this package raises. The message names the cause and the way out."""
+
+
+class InputError(FmmdError, ValueError):
+    """An option, a quota or the data cannot be used as given."""
+
+
+class DestinationError(FmmdError):
+    """The result cannot be written where it was asked to go."""
+
+
+class SetupError(FmmdError):
+    """Something that the run needs is missing from the machine."""
+
+
+class FmmdWarning(UserWarning):
+    """The selection is valid, but probably not what was wanted."""
+
+
+def raise_all(faults: Sequence[str]) -> None:
+    """Report every fault at once, so that one edit can mend them all."""
+    if len(faults) == 1:
+        raise InputError(faults[0])
+    if faults:
+        raise InputError(f"{len(faults)} problems:" + "".join(f"\n  - {fault}" for fault in faults))
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Quote the first few items."""
+    quoted = [repr(item) for item in items]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or nothing if none is near."""
+    spellings = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(word).casefold(), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""

@@ -1,0 +1,1 @@
+"""What a selection says about itself, as text, JSON, HTML and pictures."""

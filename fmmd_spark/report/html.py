@@ -1,0 +1,42 @@
+"""The summary for a notebook, and the self-contained report page. Every text is escaped."""
+
+import base64
+from collections.abc import Iterable
+from html import escape
+
+from fmmd_spark.report.record import LABEL_HEADINGS, Record
+
+_CELL = "padding:2px 14px 2px 0;text-align:"
+
+
+def fragment(record: Record, most_labels: int = 30) -> str:
+    labels, rest = record.leading_labels(most_labels)
+    facts = "".join(
+        f'<tr><th style="{_CELL}left">{escape(name)}</th><td style="{_CELL}left">{escape(text)}</td></tr>'
+        for name, text in [*record.facts(), ("Time", record.timing())]
+    )
+    counts = _row("th", LABEL_HEADINGS) + "".join(_row("td", record.label_cells(label)) for label in labels)
+    notes = "".join(f"<p>{escape(note)}</p>" for note in [rest, *record.notes()] if note)
+    # The classes keep a notebook from reading a label's dollar signs as mathematics.
+    return (
+        '<div class="tex2jax_ignore mathjax_ignore" style="font-family:sans-serif">'
+        f'<table>{facts}</table><table style="margin-top:1em">{counts}</table>{notes}</div>'
+    )
+
+
+def _row(tag: str, cells: Iterable[str]) -> str:
+    inner = "".join(
+        f'<{tag} style="{_CELL}{"right" if column else "left"}">{escape(text)}</{tag}>'
+        for column, text in enumerate(cells)
+    )
+    return f"<tr>{inner}</tr>"
+
+
+def page(record: Record, png: bytes) -> str:
+    title = escape(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}")
+    return (
+        f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>fmmd: {title}</title></head>'
+        '<body style="font-family:sans-serif;max-width:1100px;margin:2em auto;padding:0 1em">'
+        f'<h1>{title}</h1><img style="max-width:100%" alt="The selection, and each label against its quota" '
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{fragment(record, 250)}</body></html>\n'
+    )

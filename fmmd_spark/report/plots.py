@@ -1,0 +1,148 @@
+"""The two pictures of a selection. The only module that needs matplotlib."""
+
+import io
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmmd_spark.errors import SetupError
+from fmmd_spark.report.record import Record
+
+try:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.ticker import MaxNLocator
+except ImportError as error:
+    raise SetupError(
+        "Plots need matplotlib. Install the extra 'plot': pip install \".[plot]\" in the project's folder."
+    ) from error
+
+_COLOURS = [
+    "#0072B2",
+    "#E69F00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#8C510A",
+    "#F0E442",
+    "#6A3D9A",
+    "#999999",
+    "k",
+]
+_CLOSEST = "#D50000"
+_MOST_NAMED = 40
+
+
+class _Figure(Figure):
+    def _repr_png_(self) -> bytes:
+        """Lets a notebook show it, though pyplot and its global state are never loaded."""
+        return png(self)
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def figure(record: Record) -> Figure:
+    named = len(record.labels) if len(record.labels) <= _MOST_NAMED else 0
+    drawing = _Figure(figsize=(12, max(5.2, 1.5 + 0.17 * named)), layout="constrained")
+    left, right = drawing.subplots(1, 2, width_ratios=[5, 3])
+    _draw_selection(left, record)
+    _draw_quotas(right, record)
+    for axes in (left, right):
+        axes.spines[["top", "right"]].set_visible(False)
+    return drawing
+
+
+def _plain(text: str) -> str:
+    return text.replace("$", r"\$")  # or matplotlib would read it as mathematics
+
+
+def _draw_selection(axes: Axes, record: Record) -> None:
+    picture = record.picture
+    picks, sample, (x_name, y_name) = _flattened(record)
+    axes.scatter(*sample.T, s=5, color="#BBBBBB", linewidths=0, label="sample of the input")
+    size = float(np.clip(4000 / record.k, 10, 70))
+    style: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.6, "zorder": 3}
+    picked = [label.label for label in record.labels if label.count]
+    if 1 < len(picked) <= len(_COLOURS):
+        for label, colour in zip(picked, _COLOURS, strict=False):
+            rows = [own == label for own in picture.labels]
+            # A legend leaves out names that start with an underscore.
+            axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(record.name(label)), **style)
+    else:
+        axes.scatter(*picks.T, color=_COLOURS[0], label="picks", **style)
+        if 1 < len(picked) and record.k <= 30:
+            for label, place in zip(picture.labels, picks, strict=True):
+                text = _plain(record.name(label))
+                axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
+    if record.k > 1:
+        pair, text = picks[list(picture.closest)], f"closest pair: {record.distance(record.diversity)}"
+        axes.plot(
+            *pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4
+        )
+    axes.set(xlabel=_plain(x_name), ylabel=_plain(y_name))
+    axes.set_title(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}", loc="left")
+    if record.parameters["metric"] == "haversine":
+        axes.set_aspect(1 / max(0.3, np.cos(np.radians(np.median(sample[:, 1])))), adjustable="datalim")
+        axes.xaxis.set_major_formatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9)
+
+
+def _flattened(record: Record) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
+    """The picks and the sample in two dimensions, and the names of the axes."""
+    picture, k = record.picture, record.k
+    points = np.vstack([picture.picks, picture.sample])
+    if picture.distances is not None:
+        points, names = _laid_out(picture.distances), ["layout of the distances (classical MDS)", ""]
+    elif record.parameters["metric"] == "haversine":
+        # Cut the map at the widest empty stretch, so that the date line splits nothing.
+        longitudes = np.sort(points[:, 1])
+        west = longitudes[np.diff(longitudes, prepend=longitudes[-1] - 360).argmax()]
+        points = np.column_stack([west + (points[:, 1] - west) % 360, points[:, 0]])
+        names = ["longitude", "latitude"]
+    elif points.shape[1] == 1:
+        points, names = np.column_stack([points, np.zeros(len(points))]), [picture.names[0], ""]
+    elif points.shape[1] == 2:
+        names = picture.names
+    else:
+        # The plane in which the picks spread most hides the least of their distances.
+        basis = picture.picks if k > 2 else points
+        middle = basis.mean(axis=0)
+        points = (points - middle) @ np.linalg.svd(basis - middle, full_matrices=False)[2][:2].T
+        names = [f"projection of {len(middle)} features (distances look shorter than they are)", ""]
+    return points[:k], points[k:], names
+
+
+def _laid_out(distances: NDArray[Any]) -> NDArray[Any]:
+    finite = np.isfinite(distances)
+    squares = np.where(finite, distances, 1.5 * max(distances[finite].max(), 1)) ** 2
+    centred = squares - squares.mean(axis=0) - squares.mean(axis=1)[:, None] + squares.mean()
+    values, vectors = np.linalg.eigh(-centred / 2)
+    return vectors[:, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 0))
+
+
+def _draw_quotas(axes: Axes, record: Record) -> None:
+    """One row per label; or, where names would not fit, one per distinct count and quota."""
+    if len(record.labels) <= _MOST_NAMED:
+        rows = [(record.name(label.label), label.count, label.lower, label.upper) for label in record.labels]
+        rest = 0
+    else:
+        alike = Counter((label.count, label.lower, label.upper) for label in record.labels)
+        shown = sorted(alike.most_common(25), reverse=True)
+        rows = [(f"{number:,} label{'s' * (number > 1)}", *numbers) for numbers, number in shown]
+        rest = len(record.labels) - sum(number for _, number in shown)
+    names, counts, lower, upper = (np.array(column) for column in zip(*rows, strict=True))
+    places, upper = np.arange(len(rows)), np.minimum(upper, record.k)
+    axes.barh(places, upper - lower + 0.4, left=lower - 0.2, height=0.6, color="#CFE3F2", label="quota")
+    axes.plot(counts, places, "o", color=_COLOURS[0], label="picked")
+    axes.set_yticks(places, map(_plain, names), fontsize=9)
+    margin = 0.6 + max(0, 6 - len(rows)) / 2
+    axes.set(ylim=(len(rows) - 1 + margin, -margin), xlim=(-0.5, upper.max() + 0.5), xlabel="rows picked")
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set_title("Each label against its quota" + (f" ({rest:,} not shown)" if rest else ""), loc="left")
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=2, frameon=False, fontsize=9)

@@ -1,0 +1,1 @@
+"""The algorithms, on NumPy and SciPy alone."""

@@ -1,0 +1,1 @@
+"""Tightening the upper bound, for `certify=SECONDS`."""

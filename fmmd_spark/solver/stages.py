@@ -1,0 +1,32 @@
+"""Progress messages and the time spent in each stage."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("fmmd_spark")
+_HEARTBEAT_SECONDS = 15
+
+
+class Stages:
+    def __init__(self) -> None:
+        self.seconds: dict[str, float] = {}
+
+    @contextmanager
+    def __call__(self, name: str, doing: str) -> Iterator[None]:
+        """Time a stage, and keep saying that it runs while it does."""
+        start, done = time.perf_counter(), threading.Event()
+
+        def beat() -> None:
+            while not done.wait(_HEARTBEAT_SECONDS):
+                log.info("%s: still running after %.0f s", name, time.perf_counter() - start)
+
+        log.info("%s: %s", name, doing)
+        threading.Thread(target=beat, daemon=True).start()
+        try:
+            yield
+        finally:
+            done.set()
+            self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - start
