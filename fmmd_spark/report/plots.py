@@ -76,15 +76,13 @@ def _draw_selection(axes: Axes, record: Record) -> None:
             axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(record.name(label)), **style)
     else:
         axes.scatter(*picks.T, color=_COLOURS[0], label="picks", **style)
-        if 1 < len(picked) and record.k <= 30:
+        if len(picked) > 1 and record.k <= 30:
             for label, place in zip(picture.labels, picks, strict=True):
                 text = _plain(record.name(label))
                 axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
     if record.k > 1:
         pair, text = picks[list(picture.closest)], f"closest pair: {record.distance(record.diversity)}"
-        axes.plot(
-            *pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4
-        )
+        axes.plot(*pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4)
     axes.set(xlabel=_plain(x_name), ylabel=_plain(y_name))
     axes.set_title(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}", loc="left")
     if record.parameters["metric"] == "haversine":

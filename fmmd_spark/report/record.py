@@ -29,9 +29,7 @@ class Picture:
     labels: list[Hashable]  # of the picks
     closest: tuple[int, int]  # positions among the picks
     names: list[str]  # of the first two features
-    distances: (
-        NDArray[Any] | None
-    )  # where there are no coordinates: between the picks, then some of the sample
+    distances: NDArray[Any] | None  # where there are no coordinates: between the picks, then some of the sample
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Selection:
     def to_dict(self) -> dict[str, Any]:
         """Everything in the summary, in plain JSON types. An infinite distance is None."""
         record = self._record
-        names = "k diversity upper_bound optimal guarantee input_rows dropped_rows".split()
+        names = ["k", "diversity", "upper_bound", "optimal", "guarantee", "input_rows", "dropped_rows"]
         facts = {name: getattr(record, name) for name in names} | self._identity()
         facts["labels"] = [vars(label) for label in record.labels]
         details = {name: getattr(record, name) for name in ("parameters", "repairs", "warnings", "seconds")}

@@ -7,9 +7,7 @@ def summary(record: Record) -> str:
     labels, rest = record.leading_labels(30)
     table = [LABEL_HEADINGS, *map(record.label_cells, labels)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    rows = [
-        "  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]) for name, *numbers in table
-    ]
+    rows = ["  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]) for name, *numbers in table]
     blocks = [
         [f"{name:<13}{text}" for name, text in [*record.facts(), ("Time", record.timing())]],
         rows + [rest] * bool(rest),

@@ -131,9 +131,7 @@ def _numbers(points: Any) -> Array:
         except (TypeError, ValueError):
             rows = [np.atleast_1d(np.asarray(row, object)) for row in values]
             width = max(1, int(np.bincount([len(row) for row in rows]).argmax()))
-            values = np.array(
-                [list(map(_number, row)) if len(row) == width else [np.nan] * width for row in rows]
-            )
+            values = np.array([list(map(_number, row)) if len(row) == width else [np.nan] * width for row in rows])
     return values[:, None] if values.ndim == 1 else values
 
 
@@ -152,14 +150,10 @@ def _numbered(labels: Any, count: int) -> tuple[list[Hashable], Array]:
         raise InputError(f"labels must hold one label per row, not {labels!r}.")
     items = np.asarray(labels).tolist() if hasattr(labels, "shape") else list(labels)
     if len(items) != count:
-        raise InputError(
-            f"There are {count:,} rows of points and {len(items):,} labels. Give one label per row."
-        )
+        raise InputError(f"There are {count:,} rows of points and {len(items):,} labels. Give one label per row.")
     seen: dict[Hashable, int] = {}
     try:
-        firsts = [
-            seen.setdefault(item if type(item) in (str, int) else _label(item), len(seen)) for item in items
-        ]
+        firsts = [seen.setdefault(item if type(item) in (str, int) else _label(item), len(seen)) for item in items]
     except TypeError as error:
         raise InputError(f"A label must be a plain value or a tuple of them: {error}.") from None
     check_label_count(len(seen))

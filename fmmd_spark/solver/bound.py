@@ -28,9 +28,7 @@ def _across_labels(problem: Problem, coreset: Coreset) -> float:
     metric = problem.metric
     centres = coreset.points[farthest_first(metric, coreset.points, problem.k - 1).order]
     return min(
-        metric.packing(sharing)
-        * float((metric.nearest(coreset.points, balls)[1] + coreset.radii).max())
-        * PAD
+        metric.packing(sharing) * float((metric.nearest(coreset.points, balls)[1] + coreset.radii).max()) * PAD
         for sharing, balls in [(2, centres), (problem.k, metric.centre(centres))]
     )
 
@@ -41,9 +39,7 @@ def _by_label(problem: Problem, coreset: Coreset) -> float:
     for members in groups(coreset.labels):
         label = coreset.labels[members[0]]
         limits.append((label, np.append(np.inf, 2 * coreset.reach[members])[: problem.upper[label]]))
-    required = min(
-        limit[problem.lower[label] - 1] if problem.lower[label] else np.inf for label, limit in limits
-    )
+    required = min(limit[problem.lower[label] - 1] if problem.lower[label] else np.inf for label, limit in limits)
     return float(min(required, np.sort(np.concatenate([limit for _, limit in limits]))[-problem.k]))
 
 
@@ -52,6 +48,4 @@ def _widest_cell(problem: Problem, points: Array) -> float:
     metric = problem.metric
     centres = points[farthest_first(metric, points, problem.k - 1).order]
     cells = [points[members] for members in groups(metric.nearest(points, centres)[0])]
-    return max(
-        float(metric.exact(cell[tile], cell).max()) for cell in cells for tile in tiles(len(cell), len(cell))
-    )
+    return max(float(metric.exact(cell[tile], cell).max()) for cell in cells for tile in tiles(len(cell), len(cell)))

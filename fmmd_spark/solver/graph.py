@@ -63,9 +63,7 @@ def solve_graph(
     if graph.is_directed():
         raise InputError("Distances in a directed graph are not symmetric. Pass graph.to_undirected().")
     if len(graph) > MAX_NODES:
-        raise InputError(
-            f"The graph has {len(graph):,} nodes, above the limit of {MAX_NODES:,}. Pass a subgraph."
-        )
+        raise InputError(f"The graph has {len(graph):,} nodes, above the limit of {MAX_NODES:,}. Pass a subgraph.")
     nodes = list(graph)
     index = {node: position for position, node in enumerate(nodes)}
     missing = [node for node in as_list(keep) if node not in graph]
@@ -105,6 +103,4 @@ def _shortest_paths(graph: Any, index: dict[Hashable, int], weight: str | None) 
     if not index:
         return np.empty((0, 0))
     tails, heads = np.array(list(lengths), np.int32).reshape(-1, 2).T
-    return dijkstra(
-        csr_matrix((list(lengths.values()), (tails, heads)), shape=(len(index),) * 2), directed=False
-    )
+    return dijkstra(csr_matrix((list(lengths.values()), (tails, heads)), shape=(len(index),) * 2), directed=False)

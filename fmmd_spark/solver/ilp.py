@@ -46,9 +46,7 @@ def conflict_free(
     ]
     heights = [cliques.shape[0], len(used), problem.m, 1]
     lower, upper = (
-        np.concatenate(
-            [np.broadcast_to(block[side], height) for block, height in zip(blocks, heights, strict=True)]
-        )
+        np.concatenate([np.broadcast_to(block[side], height) for block, height in zip(blocks, heights, strict=True)])
         for side in (1, 2)
     )
     result = milp(

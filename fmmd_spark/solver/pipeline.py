@@ -36,9 +36,7 @@ _SWAMPING = 0.99  # share of the variance
 def choose(table: Table, options: Options, stages: Stages, space: Space | None = None) -> tuple[Rows, Record]:
     """The k rows, in the order of their rank, and what there is to say about them."""
     if options.metric == "haversine" and table.width != 2:
-        raise InputError(
-            f"metric='haversine' takes two features, latitude then longitude, not {table.width}."
-        )
+        raise InputError(f"metric='haversine' takes two features, latitude then longitude, not {table.width}.")
     kept = np.bincount(table.kept_labels, minlength=len(table.labels))
     if kept.sum() > options.k:
         raise InputError(f"keep holds {kept.sum()} rows, more than k={options.k}. Raise k or keep fewer.")
@@ -50,14 +48,10 @@ def choose(table: Table, options: Options, stages: Stages, space: Space | None =
     reader.space = space or _scaled_space(reader, options, stages)
     metric = reader.space.metric
     with stages("coreset", f"reading {table.sizes.sum():,} rows of {len(table.labels):,} label(s)"):
-        pieces = reader.run(
-            Summarise(metric, sizes), max(200, min(_SAMPLE_ROWS, _SAMPLE_VALUES // table.width))
-        )
+        pieces = reader.run(Summarise(metric, sizes), max(200, min(_SAMPLE_ROWS, _SAMPLE_VALUES // table.width)))
         tally, dropped = reader.tally, reader.describe_faults()
         if not tally.sizes[len(kept) :].all():
-            raise InputError(
-                f"A row in keep has invalid features. Mend it or take it out of keep. {dropped[0]}"
-            )
+            raise InputError(f"A row in keep has invalid features. Mend it or take it out of keep. {dropped[0]}")
         valid = tally.sizes[: len(kept)] + kept
         try:
             quotas = resolve(options.quotas, options.k, table.labels, valid, kept)
@@ -155,9 +149,7 @@ def _record(
             labels,
             (first, second),
             [table.feature_name(column) for column in range(min(table.width, 2))],
-            None
-            if run.problem.metric.triangle
-            else space.distances(np.vstack([picks.points, sample.points[:300]])),
+            None if run.problem.metric.triangle else space.distances(np.vstack([picks.points, sample.points[:300]])),
         ),
     )
 

@@ -39,9 +39,7 @@ def _checked(distances: Any) -> Array:
     except (TypeError, ValueError) as error:
         raise InputError(f"metric='precomputed' takes a dense square matrix of numbers: {error}.") from None
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise InputError(
-            f"metric='precomputed' takes a square matrix of distances, not the shape {matrix.shape}."
-        )
+        raise InputError(f"metric='precomputed' takes a square matrix of distances, not the shape {matrix.shape}.")
     # Matrices computed in floating point are often off in the last digits.
     rounding = 1e-6 * float(np.max(matrix, where=np.isfinite(matrix), initial=0.0))
     with np.errstate(invalid="ignore"):

@@ -136,9 +136,7 @@ def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array
 
 
 def _spelling(label: Hashable) -> tuple[str | None, ...]:
-    return tuple(
-        None if part is None else str(part) for part in (label if isinstance(label, tuple) else [label])
-    )
+    return tuple(None if part is None else str(part) for part in (label if isinstance(label, tuple) else [label]))
 
 
 def _check(quotas: Resolved, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> None:
@@ -167,9 +165,7 @@ def _check(quotas: Resolved, k: int, labels: Sequence[Hashable], sizes: Array, k
     raise_all(faults)
 
 
-def _repaired(
-    lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array
-) -> Resolved:
+def _repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Resolved:
     repairs: list[str] = []
 
     def change(bounds: Array, new: Array, why: str) -> Array:

@@ -80,9 +80,7 @@ class Refine:
         listed = listed[self._best(lists[listed], scores[listed])]
         rows = block[np.tile(fits, 2)[listed]]
         entries = Entries(rows.points, rows.labels, rows.keys, rows.radii, lists[listed], scores[listed])
-        return Harvest(
-            entries, first, second, metric.exact(metric.centre(self.picks.points), block.points).max()
-        )
+        return Harvest(entries, first, second, metric.exact(metric.centre(self.picks.points), block.points).max())
 
     def _to_beat(self, harvest: Harvest | None) -> Array:
         """The last score of each full list."""

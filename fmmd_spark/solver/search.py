@@ -36,9 +36,7 @@ def improve(problem: Problem, pool: Rows, steps: int, seed: int, upper_bound: fl
         best = swaps.picks.copy()
     # The matrix is rounded, so the last word goes to float64.
     found = pool[best]
-    return (
-        found if problem.metric.diversity(found.points) >= problem.metric.diversity(start.points) else start
-    )
+    return found if problem.metric.diversity(found.points) >= problem.metric.diversity(start.points) else start
 
 
 class Swaps:

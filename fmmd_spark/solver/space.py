@@ -32,9 +32,7 @@ class Space:
         if not -_LARGEST < values.min() <= values.max() < _LARGEST:
             bad = ~(np.abs(values) < _LARGEST)
             for column in np.flatnonzero(bad.any(axis=0)):
-                faults[Fault(int(column), "null, NaN, infinite, beyond 1e150 or not a number")] = bad[
-                    :, column
-                ]
+                faults[Fault(int(column), "null, NaN, infinite, beyond 1e150 or not a number")] = bad[:, column]
             values = np.where(bad, 1.0, values)
         if self.shift is not None:
             values = (values - self.shift) / self.spread
@@ -92,9 +90,7 @@ class Globe(Angles):
         for column, (name, limit) in enumerate([("latitude", 90), ("longitude", 360)]):
             outside = np.abs(values[:, column]) > limit
             if outside.any():
-                faults[Fault(column, f"a {name} outside -{limit} to {limit} (latitude comes first)")] = (
-                    outside
-                )
+                faults[Fault(column, f"a {name} outside -{limit} to {limit} (latitude comes first)")] = outside
         # One place gets one point, be it a pole or written as both 180 and -180.
         latitude = np.radians(values[:, 0])
         longitude = np.radians(values[:, 1] - 360 * np.floor((values[:, 1] + 180) / 360))

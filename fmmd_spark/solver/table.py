@@ -57,8 +57,6 @@ def label_order(label: Hashable) -> list[tuple[bool, str, Any]]:
     """A sort key that copes with nulls and mixed types, so that labels are numbered the same in every run."""
     parts = label if isinstance(label, tuple) else (label,)
     return [
-        (False, "", part)
-        if isinstance(part, int | float) and part == part
-        else (part is None, "text", str(part))
+        (False, "", part) if isinstance(part, int | float) and part == part else (part is None, "text", str(part))
         for part in parts
     ]

@@ -54,9 +54,7 @@ class Breach:
         top = min(upper_bound / unit, float(distances.max()))
         in_parallel = distances.size * self.repetitions >= _WORTH_TASKS
         for first in range(0, 2**62, _WAVE):
-            wave = [
-                (number, top / (1 + self.eps) ** number, best[0]) for number in range(first, first + _WAVE)
-            ]
+            wave = [(number, top / (1 + self.eps) ** number, best[0]) for number in range(first, first + _WAVE)]
             # A guess promises at most gamma_1.
             wave = [guess for guess in wave if guess[1] > best[0]]
             if not wave:
@@ -79,10 +77,7 @@ class Breach:
         best = None
         for kept in prunings:
             counts = np.bincount(labels[kept], minlength=self.problem.m)
-            if (
-                np.any(counts < self.problem.lower)
-                or np.minimum(counts, self.problem.upper).sum() < self.problem.k
-            ):
+            if np.any(counts < self.problem.lower) or np.minimum(counts, self.problem.upper).sum() < self.problem.k:
                 continue
             pruned = distances[kept][:, kept]
             for threshold in self._thresholds(gamma_1, alpha):

@@ -37,9 +37,7 @@ class Expand:
 
     def scan(self, blocks: Iterator[Rows]) -> Iterator[tuple[int, Coreset]]:
         atoms = {int(self.coarse.labels[members[0]]): members for members in groups(self.coarse.labels)}
-        return self._summarise.scan(
-            covered for block in blocks if len(covered := self._covered(block, atoms))
-        )
+        return self._summarise.scan(covered for block in blocks if len(covered := self._covered(block, atoms)))
 
     def merge(self, pieces: Iterator[Coreset]) -> Coreset:
         return self._summarise.merge(pieces)

@@ -61,8 +61,7 @@ class Cells:
             self.owner[members] = number
         self.far = np.pad(self.far, (0, len(self) - len(self.far)))
         centres, probes, probe_radii = (
-            np.concatenate([getattr(cell, name) for cell in self.cells])
-            for name in ("centre", "probes", "probe_radii")
+            np.concatenate([getattr(cell, name) for cell in self.cells]) for name in ("centre", "probes", "probe_radii")
         )
         radii = np.array([cell.radius for cell in self.cells])
         starts = np.cumsum([0] + [len(cell.probes) for cell in self.cells[:-1]])
@@ -98,6 +97,4 @@ class Cells:
         centre = self.metric.centre(probes[distinct[needed]])
         radius = float((self.metric.exact(centre, atoms.points)[0] + atoms.radii).max())
         extent = float(walk.gaps[1]) / 2 if len(atoms) > 1 else 0.0
-        return Cell(
-            members, delegates, centre, radius, probes, radii[needed], float(atoms.radii.max()), extent
-        )
+        return Cell(members, delegates, centre, radius, probes, radii[needed], float(atoms.radii.max()), extent)

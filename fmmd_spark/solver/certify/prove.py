@@ -103,9 +103,7 @@ class _Prover:
         sites = cells.owner[delegates[some]]
         apart = np.where(cells.far < target, 0.99 * (cells.far / target), 1).astype(np.float32)
         labels = cells.atoms.labels[delegates[some]]
-        swaps = Swaps(
-            self.problem, apart[sites][:, sites], labels, np.searchsorted(some, start), self._seed()
-        )
+        swaps = Swaps(self.problem, apart[sites][:, sites], labels, np.searchsorted(some, start), self._seed())
         if swaps.separate(1.0, min(_STEPS, 20 * len(some))):
             return delegates[some[swaps.picks]]
         if len(delegates) > _MAX_CANDIDATES:
@@ -128,9 +126,7 @@ class _Prover:
         delegates = delegates[order]
         if self.latest is None:
             return delegates, assign(self.problem, cells.owner[delegates], labels[delegates])
-        return delegates, np.searchsorted(
-            codes[order], labels[self.latest] * len(cells) + cells.owner[self.latest]
-        )
+        return delegates, np.searchsorted(codes[order], labels[self.latest] * len(cells) + cells.owner[self.latest])
 
     def _sharpen(self, culprits: list[list[int]]) -> None:
         """Split the widest cell of each group, or if only finer atoms can help, go back to the table."""
@@ -153,16 +149,12 @@ class _Prover:
         budget = min(_ATOMS_PER_PASS, WHOLE_TABLE_VALUES // width, _MAX_ATOM_VALUES // width - len(atoms))
         blur = atoms.radii / np.array([cell.radius or 1.0 for cell in cells.cells])[cells.owner]
         needed = np.isin(cells.owner, stuck) & (atoms.radii > 0)
-        coarse = np.argsort(-(blur + needed), kind="stable")[
-            : min(np.count_nonzero(blur > 0.2), budget // 16)
-        ]
+        coarse = np.argsort(-(blur + needed), kind="stable")[: min(np.count_nonzero(blur > 0.2), budget // 16)]
         if budget < 16 or not needed[coarse].any():
             raise Undecided("The proof needs more atoms than the driver should hold.")
         self._check_time(2 * self.run.reader.seconds)
         log.info("certify: a pass to refine %d atoms", len(coarse))
-        finer = Rows.join(
-            self.run.reader.run(Expand(cells.metric, atoms[coarse], min(256, budget // len(coarse))))
-        )
+        finer = Rows.join(self.run.reader.run(Expand(cells.metric, atoms[coarse], min(256, budget // len(coarse)))))
         parents = coarse[finer.labels]
         # A coarse atom stays, as a row that stands for itself alone.
         radii = atoms.radii.copy()

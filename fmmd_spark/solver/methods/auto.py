@@ -23,9 +23,7 @@ def solve(run: Run) -> Rows:
     brought = base[:0]
     for turn in range(effort.refinements + 1):
         if turn and not whole:
-            with run.stages(
-                "refine", f"pass {turn} of {effort.refinements}, for rows that could replace a pick"
-            ):
+            with run.stages("refine", f"pass {turn} of {effort.refinements}, for rows that could replace a pick"):
                 (harvest,) = run.reader.run(Refine(problem, picks, run.diversity(picks), size, seed + turn))
                 run.tighten(harvest.bound(problem))
                 brought = Rows.join([harvest.entries, brought])

@@ -17,9 +17,7 @@ def solve(run: Run) -> Rows:
         problem, baseline = run.problem, Baseline(run)
         top = min(run.upper_bound / baseline.unit, float(baseline.distances.max()))
         for guess in baseline.guesses(top, 1 / (1 + run.options.eps)):
-            clusters = _clusters(
-                baseline.distances < guess / (problem.m + 1), baseline.rows.labels, problem.k
-            )
+            clusters = _clusters(baseline.distances < guess / (problem.m + 1), baseline.rows.labels, problem.k)
             picks = assign(problem, clusters, baseline.rows.labels)
             if picks is not None:
                 return baseline.answer(picks)

@@ -1,0 +1,138 @@
+"""The `fmmd` command, and the same as a Databricks wheel task."""
+
+import argparse
+import json
+import logging
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, raise_all, suggestion
+from fmmd_spark.job import config
+from fmmd_spark.solver.stages import log
+from fmmd_spark.spark.session import require_spark
+
+CENSUS_ROWS = 2_426_116
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Returns the exit status: 2 for a mistake in the job or its data, 1 for any other failure."""
+    try:
+        task(argv)
+    except FmmdError as error:
+        print(f"fmmd: error: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        print("fmmd: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def task(argv: Sequence[str] | None = None) -> None:
+    """Returns on success and raises on failure. Under Databricks' IPython even SystemExit(0) is a failure."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    # Databricks' named parameters are flags only, with no place for a command.
+    if words and words[0].startswith("--") and words[0] != "--help":
+        words.insert(0, "run")
+    known, unknown = _parser().parse_known_args(words)
+    flags = vars(known)
+    names = [_flag(name) for name in config.KEYS]
+    raise_all(
+        [f"{word} is not an option.{suggestion(word.split('=')[0], names)}" for word in unknown if word[:2] == "--"]
+    )
+    if unknown:
+        raise InputError(f"Unexpected arguments: {' '.join(unknown)}. Lists take commas and no spaces: a,b,c.")
+    with _progress():
+        (_demo if flags.pop("command") == "demo" else _run)(flags)
+
+
+def _run(flags: dict[str, Any]) -> None:
+    settings, faults = config.load(flags.pop("job", None), flags)
+    require_spark()
+    from fmmd_spark.job.run import run_job
+
+    result, run_id = run_job(settings, faults)
+    stored = {} if run_id is None else {"run_id": run_id, "output": settings["output"]}
+    facts = result.to_dict() | stored
+    if settings["json"]:
+        for warning in facts["warnings"]:
+            log.warning("warning: %s", warning)
+        print(json.dumps(facts))
+        return
+    print(result.summary())
+    if "ids" in facts:
+        print(f"\nIds: {json.dumps(facts['ids'][:50], ensure_ascii=False)[1:-1]}{', ...' * (facts['k'] > 50)}")
+    print(f"\nStored in {settings['output']} as run {run_id!r}." if stored else "\nNot stored: there is no --output.")
+
+
+def _demo(flags: dict[str, Any]) -> None:
+    require_spark()
+    from fmmd_spark.job.demo import demo
+
+    demo(flags["rows"], flags["output"])
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
+    commands = parser.add_subparsers(dest="command", required=True)
+    run = commands.add_parser(
+        "run",
+        help="select from a table",
+        description="Each flag is also a key of the job file, and overrides it. Lists take commas: a,b,c.",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    run.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
+    for name, key in config.KEYS.items():
+        default = f" (default: {config.DEFAULTS[name]})" if name in config.DEFAULTS else ""
+        run.add_argument(_flag(name), action="store_true" if key.kind == "switch" else "store", help=key.help + default)
+    demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
+    demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")
+    demo.add_argument("--output", default="out/demo", help="the Delta table to write (default: %(default)s)")
+    return parser
+
+
+@contextmanager
+def _progress() -> Iterator[None]:
+    """Our progress on standard error, and nothing that the summary or our own error would repeat."""
+    handler = logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%H:%M:%S"))
+    level = log.level
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+    def mute(record: logging.LogRecord) -> bool:
+        return False
+
+    # PySpark 4 logs each failed query with its JVM trace. It makes these loggers itself, of its own class.
+    noisy = _spark_loggers()
+    for logger in noisy:
+        logger.addFilter(mute)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", FmmdWarning)
+            yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(level)
+        for logger in noisy:
+            logger.removeFilter(mute)
+
+
+def _spark_loggers() -> list[logging.Logger]:
+    try:
+        from pyspark.logger import PySparkLogger
+    except ImportError:
+        return []
+    return [PySparkLogger.getLogger(f"{name}QueryContextLogger") for name in ("SQL", "DataFrame")]

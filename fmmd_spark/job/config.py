@@ -1,0 +1,181 @@
+"""A job's settings, from a TOML file and flags. Every fault is reported at once."""
+
+import codecs
+import csv
+import inspect
+import re
+import tomllib
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from fmmd_spark.errors import InputError, listing, raise_all, suggestion
+from fmmd_spark.solver.options import CHOICES, option_faults
+from fmmd_spark.solver.quotas import Quotas
+from fmmd_spark.spark.api import select
+from fmmd_spark.spark.csv.dialect import decode, encoding_of
+
+_FORMATS = ("delta", "parquet", "csv", "json")
+
+
+@dataclass(frozen=True)
+class Key:
+    kind: str  # text, list, whole, number, switch or quotas
+    help: str
+
+
+KEYS = {
+    "input": Key("text", "a path (Delta, Parquet, CSV, JSON Lines) or a catalog table; required"),
+    "k": Key("whole", "how many rows to pick; required"),
+    "features": Key("list", "numeric columns, or one array or vector column; required"),
+    "labels": Key("list", "the columns that quotas apply to"),
+    "id_col": Key("text", "the column of ids, for --keep and the reported ids"),
+    "where": Key("text", "a SQL condition on the input"),
+    "quotas": Key("quotas", "proportional (default), proportional:SLACK, equal or LOWER:UPPER"),
+    "metric": Key("text", ", ".join(name for name in CHOICES["metric"] if name != "precomputed")),
+    "scale": Key("text", ", ".join(CHOICES["scale"])),
+    "method": Key("text", ", ".join(CHOICES["method"])),
+    "effort": Key("text", ", ".join(CHOICES["effort"])),
+    "keep": Key("list", "ids that must be picked"),
+    "certify": Key("number", "seconds to spend on tightening the upper bound"),
+    "on_invalid": Key("text", "error or drop, for rows whose features are not usable numbers"),
+    "seed": Key("whole", "the same data, partitioning and seed give the same rows"),
+    "eps": Key("number", "the step of the grid of guesses"),
+    "repetitions": Key("whole", "BREACH's decompositions per guess"),
+    "output": Key("text", "the Delta path or table to write; without it nothing is stored"),
+    "runs_output": Key("text", "a Delta path or table that gets one row per run"),
+    "run_id": Key("text", "names the run; writing it again replaces it (default: a new one)"),
+    "report": Key("text", "an HTML file for the summary and the plots"),
+    "json": Key("switch", "print the result as JSON"),
+    "format": Key("text", f"{', '.join(_FORMATS)}, where the input's name does not tell"),
+    "delimiter": Key("text", "of a CSV input, where it is not one of , ; | and tab"),
+    "encoding": Key("text", "of a CSV input that is not UTF-8 or UTF-16, such as windows-1252"),
+    "decimal": Key("text", "the decimal mark of a CSV input, . or ,"),
+}
+DEFAULTS = {
+    name: parameter.default
+    for name, parameter in inspect.signature(select).parameters.items()
+    if parameter.default not in (None, parameter.empty)
+}
+
+
+def load(path: str | None, flags: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The usable settings, with None for those not given, and the faults of the others. Flags win."""
+    given = (_read(Path(path)) if path else {}) | flags
+    settings: dict[str, Any] = dict.fromkeys(KEYS) | DEFAULTS
+    faults = [
+        f"{name} is required: give --{name}, or put it in the job file."
+        for name in ("input", "k", "features")
+        if name not in given
+    ]
+    for name, value in given.items():
+        if name not in KEYS:
+            faults.append(f"The job file has the unknown key {name!r}.{suggestion(name, KEYS)}")
+            continue
+        try:
+            settings[name] = _convert(name, value)
+        except InputError as error:
+            faults.append(str(error))
+    faults += option_faults({name: value for name, value in settings.items() if value is not None})
+    return settings, faults + _job_faults(settings)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from None
+    text = decode(content, encoding_of(content), str(path), advice="Save it as UTF-8.")
+    try:
+        table = tomllib.loads(re.sub(r"\r\n?", "\n", text))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(
+            f"The job file {path} is not valid TOML: {error}. Text goes in straight quotes, and a path with "
+            "backslashes in single ones."
+        ) from None
+    settings = {name.replace("-", "_"): value for name, value in table.items()}
+    if len(settings) < len(table):
+        raise InputError(f"The job file {path} has a key twice, with a dash and with an underscore. Remove one.")
+    return settings
+
+
+def _convert(name: str, value: Any) -> Any:
+    kind = KEYS[name].kind
+    if kind == "quotas":
+        return _quotas(value)
+    if kind in ("whole", "number"):
+        try:
+            return (int if kind == "whole" else float)(value) if isinstance(value, str) else value
+        except ValueError:
+            return value  # option_faults says what is wrong with it
+    if kind == "list":
+        items = next(csv.reader([value], skipinitialspace=True)) if isinstance(value, str) else value
+        if isinstance(items, list) and (name == "keep" or all(isinstance(item, str) for item in items)):
+            return items
+    elif name == "run_id" and isinstance(value, date | int):
+        return str(value)
+    elif name == "delimiter" and value in ("tab", r"\t"):
+        return "\t"
+    elif isinstance(value, bool if kind == "switch" else str):
+        return value
+    wanted = {"list": 'a list, such as ["a", "b"]', "switch": "true or false", "text": "text in quotes"}[kind]
+    raise InputError(f"{name} must be {wanted}, not {value!r}.")
+
+
+def _quotas(value: Any) -> Quotas:
+    if isinstance(value, dict):
+        return _quota_table(value)
+    text = value.strip() if isinstance(value, str) else ""
+    if text == "equal":
+        return Quotas.equal()
+    if match := re.fullmatch(r"proportional(?::(\d*\.?\d+))?", text):
+        return Quotas.proportional(float(match[1])) if match[1] else Quotas.proportional()
+    if match := re.fullmatch(r"(\d+):(\d*)", text):
+        return Quotas.each(int(match[1]), int(match[2]) if match[2] else None)
+    raise InputError(
+        f"quotas must be proportional, proportional:SLACK, equal or LOWER:UPPER, not {value!r}."
+        + suggestion(value, ["proportional", "equal"])
+    )
+
+
+def _quota_table(table: dict[str, Any]) -> Quotas:
+    known = ["explicit", "default"]
+    raise_all(
+        [
+            f"[quotas] takes the keys {listing(known)}, not {key!r}.{suggestion(key, known)}"
+            + (" Other keys go above it." if key in KEYS else "")
+            for key in table
+            if key not in known
+        ]
+    )
+    entries = table.get("explicit", {})
+    if isinstance(entries, list):
+        bounds = {}
+        for entry in entries:
+            if not isinstance(entry, dict) or "label" not in entry or set(entry) - {"label", "lower", "upper"}:
+                raise InputError(f"An explicit quota is {{ label = ..., lower = ..., upper = ... }}, not {entry!r}.")
+            label = tuple(map(str, entry["label"])) if isinstance(entry["label"], list) else (str(entry["label"]),)
+            if label in bounds:
+                raise InputError(f"The quotas name the label {entry['label']!r} twice. Remove one.")
+            bounds[label] = entry.get("lower", 0), entry.get("upper")
+        entries = {label if len(label) != 1 else label[0]: pair for label, pair in bounds.items()}
+    return Quotas.explicit(entries, table.get("default"))
+
+
+def _job_faults(settings: dict[str, Any]) -> list[str]:
+    faults = []
+    if settings["format"] not in (None, *_FORMATS):
+        faults.append(f"format must be one of {listing(_FORMATS)}, not {settings['format']!r}.")
+    if settings["decimal"] not in (None, ".", ","):
+        faults.append(f"decimal must be '.' or ',', not {settings['decimal']!r}.")
+    if settings["delimiter"] is not None and not re.fullmatch(r'[^"\\\r\n]', settings["delimiter"]):
+        faults.append(f"delimiter must be one character or 'tab', not {settings['delimiter']!r}.")
+    try:
+        codecs.lookup(settings["encoding"] or "utf-8")
+    except LookupError:
+        faults.append(f"encoding {settings['encoding']!r} is not known. Try utf-8, windows-1252 or latin-1.")
+    for name, needed in [("runs_output", "output"), ("keep", "id_col")]:
+        if settings[name] and not settings[needed]:
+            faults.append(f"{name} needs {needed} as well.")
+    return faults

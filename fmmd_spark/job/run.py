@@ -1,0 +1,85 @@
+"""One job: check everything that can be checked, select, and store."""
+
+import importlib
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from fmmd_spark.errors import DestinationError, FmmdError, InputError, raise_all
+from fmmd_spark.solver.options import Options
+from fmmd_spark.solver.stages import Stages
+from fmmd_spark.spark.csv.dialect import Hints
+from fmmd_spark.spark.locations import Location, is_within
+from fmmd_spark.spark.names import column_faults
+from fmmd_spark.spark.selection import Request, TableSelection, select_from
+from fmmd_spark.spark.session import get_spark
+from fmmd_spark.spark.sources import Source, read
+from fmmd_spark.spark.stored import Plan, checked_run_id
+
+
+def run_job(settings: dict[str, Any], faults: list[str]) -> tuple[TableSelection, str | None]:
+    """The result, and the run id if it was stored. `faults` are those that the settings are known to have."""
+    stages = Stages()
+    columns = {name: settings[name] or [] for name in ("features", "labels")}
+    columns["id_col"] = [settings["id_col"]] if settings["id_col"] else []
+    try:
+        run_id = checked_run_id(settings["run_id"])
+        if settings["report"]:
+            _check_report(Path(settings["report"]), settings["input"])
+        # Even a job that cannot run opens its input, so that a misspelt column is reported with the rest.
+        source = _open(settings, columns, stages) if settings["input"] else None
+    except FmmdError as error:
+        if not faults:
+            raise
+        faults, source = [*faults, str(error)], None
+    raise_all(faults + ([] if source is None else column_faults(source.df.columns, **columns)))
+    if source is None:
+        raise InputError("input is empty. Give a path or a table name.")
+
+    request = Request(
+        columns["features"], columns["labels"], settings["id_col"] or None, settings["keep"] or [], Options.of(settings)
+    )
+    plan = None
+    if settings["output"] is not None:
+        with stages("check", f"checking {settings['output']}"):
+            plan = Plan(source, request.stored_fields(source), settings["output"], settings["runs_output"], run_id)
+    result = select_from(source, request, stages)
+    if plan is not None:
+        with stages("write", f"writing run {run_id!r}"):
+            result.write(settings["output"], run_id, settings["runs_output"])
+    if settings["report"]:
+        _save_report(Path(settings["report"]), result.to_html())
+    return result, None if plan is None else run_id
+
+
+def _open(settings: dict[str, Any], columns: dict[str, list[str]], stages: Stages) -> Source:
+    places = [Location.of(settings[name]) for name in ("input", "output", "runs_output") if settings[name]]
+    spark = get_spark(catalog=any(place.is_table for place in places))
+    hints = Hints(settings["delimiter"], settings["encoding"], settings["decimal"])
+    named = [name for names in columns.values() for name in names]
+    with stages("open", f"opening {places[0]}"):
+        return read(spark, places[0], columns["features"], named, settings["format"], settings["where"], hints)
+
+
+def _check_report(path: Path, source: str | None) -> None:
+    importlib.import_module("fmmd_spark.report.plots")  # says so now if matplotlib is missing
+    if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
+        raise DestinationError(f"report must name a file that ends in .html, not {path}.")
+    if source and is_within(str(path.absolute()), Location.of(source).text):
+        raise DestinationError(f"The report {path} would be inside the input. Put it somewhere else.")
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not (folder.is_dir() and os.access(folder, os.W_OK)):
+        raise DestinationError(f"The report cannot be saved in {folder}. Choose a folder that can be written.")
+
+
+def _save_report(path: Path, page: str) -> None:
+    """By renaming, so that an earlier report is never left half overwritten."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            draft.write_text(page, encoding="utf-8")
+            draft.replace(path)
+    except OSError as error:
+        raise DestinationError(f"Cannot save the report {path}: {error.strerror}.") from error

@@ -1,0 +1,139 @@
+"""A DataFrame as the pipeline's Table."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from fmmd_spark.errors import InputError, listing, raise_all
+from fmmd_spark.solver.rows import Array
+from fmmd_spark.solver.space import WHOLE_ROW
+from fmmd_spark.solver.table import MAX_LABELS, Merge, Scan, check_label_count, label_order
+from fmmd_spark.spark import features as vectors
+from fmmd_spark.spark.names import column_faults, literal, matching
+from fmmd_spark.spark.tasks import Batches, in_tasks, scan_and_merge
+
+
+class FrameTable:
+    """Rows are known by a hash of their id, label and features, never by their position.
+
+    So a retry, a new partitioning or a repeated id cannot bring the wrong row: rows that share a key are
+    the same to the problem.
+    """
+
+    def __init__(
+        self, df: DataFrame, features: Sequence[str], labels: Sequence[str], id_col: str | None, keep: list[Any]
+    ) -> None:
+        self.schema = df.schema
+        wanted = {"features": features, "labels": labels, "id_col": [] if id_col is None else [id_col]}
+        raise_all(column_faults(self.schema.names, **wanted))
+        self.features, self.label_columns, ids = (
+            [matching(self.schema.names, name)[0] for name in names] for names in wanted.values()
+        )
+        self.id_column = ids[0] if ids else None
+        raise_all(
+            [
+                f"The column {field.name!r} is of type {field.dataType.simpleString()}, which cannot be a label "
+                "or an id. Derive a column of plain values from it."
+                for field in (self.schema[i] for i in self.label_columns + ids)
+                if not isinstance(field.dataType, T.AtomicType) or field.dataType.typeName() == "variant"
+            ]
+        )
+        # Columns go by position from here on, so that no name needs quoting or can clash with ours.
+        self.columns = [f"c{i}" for i in range(len(self.schema))]
+        self._is_vector = vectors.is_vector(self.schema[self.features[0]].dataType)
+        packed = vectors.packed([self.columns[i] for i in self.features], [self.schema[i] for i in self.features])
+        frame = df.toDF(*self.columns).select(
+            "*", packed.alias("features"), self._hash(self.label_columns).alias("label")
+        )
+        self.frame = frame.withColumn("key", F.xxhash64(self._hash(ids), "label", F.size("features"), "features"))
+        self._count_labels()
+        self.kept_keys, self.kept_labels = self._find_kept(keep)
+
+    def _hash(self, positions: list[int]) -> Column:
+        # xxhash64 skips nulls, which would make (null, 1) and (1, null) one label.
+        columns = [F.col(self.columns[i]) for i in positions]
+        return F.xxhash64(F.lit(0), *(part for column in columns for part in (column.isNull(), column)))
+
+    def _count_labels(self) -> None:
+        """One aggregate in the JVM, which reads only the label columns and an array feature's lengths."""
+        length = F.size("features") if self._is_vector else F.lit(len(self.features))
+        names = [self.columns[i] for i in self.label_columns]
+        counts = self.frame.groupBy("label", *names, length.alias("length")).count()
+        rows = counts.limit(2 * MAX_LABELS + 1).collect()
+        sizes: Counter[int] = Counter()
+        lengths: Counter[int] = Counter()
+        values: dict[int, Hashable] = {}
+        for code, *parts, size, count in rows:
+            label = tuple(bytes(part) if isinstance(part, bytearray) else part for part in parts)
+            values[code] = label if len(label) > 1 else next(iter(label), None)
+            sizes[code] += count
+            if size is not None and size > 0:
+                lengths[size] += count
+        check_label_count(max(len(values), (len(rows) + 1) // 2))
+        hashes = sorted(values, key=lambda code: (label_order(values[code]), code))
+        self.labels = [values[code] for code in hashes]
+        self.sizes = np.array([sizes[code] for code in hashes], np.int64)
+        self.width = max(lengths, key=lambda size: (lengths[size], size), default=len(self.features))
+        self._hashes = np.array(hashes, np.int64)
+
+    def _find_kept(self, keep: list[Any]) -> tuple[Array, Array]:
+        if not keep:
+            return np.empty(0, np.int64), np.empty(0, np.int64)
+        if self.id_column is None:
+            raise InputError("keep lists ids, so it needs id_col.")
+        column, field = self.columns[self.id_column], self.schema[self.id_column]
+        # As text, then cast: ids from a command line are text, whatever the column's type.
+        texts = {f"X'{item.hex()}'" if isinstance(item, bytes) else literal(str(item)): item for item in keep}
+        ids = ", ".join(f"try_cast({text} AS {field.dataType.simpleString()})" for text in texts)
+        found = (
+            self.frame.where(f"{column} IN ({ids})")
+            .groupBy(F.expr(f"array_position(array({ids}), {column})").alias("place"))
+            .agg(F.count("*").alias("rows"), F.min("key").alias("key"), F.min("label").alias("label"))
+        )
+        rows = sorted(found.collect())
+        matches = {row.place: row.rows for row in rows}
+        missing = [item for place, item in enumerate(texts.values(), 1) if place not in matches]
+        shared = [item for place, item in enumerate(texts.values(), 1) if matches.get(place, 0) > 1]
+        raise_all(
+            [f"keep holds {listing(missing)}, which no row has as its {field.name!r}. Check the ids and the filter."]
+            * bool(missing)
+            + [f"keep holds {listing(shared)}, which several rows have as their {field.name!r}. Use a unique id."]
+            * bool(shared)
+        )
+        labels = [(self._hashes == row.label).argmax() for row in rows]
+        return np.array([row.key for row in rows], np.int64), np.array(labels, np.int64)
+
+    def run(self, scan: Scan, merge: Merge) -> dict[int, Any]:
+        unpack = partial(vectors.unpack, self.width, self._hashes)
+        return scan_and_merge(self.frame.select("features", "label", "key"), partial(_chain, unpack, scan), merge)
+
+    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        return in_tasks(self.frame.sparkSession, function, items)
+
+    def feature_name(self, column: int) -> str:
+        names = [self.schema[i].name for i in self.features]
+        if column == WHOLE_ROW:
+            return listing(names, 4)
+        return f"{names[0]!r}[{column}]" if self._is_vector else repr(names[column])
+
+    def example(self, key: int, column: int) -> str:
+        if column == WHOLE_ROW:
+            value = F.col("features")
+        else:
+            value = F.col("features")[column] if self._is_vector else F.col(self.columns[self.features[column]])
+        row_id = F.lit(None) if self.id_column is None else F.col(self.columns[self.id_column])
+        row = self.frame.where(F.col("key") == key).select(value, row_id).first()
+        if row is None:
+            return "a row that has since changed"
+        place = "" if self.id_column is None else f" where {self.schema[self.id_column].name!r} is {row[1]!r}"
+        return ("null" if row[0] is None else f"{row[0]!r:.100}") + place
+
+
+def _chain(unpack: Callable[[Batches], Any], scan: Scan, batches: Batches) -> Iterator[tuple[int, Any]]:
+    return scan(unpack(batches))

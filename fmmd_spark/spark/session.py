@@ -1,0 +1,125 @@
+"""The Spark session: the platform's own as it is, or else a quiet local one with Delta."""
+
+import importlib.util
+import os
+import re
+import shutil
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, TYPE_CHECKING
+
+from fmmd_spark.errors import SetupError
+from fmmd_spark.solver.stages import log
+
+if TYPE_CHECKING:
+    from pyspark.sql import SparkSession
+
+# Set by spark-submit, for Spark Connect and on Databricks.
+_PLATFORM_VARIABLES = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
+LOCAL_SETTINGS = {
+    "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
+    "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
+    "spark.driver.host": "127.0.0.1",
+    "spark.driver.bindAddress": "127.0.0.1",
+    "spark.ui.enabled": "false",
+    "spark.ui.showConsoleProgress": "false",
+    # The defaults, 200 and 50 tasks, are sized for clusters.
+    "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
+    "spark.databricks.delta.snapshotPartitions": "1",
+}
+
+
+def require_spark(*more: str) -> None:
+    missing = [name for name in ("pyspark", "pyarrow", "pandas", *more) if importlib.util.find_spec(name) is None]
+    if missing:
+        raise SetupError(
+            f"This needs Spark, and {missing[0]} is not installed. Install the extra 'spark': "
+            'pip install ".[spark]" in the project\'s folder. solve() works without it.'
+        )
+
+
+def get_spark(*, catalog: bool = False) -> "SparkSession":
+    """The active Spark session, untouched; or, if there is none, a new local one that can write Delta.
+
+    catalog: let a new local session remember its tables, in `metastore_db` in the working directory.
+    """
+    require_spark()
+    from pyspark.sql import SparkSession
+
+    active = SparkSession.getActiveSession()
+    if active is not None:
+        return active
+    if any(name in os.environ for name in _PLATFORM_VARIABLES):
+        return SparkSession.builder.getOrCreate()
+
+    _require_java()
+    builder = SparkSession.builder.master("local[*]").appName("fmmd-spark")
+    builder = builder.config("spark.driver.memory", os.environ.get("FMMD_DRIVER_MEMORY", "4g"))
+    for name, value in LOCAL_SETTINGS.items():
+        builder = builder.config(name, value)
+    builder = _with_delta(builder.enableHiveSupport() if catalog else builder)
+    os.environ["PYSPARK_PYTHON"] = sys.executable
+    log.info("spark: starting a local session (the first start downloads Delta's jars)")
+    with tempfile.TemporaryFile() as output:
+        try:
+            with _redirected(output):
+                spark = builder.getOrCreate()
+                spark.sparkContext.setLogLevel("ERROR")
+                return spark
+        except Exception as error:
+            output.seek(0)
+            raise SetupError(_diagnosis(output.read().decode(errors="replace"), error)) from error
+
+
+def _require_java() -> None:
+    home = os.environ.get("JAVA_HOME")
+    if not shutil.which("java", path=str(Path(home, "bin")) if home else None):
+        where = f"in JAVA_HOME ({home})" if home else "on the PATH"
+        raise SetupError(f"Spark needs Java 17 or 21, and there is none {where}. Install it, or set JAVA_HOME to it.")
+
+
+def _with_delta(builder: "SparkSession.Builder") -> "SparkSession.Builder":
+    named = os.environ.get("FMMD_DELTA_JARS")
+    if not named:
+        require_spark("delta")
+        from delta import configure_spark_with_delta_pip
+
+        return configure_spark_with_delta_pip(builder)
+    jars = []
+    for entry in map(Path, named.split(",")):
+        found = sorted(entry.glob("*.jar")) if entry.is_dir() else [entry] * entry.is_file()
+        if not found:
+            raise SetupError(f"FMMD_DELTA_JARS names {entry}, which is neither a jar nor a folder of jars.")
+        jars += [jar.resolve().as_uri() for jar in found]
+    return builder.config("spark.jars", ",".join(jars))
+
+
+@contextmanager
+def _redirected(output: IO[bytes]) -> Iterator[None]:
+    """The JVM inherits these descriptors and keeps them, so its logs stay out of the terminal for good."""
+    sys.stdout.flush()
+    sys.stderr.flush()
+    saved = {descriptor: os.dup(descriptor) for descriptor in (1, 2)}
+    try:
+        for descriptor in saved:
+            os.dup2(output.fileno(), descriptor)
+        yield
+    finally:
+        for descriptor, original in saved.items():
+            os.dup2(original, descriptor)
+            os.close(original)
+
+
+def _diagnosis(output: str, error: Exception) -> str:
+    if re.search("unresolved dependenc|download failed", output, re.IGNORECASE):
+        return (
+            "Spark could not download Delta's jars from Maven. Check the network and its proxy, or set "
+            "FMMD_DELTA_JARS to a folder that holds them: on a machine where this has run, ~/.ivy2*/jars."
+        )
+    if "UnsupportedClassVersionError" in output:
+        return "This Java is too old for Spark. Install Java 17 or 21, and set JAVA_HOME to it."
+    causes = [line for line in f"{output}\n{error}".splitlines() if re.search("Error|Exception|Invalid", line)]
+    return f"Spark did not start. It needs Java 17 or 21, and said: {(causes or [str(error)])[0].strip()[:300]}"

@@ -1,0 +1,56 @@
+"""Sending this package along with a task, for executors that do not have it.
+
+`--py-files` does not put a wheel on every cluster manager's path, and Spark Connect has no `addPyFile`.
+"""
+
+import functools
+import io
+import pickle
+import zipfile
+from collections.abc import Callable, Iterator
+from importlib import resources
+from importlib.resources.abc import Traversable
+from typing import Any
+
+
+def portable(function: Callable[[Iterator[Any]], Iterator[Any]]) -> Callable[[Any], Iterator[Any]]:
+    """Wrap a picklable function so that a worker needs only NumPy, SciPy and PyArrow to run it."""
+    payload, archive = pickle.dumps(function), _archive()
+
+    # Spark pickles a nested function by value. It must use no global of this module.
+    def task(batches: Iterator[Any]) -> Iterator[Any]:
+        import atexit
+        import importlib.util
+        import os
+        import pickle
+        import sys
+        import tempfile
+
+        if importlib.util.find_spec("fmmd_spark") is None:
+            # Spark removes its local directories, even those of a worker that it kills.
+            folder = os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0]
+            descriptor, path = tempfile.mkstemp(".zip", "fmmd_spark-", folder if os.access(folder, os.W_OK) else None)
+            with open(descriptor, "wb") as file:
+                file.write(archive)
+            atexit.register(os.remove, path)
+            sys.path.append(path)
+        return pickle.loads(payload)(batches)
+
+    return task
+
+
+@functools.cache
+def _archive() -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, source in _sources(resources.files("fmmd_spark"), "fmmd_spark"):
+            archive.writestr(name, source)
+    return buffer.getvalue()
+
+
+def _sources(folder: Traversable, path: str) -> Iterator[tuple[str, bytes]]:
+    for entry in folder.iterdir():
+        if entry.is_dir():
+            yield from _sources(entry, f"{path}/{entry.name}")
+        elif entry.name.endswith(".py"):
+            yield f"{path}/{entry.name}", entry.read_bytes()
