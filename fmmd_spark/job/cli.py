@@ -96,7 +96,10 @@ def _parser() -> argparse.ArgumentParser:
     run.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
     for name, key in config.KEYS.items():
         default = f" (default: {config.DEFAULTS[name]})" if name in config.DEFAULTS else ""
-        run.add_argument(_flag(name), action="store_true" if key.kind == "switch" else "store", help=key.help + default)
+        action = "store_true" if key.kind == "switch" else "store"
+        run.add_argument(_flag(name), action=action, help=key.help + default)
+        if "_" in name:  # as Databricks passes job parameters down
+            run.add_argument(f"--{name}", action=action, help=argparse.SUPPRESS)
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
     demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")
     demo.add_argument("--output", default="out/demo", help="the Delta table to write (default: %(default)s)")

@@ -15,17 +15,16 @@ FEATURES = [f"f{i:02}" for i in range(25)]
 
 
 def synthetic_census(spark: SparkSession, rows: int) -> DataFrame:
-    """25 skewed, correlated small integers and 14 uneven labels (sex by age band), all from a hash of the id."""
-
-    def uniform(stream: int) -> str:
-        return f"(pmod(xxhash64(id, {stream}), 1000000) / 1e6)"
-
+    """25 skewed, correlated small integers and 14 uneven labels (sex by age band). The same on every machine."""
+    traits = [f"rand({100 * (i + 1)}) AS trait{i}" for i in range(3)]
+    people = spark.range(rows, numPartitions=rows // 310_000 + 1).selectExpr("id", *traits)
     features = [
-        f"CAST({3 + i * 5 % 11} * pow(0.7 * {uniform(i)} + 0.3 * {uniform(100 + i % 3)}, {1 + i % 3}) AS INT) AS {name}"
+        f"CAST({3 + i * 5 % 11} * pow(0.7D * rand({1000 * (i + 1)}) + 0.3D * trait{i % 3}, {1 + i % 2}) AS INT) "
+        f"AS {name}"
         for i, name in enumerate(FEATURES)
     ]
-    sex = f"IF({uniform(200)} < 0.52, 'female', 'male') AS sex"
-    return spark.range(rows).selectExpr("id", sex, f"CAST(7 * pow({uniform(100)}, 1.4) AS INT) AS age_band", *features)
+    labels = ["IF(rand(500) < 0.52, 'female', 'male') AS sex", "CAST(7 * pow(trait0, 1.4) AS INT) AS age_band"]
+    return people.selectExpr("id", *labels, *features)
 
 
 def demo(rows: int, output: str) -> None:

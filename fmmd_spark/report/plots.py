@@ -65,7 +65,7 @@ def _plain(text: str) -> str:
 def _draw_selection(axes: Axes, record: Record) -> None:
     picture = record.picture
     picks, sample, (x_name, y_name) = _flattened(record)
-    axes.scatter(*sample.T, s=5, color="#BBBBBB", linewidths=0, label="sample of the input")
+    axes.scatter(sample[:, 0], sample[:, 1], s=5, color="#BBBBBB", linewidths=0, label="sample of the input")
     size = float(np.clip(4000 / record.k, 10, 70))
     style: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.6, "zorder": 3}
     picked = [label.label for label in record.labels if label.count]

@@ -55,7 +55,7 @@ def solve(
     labels: (n,) values, (n, c) for several label columns, or None for plain max-min selection.
     keep: indices that must be picked. The other options are those of `select`.
 
-    >>> result = solve([[0], [1], [5], [9], [10]], ["a", "b", "a", "b", "a"], k=3)
+    >>> result = solve([[0], [2], [5], [9], [10]], ["a", "b", "a", "b", "a"], k=3)
     >>> sorted(result.indices.tolist()), result.diversity
     ([0, 2, 3], 4.0)
     """

@@ -9,10 +9,11 @@ from fmmd_spark.solver.problem import Problem
 from fmmd_spark.solver.rows import Array, Rows, groups
 
 
-def free_bound(problem: Problem, coreset: Coreset, everything: Rows | None = None) -> float:
+def free_bound(problem: Problem, coreset: Coreset, radius: float, everything: Rows | None) -> float:
     """A diversity that no valid selection of the table exceeds, for k >= 2.
 
-    Distances that may break the triangle inequality need `everything`, the rows themselves.
+    `radius` is that of some ball around all rows. Distances that may break the triangle inequality need
+    `everything`, the rows themselves.
     """
     metric = problem.metric
     kept = coreset.points[problem.is_kept(coreset.labels)]
@@ -20,7 +21,9 @@ def free_bound(problem: Problem, coreset: Coreset, everything: Rows | None = Non
     if everything is not None:
         return min(among_kept, _widest_cell(problem, everything.points))
     usable = coreset[problem.upper[coreset.labels] > 0]
-    return min(among_kept, _across_labels(problem, usable), _by_label(problem, usable))
+    return min(
+        among_kept, metric.packing(problem.k) * radius, _across_labels(problem, usable), _by_label(problem, usable)
+    )
 
 
 def _across_labels(problem: Problem, coreset: Coreset) -> float:

@@ -25,16 +25,18 @@ class Traversal:
         return radii
 
 
-def farthest_first(metric: Metric, points: Array, size: int, first: int | None = None) -> Traversal:
-    """Take up to `size` points, each the farthest from those before, from the outermost one by default.
+def farthest_first(metric: Metric, points: Array, size: int) -> Traversal:
+    """Take up to `size` points, each the farthest from those before.
 
     A point's distance to the centres only falls, so an old value is an upper bound. Each round brings up
     to date only the points that could be among the farthest few, and takes from those for as long as
     they beat all the rest. The order is the plain algorithm's, up to ties.
     """
     size = min(size, len(points))
-    if first is None:
-        first = int(metric.exact(metric.centre(points), points).argmax())
+    from_middle = metric.exact(metric.centre(points[:: len(points) // 1000 + 1]), points)[0]
+    # An outermost point is the better pick. But in a crowd, the innermost covers so many that most
+    # distances are never computed.
+    first = int(from_middle.argmin() if len(points) > max(20 * size, 2_000) and size > 4 else from_middle.argmax())
     state = _Distances(metric, points, first)
     order, gaps = state.order, [np.inf]
     count = _CONTENDERS

@@ -1,6 +1,7 @@
 """Whether k conflict-free picks can meet the quotas, decided by integer programming (HiGHS)."""
 
 import time
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -38,7 +39,7 @@ def conflict_free(
     count, each = len(useful), np.arange(len(useful))
     by_site = sparse.csr_matrix((np.ones(count), (site, each)), shape=(len(used), count))
     by_label = sparse.csr_matrix((np.ones(count), (labels[useful], each)), shape=(problem.m, count))
-    blocks = [
+    blocks: list[tuple[Any, ...]] = [
         ([cliques, None], 0, 1),
         ([-sparse.identity(len(used)), by_site], 0, 0),
         ([None, by_label], problem.lower, problem.upper),

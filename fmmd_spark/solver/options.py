@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from fmmd_spark.errors import listing, raise_all, suggestion
+from fmmd_spark.solver.pool import MAX_POOL
 from fmmd_spark.solver.quotas import Quotas, is_whole
 
 MAX_K = 2_000
@@ -16,14 +17,19 @@ class Effort:
     """Budgets count steps, not seconds, so that a run can be repeated."""
 
     pool: int  # candidates that the local search starts with
-    steps: int  # swaps per search
+    work: int  # multiplications per row that the coreset may spend on them; 4,000 cost about half a read
+    steps: int  # the most swaps in a search
+    patience: int  # a search also ends after this many swaps per pick without a gain
     refinements: int  # further passes over the table, each followed by a search
+
+    def pool_size(self, k: int) -> int:
+        return min(MAX_POOL, max(self.pool, 6 * k))
 
 
 EFFORTS = {
-    "fast": Effort(pool=2_000, steps=15_000, refinements=0),
-    "balanced": Effort(pool=4_000, steps=40_000, refinements=1),
-    "thorough": Effort(pool=5_000, steps=120_000, refinements=5),
+    "fast": Effort(pool=2_000, work=2_500, steps=15_000, patience=500, refinements=0),
+    "balanced": Effort(pool=4_000, work=4_000, steps=40_000, patience=800, refinements=1),
+    "thorough": Effort(pool=5_000, work=10_000, steps=120_000, patience=4_000, refinements=5),
 }
 CHOICES = {
     "metric": ("euclidean", "manhattan", "cosine", "haversine", "precomputed"),
@@ -51,7 +57,7 @@ class Options:
     @staticmethod
     def of(arguments: dict[str, Any]) -> "Options":
         """Take the options from among a public function's arguments."""
-        given = {name: arguments[name] for name in Options.__match_args__}
+        given: dict[str, Any] = {name: arguments[name] for name in Options.__match_args__}
         if given["quotas"] is None:
             given["quotas"] = Quotas.proportional()
         raise_all(option_faults(given))

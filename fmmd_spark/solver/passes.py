@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from fmmd_spark.errors import InputError, raise_all
-from fmmd_spark.solver.rows import Array, Rows, lottery
+from fmmd_spark.solver.rows import Array, Rows
 from fmmd_spark.solver.space import Fault, Space
 from fmmd_spark.solver.table import Batch, Table
 
@@ -36,7 +36,6 @@ class Tally:
     """What a pass saw."""
 
     sizes: Array  # valid rows per label
-    sample: Rows  # a uniform sample of the valid rows, for pictures
     rows: int = 0
     checksum: int = 0
     faults: dict[Fault, tuple[int, int]] = field(default_factory=dict)  # how many rows, and the key of one
@@ -44,15 +43,6 @@ class Tally:
     def add_fault(self, fault: Fault, count: int, key: int) -> None:
         before, first = self.faults.get(fault, (0, key))
         self.faults[fault] = before + count, first
-
-    def add_sample(self, rows: Rows, size: int) -> None:
-        if not size or not len(rows):
-            return
-        cut = lottery(self.sample.keys[-1:], 0)[0] if len(self.sample) == size else 1.0
-        rows = rows[lottery(rows.keys, 0) < cut]
-        if len(self.sample):
-            rows = Rows.join([self.sample, rows])
-        self.sample = rows[np.unique(lottery(rows.keys, 0), return_index=True)[1][:size]]
 
 
 @dataclass(frozen=True)
@@ -64,10 +54,9 @@ class _Task:
     label_count: int
     kept_keys: Array
     drop: bool
-    sample_size: int
 
     def scan(self, batches: Iterator[Batch]) -> Iterator[tuple[int, Any]]:
-        tally = Tally(np.zeros(self.label_count + len(self.kept_keys), np.int64), Rows.empty(0))
+        tally = Tally(np.zeros(self.label_count + len(self.kept_keys), np.int64))
         yield from self.work.scan(self._blocks(batches, tally))
         yield _TALLY, tally
 
@@ -84,7 +73,6 @@ class _Task:
             if not valid.all():
                 rows = rows[valid]
             tally.sizes += np.bincount(rows.labels, minlength=len(tally.sizes))
-            tally.add_sample(rows, self.sample_size)
             # A run that is going to fail only goes on to count its faults.
             if len(rows) and (self.drop or not tally.faults):
                 yield rows
@@ -106,7 +94,6 @@ class _Task:
         tally.checksum += other.checksum
         for fault, (count, key) in other.faults.items():
             tally.add_fault(fault, count, key)
-        tally.add_sample(other.sample, self.sample_size)
         return tally
 
 
@@ -120,10 +107,10 @@ class Reader:
         self.seconds = 0.0  # that the latest pass took
         self._checksum: int | None = None
 
-    def run(self, work: Pass[T], sample_size: int = 0) -> list[T]:
+    def run(self, work: Pass[T]) -> list[T]:
         """Each shard's merged piece."""
         table, start = self.table, time.perf_counter()
-        task = _Task(work, self.space, len(table.labels), table.kept_keys, self.drop, sample_size)
+        task = _Task(work, self.space, len(table.labels), table.kept_keys, self.drop)
         pieces = table.run(task.scan, task.merge)
         self.seconds = time.perf_counter() - start
         if _TALLY not in pieces:

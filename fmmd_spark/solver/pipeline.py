@@ -27,6 +27,7 @@ from fmmd_spark.solver.scaling import Measure
 from fmmd_spark.solver.sizing import coreset_sizes
 from fmmd_spark.solver.space import Space, space_of
 from fmmd_spark.solver.stages import Stages
+from fmmd_spark.solver.survey import FirstPass, Survey
 from fmmd_spark.solver.table import Table
 
 _SAMPLE_ROWS, _SAMPLE_VALUES = 3_000, 200_000
@@ -48,7 +49,8 @@ def choose(table: Table, options: Options, stages: Stages, space: Space | None =
     reader.space = space or _scaled_space(reader, options, stages)
     metric = reader.space.metric
     with stages("coreset", f"reading {table.sizes.sum():,} rows of {len(table.labels):,} label(s)"):
-        pieces = reader.run(Summarise(metric, sizes), max(200, min(_SAMPLE_ROWS, _SAMPLE_VALUES // table.width)))
+        sample_size = max(200, min(_SAMPLE_ROWS, _SAMPLE_VALUES // table.width))
+        pieces = reader.run(FirstPass(Summarise(metric, sizes), sample_size))
         tally, dropped = reader.tally, reader.describe_faults()
         if not tally.sizes[len(kept) :].all():
             raise InputError(f"A row in keep has invalid features. Mend it or take it out of keep. {dropped[0]}")
@@ -58,16 +60,17 @@ def choose(table: Table, options: Options, stages: Stages, space: Space | None =
         except InputError as error:
             raise InputError(f"{error} That is after dropping invalid rows: {dropped[0]}") from None
         problem = _problem(options.k, quotas, valid, kept, reader.space)
+        survey = pieces.pop()
         coreset = Coreset.join(pieces).by_label()
         del pieces
 
     run = Run(problem, coreset, reader, options, stages, np.inf)
-    picks = _solve(run)
+    picks = _solve(run, survey)
     if not problem.allows(picks.labels):
         raise FmmdError(f"Internal error: method {options.method!r} broke the quotas. Please report this.")
     picks = _ranked(problem, picks)
     labels = np.append(np.arange(len(kept)), table.kept_labels)[picks.labels]
-    return picks, _record(run, picks, [table.labels[i] for i in labels], quotas, valid, tally.sample, dropped)
+    return picks, _record(run, picks, [table.labels[i] for i in labels], quotas, valid, survey.sample, dropped)
 
 
 def _scaled_space(reader: Reader, options: Options, stages: Stages) -> Space:
@@ -86,7 +89,7 @@ def _problem(k: int, quotas: Resolved, sizes: Array, kept: Array, space: Space) 
     return Problem(k, np.append(lower, ones), np.append(upper, ones), space.metric, len(ones))
 
 
-def _solve(run: Run) -> Rows:
+def _solve(run: Run, survey: Survey) -> Rows:
     problem, options = run.problem, run.options
     if problem.k in (1, run.reader.tally.sizes[problem.upper > 0].sum()):
         # One row has no distance to make larger, and all rows leave no choice.
@@ -95,7 +98,7 @@ def _solve(run: Run) -> Rows:
         return picks
     with run.stages("bound", "bounding the optimum"):
         everything = None if problem.metric.triangle else run.reader.run(Collect())[0]
-        run.tighten(free_bound(problem, run.coreset, everything))
+        run.tighten(free_bound(problem, run.coreset, survey.radius, everything))
     picks = METHODS[options.method](run)
     if options.certify and run.diversity(picks) < run.upper_bound:
         with run.stages("certify", f"tightening the bound for up to {options.certify:g} s"):

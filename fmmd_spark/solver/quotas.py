@@ -170,7 +170,7 @@ def _repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], si
 
     def change(bounds: Array, new: Array, why: str) -> Array:
         name = "lower" if bounds is lower else "upper"
-        for i in np.flatnonzero(bounds != new):
+        for i in np.flatnonzero(bounds != new).tolist():
             repairs.append(f"{labels[i]!r}: {name} bound {bounds[i]} -> {new[i]}, as {why}")
         return new
 

@@ -29,10 +29,6 @@ class Rows:
     def join(cls, parts: Sequence["Rows"]) -> Self:
         return cls(*(np.concatenate([vars(part)[name] for part in parts]) for name in cls.__match_args__))
 
-    @staticmethod
-    def empty(width: int) -> "Rows":
-        return Rows(np.empty((0, width)), np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
-
     def extended(self, more: "Rows") -> "Rows":
         """These rows, then those of `more` that are new."""
         first = np.sort(np.unique(more.keys, return_index=True)[1])

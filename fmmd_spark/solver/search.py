@@ -17,8 +17,11 @@ _TENURE = 5  # the most steps for which a dropped pick is tabu
 _TABU = 1e30  # finite, so that a dropped pick returns when its label has no other row
 
 
-def improve(problem: Problem, pool: Rows, steps: int, seed: int, upper_bound: float = np.inf) -> Rows:
-    """A selection from the pool that is at least as diverse as its first k rows, which must be a valid one."""
+def improve(problem: Problem, pool: Rows, steps: int, patience: int, seed: int, upper_bound: float = np.inf) -> Rows:
+    """A selection from the pool that is at least as diverse as its first k rows, which must be a valid one.
+
+    Ends after `steps` swaps, or `patience` swaps without a gain.
+    """
     order = np.argsort(pool.labels, kind="stable")
     start, pool = pool[: problem.k], pool[order]
     distances, unit = problem.metric.matrix(pool.points)
@@ -30,8 +33,9 @@ def improve(problem: Problem, pool: Rows, steps: int, seed: int, upper_bound: fl
 
     swaps = Swaps(problem, distances, pool.labels, np.argsort(order)[: problem.k], seed)
     best = swaps.picks.copy()
-    while (diversity := swaps.diversity()) < min(upper_bound / unit, np.inf) and len(pool) > problem.k:
-        if not swaps.separate(np.nextafter(np.float32(diversity), np.float32(np.inf)), steps):
+    while (diversity := swaps.diversity()) < upper_bound / unit and len(pool) > problem.k:
+        just_above = np.nextafter(np.float32(diversity), np.float32(np.inf))
+        if not swaps.separate(just_above, min(steps, swaps.steps + patience)):
             break
         best = swaps.picks.copy()
     # The matrix is rounded, so the last word goes to float64.

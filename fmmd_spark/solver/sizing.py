@@ -11,7 +11,6 @@ from fmmd_spark.solver.table import Table
 
 MAX_CORESET_VALUES = 60_000_000  # 480 MB of float64
 _CHEAP_PASS = 5e9  # multiplications that are not worth saving
-_WORK_PER_ROW = 10_000  # multiplications per row that cost about what reading it does
 
 
 def coreset_sizes(table: Table, quotas: Resolved, options: Options) -> Array:
@@ -31,9 +30,10 @@ def coreset_sizes(table: Table, quotas: Resolved, options: Options) -> Array:
             f"features the limit is {MAX_CORESET_VALUES // (table.width + 5):,}. Lower k, or use fewer labels or "
             "features. Is an id or a measurement given as the label?"
         )
-    pool = max(EFFORTS[options.effort].pool, 6 * k)
+    effort = EFFORTS[options.effort]
+    pool = effort.pool_size(k)
     if rows <= pool:
         return table.sizes
     weights = quotas.lower + np.minimum(quotas.upper, k)
-    affordable = int(max(_CHEAP_PASS / rows, _WORK_PER_ROW) / table.width)
+    affordable = int(max(_CHEAP_PASS / rows, effort.work) / table.width)
     return np.maximum(least, np.minimum(table.sizes, np.minimum(pool * weights // weights.sum(), affordable)))

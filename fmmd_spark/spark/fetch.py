@@ -7,7 +7,6 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
@@ -50,10 +49,10 @@ def fetch(table: FrameTable, keys: list[int], fields: list[T.StructField]) -> He
     `fields` are the table's, except that text may be asked for as numbers.
     """
     columns = [
-        F.col(name) if field.dataType == given.dataType else number(name).alias(name)
+        name if field.dataType == given.dataType else number(name).alias(name)
         for name, field, given in zip(table.columns, fields, table.schema, strict=True)
     ]
-    matches = table.frame.where(f"key IN ({', '.join(f'{key}L' for key in set(keys))})").select(*columns, "key")
+    matches = table.with_keys(keys).select(*columns, "key")
     pieces = scan_and_merge(matches, partial(_scan, keys), partial(_merge, keys))
     rows = pa.ipc.open_stream(pieces[0]).read_all() if pieces else None
     if rows is None or rows.num_rows < len(keys):

@@ -18,6 +18,8 @@ from fmmd_spark.spark import features as vectors
 from fmmd_spark.spark.names import column_faults, literal, matching
 from fmmd_spark.spark.tasks import Batches, in_tasks, scan_and_merge
 
+_ID_MASK = 2**16 - 1
+
 
 class FrameTable:
     """Rows are known by a hash of their id, label and features, never by their position.
@@ -51,7 +53,15 @@ class FrameTable:
         frame = df.toDF(*self.columns).select(
             "*", packed.alias("features"), self._hash(self.label_columns).alias("label")
         )
-        self.frame = frame.withColumn("key", F.xxhash64(self._hash(ids), "label", F.size("features"), "features"))
+        values: list[Any] = (
+            [F.size("features"), "features"] if self._is_vector else [self.columns[i] for i in self.features]
+        )
+        key = F.xxhash64(self._hash(ids), "label", *values)
+        # The key's low bits come from the id alone, so that a search for it hashes few rows' features.
+        self._id_bits = self._hash(ids).bitwiseAND(_ID_MASK) if ids else None
+        if self._id_bits is not None:
+            key = key.bitwiseAND(~_ID_MASK).bitwiseOR(self._id_bits)
+        self.frame = frame.withColumn("key", key)
         self._count_labels()
         self.kept_keys, self.kept_labels = self._find_kept(keep)
 
@@ -109,6 +119,15 @@ class FrameTable:
         labels = [(self._hashes == row.label).argmax() for row in rows]
         return np.array([row.key for row in rows], np.int64), np.array(labels, np.int64)
 
+    def with_keys(self, keys: list[int]) -> DataFrame:
+        def among(column: str, numbers: set[int]) -> Column:
+            return F.expr(f"{column} IN ({', '.join(f'{number}L' for number in numbers)})")
+
+        if self._id_bits is None:
+            return self.frame.where(among("key", set(keys)))
+        likely = among("id_bits", {key & _ID_MASK for key in keys})
+        return self.frame.withColumn("id_bits", self._id_bits).where(F.when(likely, among("key", set(keys))))
+
     def run(self, scan: Scan, merge: Merge) -> dict[int, Any]:
         unpack = partial(vectors.unpack, self.width, self._hashes)
         return scan_and_merge(self.frame.select("features", "label", "key"), partial(_chain, unpack, scan), merge)
@@ -128,7 +147,7 @@ class FrameTable:
         else:
             value = F.col("features")[column] if self._is_vector else F.col(self.columns[self.features[column]])
         row_id = F.lit(None) if self.id_column is None else F.col(self.columns[self.id_column])
-        row = self.frame.where(F.col("key") == key).select(value, row_id).first()
+        row = self.with_keys([key]).select(value, row_id).first()
         if row is None:
             return "a row that has since changed"
         place = "" if self.id_column is None else f" where {self.schema[self.id_column].name!r} is {row[1]!r}"

@@ -1,5 +1,7 @@
 """ASSIGN (Algorithm 3): give clusters to labels by maximum flow, within lower and upper bounds."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import maximum_flow
@@ -29,7 +31,7 @@ def assign(problem: Problem, clusters: Array, labels: Array) -> Array | None:
     label_nodes = count + np.arange(m)
     source, spare, sink = count + m + np.arange(3)
 
-    arcs = [
+    arcs: list[tuple[Any, Any, Any]] = [
         (source, np.arange(count), 1),
         (tails, heads, 1),
         (label_nodes, sink, problem.lower),

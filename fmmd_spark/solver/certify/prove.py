@@ -146,7 +146,7 @@ class _Prover:
         """Refine the atoms of the stuck cells and, as a pass is dear, of those likely to be stuck next."""
         cells, atoms = self.cells, self.cells.atoms
         width = atoms.points.shape[1] + 3
-        budget = min(_ATOMS_PER_PASS, WHOLE_TABLE_VALUES // width, _MAX_ATOM_VALUES // width - len(atoms))
+        budget = min(_ATOMS_PER_PASS, _MAX_ATOM_VALUES // width // 4, _MAX_ATOM_VALUES // width - len(atoms))
         blur = atoms.radii / np.array([cell.radius or 1.0 for cell in cells.cells])[cells.owner]
         needed = np.isin(cells.owner, stuck) & (atoms.radii > 0)
         coarse = np.argsort(-(blur + needed), kind="stable")[: min(np.count_nonzero(blur > 0.2), budget // 16)]
@@ -167,7 +167,8 @@ class _Prover:
         self._check_time()
         delegates = self.rng.permutation(self._candidates()[0])[:_POOL]
         pool = self.picks.extended(self.cells.atoms[delegates])
-        self._offer(improve(self.problem, pool, min(_STEPS, 20 * len(pool)), self._seed()))
+        steps = min(_STEPS, 20 * len(pool))
+        self._offer(improve(self.problem, pool, steps, steps, self._seed()))
 
     def _offer(self, rows: Rows) -> None:
         diversity = self.run.diversity(rows)

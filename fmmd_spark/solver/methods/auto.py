@@ -15,22 +15,24 @@ _SMALL_POOL = 2_000  # smaller pools get fewer steps, in proportion
 
 def solve(run: Run) -> Rows:
     problem, effort, seed = run.problem, EFFORTS[run.options.effort], run.options.seed
-    size = min(MAX_POOL, max(effort.pool, 6 * problem.k))
+    size = effort.pool_size(problem.k)
     picks = breach.solve(run)
     with run.stages("search", "choosing candidates"):
         base = Rows.join([shortlist(problem, run.coreset, size)])
     whole = len(base) == run.reader.tally.sizes[problem.upper > 0].sum()
-    brought = base[:0]
+    brought, budget = base[:0], max(size // 2, 4 * problem.k)
     for turn in range(effort.refinements + 1):
         if turn and not whole:
             with run.stages("refine", f"pass {turn} of {effort.refinements}, for rows that could replace a pick"):
-                (harvest,) = run.reader.run(Refine(problem, picks, run.diversity(picks), size, seed + turn))
+                (harvest,) = run.reader.run(Refine(problem, picks, run.diversity(picks), budget, seed + turn))
                 run.tighten(harvest.bound(problem))
                 brought = Rows.join([harvest.entries, brought])
         pool = _pool(picks, base, brought)
         with run.stages("search", f"swapping among {len(pool):,} candidates"):
             steps = effort.steps * min(len(pool), _SMALL_POOL) // _SMALL_POOL
-            picks = improve(problem, pool, steps, seed + turn, run.upper_bound)
+            picks = improve(
+                problem, pool, steps, max(effort.patience * problem.k, steps // 5), seed + turn, run.upper_bound
+            )
         if problem.kept < 2 and run.diversity(picks) >= run.upper_bound:
             break
     return picks

@@ -1,0 +1,70 @@
+"""The real cases, and printing tables."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fmmd_spark import Quotas, solve
+
+DATA = Path(os.environ.get("FMMD_DATA", Path(__file__).parents[2] / "shared" / "data"))
+NO_DATA = f"the real data is not in {DATA}; set FMMD_DATA to its folder"
+Case = dict[str, Any]
+
+
+def cases() -> dict[str, Case]:
+    path = DATA / "cases.json"
+    return {case["name"]: case for case in json.loads(path.read_text())} if path.exists() else {}
+
+
+def options(case: Case) -> dict[str, Any]:
+    given = case["quotas"]
+    if "each" in given:
+        quotas = Quotas.each(*given["each"])
+    else:
+        quotas = Quotas.explicit({tuple(q["label"]): (q["lower"], q["upper"]) for q in given["explicit"]})
+    return {"k": case["k"], "quotas": quotas, "metric": case["metric"], "scale": case["scale"]}
+
+
+def pandas_frame(case: Case) -> pd.DataFrame:
+    path = DATA / case["file"]
+    frame = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, keep_default_na=False)
+    return frame.query(case["where"]) if "where" in case else frame
+
+
+def solve_case(case: Case, **overrides: Any) -> Any:
+    frame = pandas_frame(case)
+    return solve(frame[case["features"]], frame[case["labels"]], **options(case) | overrides)
+
+
+def spark_frame(spark: Any, case: Case) -> Any:
+    path = str(DATA / case["file"])
+    if path.endswith(".parquet"):
+        frame = spark.read.parquet(path)
+    else:
+        frame = spark.read.csv(path, header=True, inferSchema=True, escape='"')
+    return frame.where(case["where"]) if "where" in case else frame
+
+
+def select_case(frame: Any, case: Case, **overrides: Any) -> Any:
+    from fmmd_spark import select
+
+    columns = {"features": case["features"], "labels": case["labels"], "id_col": case["id"]}
+    return select(frame, **columns | options(case) | overrides)
+
+
+def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:
+    start = time.perf_counter()
+    result = work(*arguments, **keywords)
+    return result, time.perf_counter() - start
+
+
+def table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Markdown, a row at a time, as some take minutes."""
+    print(f"\n### {title}\n\n| {' | '.join(headings)} |\n|{' --- |' * len(headings)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

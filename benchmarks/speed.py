@@ -1,0 +1,160 @@
+"""Time against the floor, an empty mapInArrow pass over the same columns, and peak memory."""
+
+import contextlib
+import io
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from statistics import median
+from typing import Any
+
+import numpy as np
+import psutil
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+
+from benchmarks.common import cases, select_case, spark_frame, table, timed
+from fmmd_spark import get_spark, select
+from fmmd_spark.job.cli import CENSUS_ROWS
+from fmmd_spark.job.demo import FEATURES, synthetic_census
+
+HEADINGS = ["run", "seconds", "floor", "x floor", "worker MB", "driver MB", "seconds by stage"]
+LABELS = ["sex", "age_band"]
+
+
+@contextlib.contextmanager
+def peak_memory() -> Iterator[dict[str, float]]:
+    """The largest resident size of this process and of any one Python worker, sampled ten times a second."""
+    peaks, done, me = {"worker": 0.0, "driver": 0.0}, threading.Event(), psutil.Process()
+
+    def watch() -> None:
+        while not done.wait(0.1):
+            for process in [me, *me.children(recursive=True)]:
+                with contextlib.suppress(psutil.Error):
+                    if process.name().startswith("python"):
+                        role = "driver" if process == me else "worker"
+                        peaks[role] = max(peaks[role], process.memory_info().rss / 1e6)
+
+    thread = threading.Thread(target=watch)
+    thread.start()
+    try:
+        yield peaks
+    finally:
+        done.set()
+        thread.join()
+
+
+def floor(frame: DataFrame) -> float:
+    def nothing(batches: Iterator[Any]) -> Iterator[Any]:
+        for _ in batches:
+            pass
+        yield from ()
+
+    return timed(frame.mapInArrow(nothing, "nothing int").collect)[1]
+
+
+def measure(name: str, columns: DataFrame, run: Callable[[], Any], repeats: int = 3) -> list[Any]:
+    """Medians of runs that alternate with the floor, so that both meet the same machine."""
+
+    def with_rows() -> Any:
+        result = run()
+        result.rows.collect()
+        return result
+
+    floor(columns)
+    floors, runs = [], []
+    with peak_memory() as peaks:
+        for _ in range(repeats):
+            floors.append(floor(columns))
+            runs.append(timed(with_rows))
+    result, seconds = sorted(runs, key=lambda run: run[1])[repeats // 2]
+    stages = ", ".join(f"{stage} {time:.1f}" for stage, time in result.to_dict()["seconds"].items() if time >= 0.05)
+    memory = [f"{peaks[role]:.0f}" for role in ("worker", "driver")]
+    return [name, f"{seconds:.1f}", f"{median(floors):.1f}", f"{seconds / median(floors):.2f}", *memory, stages]
+
+
+@contextlib.contextmanager
+def stored(frame: DataFrame) -> Iterator[tuple[DataFrame, str]]:
+    with tempfile.TemporaryDirectory() as folder:
+        frame.write.parquet(f"{folder}/table")
+        yield get_spark().read.parquet(f"{folder}/table"), f"{folder}/table"
+
+
+def census(name: str, frame: DataFrame, repeats: int = 3, labels: Any = LABELS, **options: Any) -> list[Any]:
+    columns = frame.select("id", *labels, *FEATURES)
+    return measure(
+        name, columns, lambda: select(frame, features=FEATURES, labels=labels, id_col="id", **options), repeats
+    )
+
+
+def peer(path: str, result: Any) -> float:
+    """improved-fmmds-core reading and solving the table under the same quotas. Returns its diversity."""
+    from improved_fmmds_core import fmmd
+
+    data = pq.read_table(path).to_pandas()
+    groups = data.groupby(LABELS).ngroup().to_numpy()
+    quotas = {number: (label["lower"], label["upper"]) for number, label in enumerate(result.to_dict()["labels"])}
+    points = np.ascontiguousarray(data[FEATURES].to_numpy(np.float64))
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        return fmmd(points, data["id"].to_numpy(), groups, 15, quotas, 0.1)[1]
+
+
+def embeddings(batches: Iterator[Any]) -> Iterator[Any]:
+    """Twenty topics, each a direction with noise around it."""
+    directions = np.random.default_rng(0).standard_normal((20, 768), np.float32)
+    for batch in batches:
+        for start in range(0, batch.num_rows, 1000):
+            ids = batch["id"].to_numpy()[start : start + 1000]
+            values = directions[ids % 20] + 2 * np.random.default_rng(ids[0]).standard_normal(
+                (len(ids), 768), np.float32
+            )
+            vectors = pa.ListArray.from_arrays(768 * np.arange(len(ids) + 1, dtype=np.int32), values.ravel())
+            yield pa.RecordBatch.from_arrays([ids, ids % 20, vectors], ["id", "topic", "vector"])
+
+
+def speed() -> None:
+    spark = get_spark()
+
+    def rows() -> Iterator[list[Any]]:
+        yield census("Census-sized, k=15, fast", frame, k=15, effort="fast")
+        yield census("Census-sized, k=15", frame, k=15)
+        yield census("Census-sized, k=100", frame, k=100)
+        for name in ("flights-weekday-15", "flights-origin-50"):
+            if case := cases().get(name):
+                flights = spark_frame(spark, case)
+                columns = flights.select("id", *case["labels"], *case["features"])
+                yield measure(name, columns, lambda flights=flights, case=case: select_case(flights, case))
+        generated = spark.range(200_000, numPartitions=8).mapInArrow(
+            embeddings, "id long, topic long, vector array<float>"
+        )
+        with stored(generated) as (texts, _):
+            name = "200,000 x 768 float32, cosine, 20 labels, k=100"
+            yield measure(name, texts, lambda: select(texts, 100, "vector", "topic", id_col="id", metric="cosine"))
+
+    with stored(synthetic_census(spark, CENSUS_ROWS)) as (frame, path):
+        result = select(frame, 15, FEATURES, LABELS, id_col="id")  # warms the session
+        table("Time and memory", HEADINGS, rows())
+        result, seconds = timed(select, frame, 15, FEATURES, LABELS, id_col="id")
+        diversity, peer_seconds = timed(peer, path, result)
+        both = [
+            ["fmmd-spark", f"{seconds:.1f}", f"{result.diversity:.4g}"],
+            ["peer", f"{peer_seconds:.1f}", f"{diversity:.4g}"],
+        ]
+        table("Against improved-fmmds-core, Census-sized, k=15", ["", "seconds", "diversity"], both)
+
+
+def scaling() -> None:
+    spark = get_spark()
+
+    def rows() -> Iterator[list[Any]]:
+        for count in (CENSUS_ROWS, 10 * CENSUS_ROWS):
+            with stored(synthetic_census(spark, count)) as (frame, _):
+                yield census(f"{count:,} rows, k=15", frame, repeats=3 if count == CENSUS_ROWS else 1, k=15)
+        with stored(synthetic_census(spark, 1_000_000)) as (frame, _):
+            for k, m in [(1_000, 100), (100, 10_000)]:
+                labelled = frame.withColumn("group", F.col("id") % m)
+                yield census(f"1,000,000 rows, k={k:,}, {m:,} labels", labelled, repeats=1, labels=["group"], k=k)
+
+    table("Scaling", HEADINGS, rows())

@@ -1,0 +1,60 @@
+# A Databricks Asset Bundle. From this folder: databricks bundle deploy --var catalog=main --var schema=default
+bundle:
+  name: fmmd-spark
+
+variables:
+  catalog:
+    default: main
+  schema:
+    default: default
+
+sync:
+  paths:
+    - ..
+
+artifacts:
+  wheel:
+    type: whl
+    path: ..
+    build: python3 -m pip wheel --no-deps --wheel-dir dist .
+
+resources:
+  jobs:
+    weekly_panel:
+      name: fmmd weekly panel
+      schedule:
+        quartz_cron_expression: "0 0 6 ? * MON"
+        timezone_id: UTC
+      # To backfill or redo a week, run the job with another run_id.
+      parameters:
+        - name: input
+          default: ${var.catalog}.${var.schema}.people
+        - name: output
+          default: ${var.catalog}.${var.schema}.panel
+        - name: runs_output
+          default: ${var.catalog}.${var.schema}.panel_runs
+        - name: run_id
+          default: "{{job.start_time.iso_date}}"
+      tasks:
+        - task_key: select
+          environment_key: serverless
+          max_retries: 2
+          python_wheel_task:
+            package_name: fmmd_spark
+            entry_point: task
+            named_parameters:
+              input: "{{job.parameters.input}}"
+              output: "{{job.parameters.output}}"
+              runs_output: "{{job.parameters.runs_output}}"
+              run_id: "{{job.parameters.run_id}}"
+              k: "15"
+              features: age,hours,income
+              labels: sex,region
+              id_col: id
+              scale: standard
+      environments:
+        - environment_key: serverless
+          spec:
+            environment_version: "2"
+            dependencies:
+              - ../dist/*.whl

@@ -1,0 +1,28 @@
+import os
+
+import pytest
+
+from fmmd_spark import get_spark
+
+# Test JVMs live too briefly for the optimising compiler to pay.
+os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m")
+
+
+@pytest.fixture(scope="session")
+def spark(tmp_path_factory):
+    """A real session with Delta: local, or the Spark Connect server that SPARK_REMOTE names."""
+    before = os.getcwd()
+    os.chdir(tmp_path_factory.mktemp("spark"))  # where the warehouse goes
+    try:
+        session = get_spark()
+        session.catalog.listDatabases()
+    finally:
+        os.chdir(before)
+    return session
+
+
+@pytest.fixture
+def people(spark):
+    return spark.range(40, numPartitions=2).selectExpr(
+        "id", "IF(id % 3 = 0, 'a', 'b') AS team", "CAST(id * 7 % 41 AS DOUBLE) AS x", "CAST(id * id % 37 AS INT) AS y"
+    )

@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from fmmd_spark import FmmdError
+from fmmd_spark.job import config
+from fmmd_spark.job.cli import main
+from fmmd_spark.spark import frame
+
+CONF = Path(__file__).parents[2] / "conf"
+SITES = "id,land,x,y\n" + "".join(f"{i:03},{['NA', 'DE'][i % 2]},{i * 7 % 31},{i * i % 29}.5\n" for i in range(30))
+
+
+@pytest.fixture
+def fmmd(spark, tmp_path, monkeypatch, capfd):
+    monkeypatch.chdir(tmp_path)
+    Path("sites.csv").write_text(SITES)
+
+    def run(line, *more):
+        status = main([*line.split(), *more])
+        return status, *capfd.readouterr()
+
+    return run
+
+
+@pytest.mark.portable
+def test_job_file_flags_json_and_delta(fmmd, spark, tmp_path):
+    job = 'input = "sites.csv"\nk = 9\nfeatures = ["x", "y"]\nlabels = "land"\nid-col = "id"\nrun_id = 2026-12-21\n'
+    Path("job.toml").write_text(job + "[quotas.explicit]\nNA = [1, 1]\n", encoding="utf-16")
+    status, out, err = fmmd("run job.toml --k 4 --keep 007 --json --output out/picks --method exact")
+    result = json.loads(out)
+    assert (status, result["k"], result["input_rows"], result["run_id"]) == (0, 4, 30, "2026-12-21")
+    assert "007" in result["ids"]
+    assert "coreset: reading 30 rows" in err
+    stored = spark.read.format("delta").load(str(tmp_path / "out/picks"))
+    assert sorted(row.land for row in stored.collect()) == ["DE", "DE", "DE", "NA"]
+    assert stored.dtypes[:4] == [("id", "string"), ("land", "string"), ("x", "double"), ("y", "double")]
+
+
+def test_without_output_it_prints_and_can_save_a_report(fmmd, tmp_path):
+    status, out, _ = fmmd("run --input sites.csv --k 4 --features x,y --labels land --quotas 2:2 --report r/page.html")
+    assert status == 0
+    assert ["NA", "15", "2", "2-2"] in [line.split() for line in out.splitlines()]
+    assert "4 of 30 rows" in Path("r/page.html").read_text()
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r", "sites.csv"]
+
+
+def test_all_faults_of_a_job_are_reported_together(fmmd):
+    Path("job.toml").write_text(
+        'input = "sites.csv"\nk = "many"\nfeatures = ["x", "yy"]\nlabls = []\nscale = "standrd"'
+    )
+    status, out, err = fmmd("run job.toml")
+    assert (status, out) == (2, "")
+    for expected in ("4 problems", "mean 'labels'", "mean 'standard'", "k must be", "mean 'y'"):
+        assert expected in err
+
+
+@pytest.mark.parametrize(
+    ("tail", "flags", "message"),
+    [
+        pytest.param("9,DE,1\n", [], "Line 32 of sites.csv has 3 fields", marks=pytest.mark.portable),
+        ('9,DE,1,"2\n', [], "A quote on line 32 of sites.csv is never closed"),
+        ("9,DE,n/a,1\n", [], "in 1 of 31 rows, for example 'n/a'"),
+        ("", ["--where", "raise_error('boom') IS NULL"], "boom"),
+        ("", ["--where", "x >"], "The filter 'x >' does not work"),
+        ("", ["--metrik", "cosine"], "Did you mean '--metric'"),
+        ("", ["--input", "no_such_table"], "no table, file or folder named no_such_table"),
+    ],
+)
+def test_a_mistake_is_one_line_even_from_an_executor(fmmd, tail, flags, message):
+    Path("sites.csv").write_text(SITES + tail)
+    status, out, err = fmmd("run --input sites.csv --k 3 --features x,y", *flags)
+    (line,) = [line for line in err.splitlines() if not line[:2].isdigit()]
+    assert status > 0
+    assert message in line
+    assert out == ""
+
+
+def test_the_destination_is_checked_before_the_scan(fmmd, monkeypatch):
+    monkeypatch.delattr(frame.FrameTable, "_count_labels")
+    status, _, err = fmmd("run --input sites.csv --k 3 --features x,y --output .")
+    assert status == 1
+    assert "is the input, or overlaps it" in err
+
+
+@pytest.mark.parametrize("job", sorted(CONF.glob("*.toml")), ids=lambda path: path.name)
+def test_example_jobs_run(fmmd, job):
+    lines = [
+        f"{i},{'FM'[i % 2]},{['north', 'south', 'east'][i % 3]},{20 + i % 50},{i * 7 % 60},{i * i % 170}"
+        for i in range(200)
+    ]
+    Path("people.csv").write_text("\n".join(["id,sex,region,age,hours,income", *lines]))
+    status, out, _ = fmmd("run --input people.csv --json", str(job))
+    assert status == 0
+    assert len(set(json.loads(out)["ids"])) == config.load(str(job), {})[0]["k"]
+
+
+def test_demo(fmmd):
+    status, out, _ = fmmd("demo --rows 600")
+    assert status == 0
+    assert "20 of 600 rows" in out
+    assert "|       20|" in out
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("proportional:0.1", "Quotas.proportional(slack=0.1)"),
+        ("equal", "Quotas.equal()"),
+        ("1:", "Quotas.each(1, None)"),
+    ],
+)
+def test_quota_flags(text, expected):
+    assert repr(config.load(None, {"quotas": text})[0]["quotas"]) == expected
+
+
+def test_a_job_file_that_is_not_toml(tmp_path):
+    (tmp_path / "job.toml").write_text("k = \N{LEFT DOUBLE QUOTATION MARK}3", encoding="utf-8")
+    with pytest.raises(FmmdError, match="not valid TOML.*line 1"):
+        config.load(str(tmp_path / "job.toml"), {})

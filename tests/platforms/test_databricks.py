@@ -1,0 +1,54 @@
+"""The bundle's wheel task, called as Databricks calls it: by entry point, under IPython, on the active session."""
+
+import re
+import sys
+from importlib import metadata
+from pathlib import Path
+
+import pytest
+import yaml
+from IPython.core.interactiveshell import InteractiveShell
+
+from fmmd_spark import FmmdError
+
+BUNDLE = yaml.safe_load((Path(__file__).parents[2] / "conf" / "databricks.yml").read_text())
+(JOB,) = BUNDLE["resources"]["jobs"].values()
+TASK = JOB["tasks"][0]["python_wheel_task"]
+
+
+@pytest.fixture
+def run_task(monkeypatch, tmp_path):
+    def run(**overrides):
+        values = {
+            "${var.catalog}": "spark_catalog",
+            "${var.schema}": "bundle",
+            "{{job.start_time.iso_date}}": "2026-12-21",
+        }
+
+        def fill(text):
+            return re.sub(r"\$\{.*?\}|\{\{.*?\}\}", lambda match: values[match[0]], text)
+
+        pushed_down = {parameter["name"]: fill(parameter["default"]) for parameter in JOB["parameters"]} | overrides
+        values |= {f"{{{{job.parameters.{name}}}}}": value for name, value in pushed_down.items()}
+        named = {name: fill(value) for name, value in TASK["named_parameters"].items()} | pushed_down
+        monkeypatch.setattr(
+            sys, "argv", [TASK["package_name"], *(f"--{name}={value}" for name, value in named.items())]
+        )
+        (entry,) = metadata.distribution(TASK["package_name"]).entry_points.select(name=TASK["entry_point"])
+        monkeypatch.setitem(sys.modules, "__main__", sys.modules["__main__"])  # IPython replaces it
+        return InteractiveShell(ipython_dir=str(tmp_path), user_ns={"entry": entry}).run_cell("entry.load()()")
+
+    return run
+
+
+def test_the_task_returns_on_success_and_raises_on_failure(spark, run_task):
+    spark.sql("CREATE SCHEMA bundle")
+    columns = ["id % 2 AS sex", "id % 3 AS region", "id % 50 AS age", "id % 41 AS hours", "id * id % 97 AS income"]
+    spark.range(90).selectExpr("id", *columns).write.format("delta").saveAsTable("bundle.people")
+
+    outcome = run_task()
+    assert outcome.success and outcome.result is None
+    assert spark.table("bundle.panel").where("fmmd_run_id = '2026-12-21'").count() == 15
+    (run,) = spark.table("bundle.panel_runs").collect()
+    assert (run.source, run.source_version) == ("spark_catalog.bundle.people", 0)
+    assert isinstance(run_task(input="bundle.nobody").error_in_exec, FmmdError)

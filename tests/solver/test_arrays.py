@@ -1,0 +1,121 @@
+import doctest
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import fmmd_spark
+from fmmd_spark import FmmdError, FmmdWarning, Quotas, solve
+from tests.oracles import distances, diversity
+
+POINTS = np.random.default_rng(0).normal(size=(40, 3)) * [1, 50, 0]
+
+
+@pytest.mark.parametrize("scale", ["none", "standard", "minmax"])
+def test_scalings_with_an_offset_and_a_constant_feature(scale):
+    result = solve(POINTS + 1e9, k=5, scale=scale)
+    assert result.diversity == pytest.approx(diversity(distances(POINTS, scale=scale), result.indices), rel=1e-5)
+
+
+def test_one_pick_is_optimal_and_its_json_is_strict():
+    result = solve(POINTS, ["a"] * 39 + ["b"], k=1, quotas=Quotas.explicit({"b": (1, 1)}))
+    assert result.indices.tolist() == [39]
+    assert result.diversity == result.upper_bound == np.inf
+    assert json.loads(json.dumps(result.to_dict(), allow_nan=False))["diversity"] is None
+
+
+@pytest.mark.parametrize("method", ["auto", "breach", "breach-full", "exact", "core", "fairflow", "greedyflow"])
+@pytest.mark.parametrize("distinct", [1, 3])
+def test_fewer_distinct_points_than_k(method, distinct):
+    with pytest.warns(FmmdWarning, match="fewer than k=5 distinct points"):
+        result = solve(np.arange(30) % distinct, np.arange(30) % 2, k=5, method=method)
+    assert len(set(result.indices)) == 5
+    assert result.diversity == result.upper_bound == 0
+
+
+def test_labels_may_be_tuples_nulls_and_pandas():
+    frame = pd.DataFrame({"sex": ["f", "m", None, np.nan] * 10, "band": [1, 1, 2, 2] * 10})
+    result = solve(pd.DataFrame(POINTS), frame, k=6, quotas=Quotas.equal())
+    assert result.counts == {("f", 1): 2, ("m", 1): 2, (None, 2): 2}
+
+
+def test_one_place_on_the_globe_is_one_point():
+    assert solve([[90, 0], [90, 77]], k=2, metric="haversine").diversity == 0
+    assert solve([[10, 180], [10, -180]], k=2, metric="haversine").diversity == 0
+    assert solve([[0, 0], [0, 180]], k=2, metric="haversine").diversity == pytest.approx(np.pi * 6371.0088)
+
+
+@pytest.mark.parametrize(
+    ("bad", "metric", "message"),
+    [
+        ([1, np.nan], "euclidean", r"Feature 1 is null, NaN.* in 1 of 4 rows, for example \[1, nan\] in row 3"),
+        ([np.inf, 1], "manhattan", "Feature 0 is null, NaN, infinite"),
+        ([1, "x"], "euclidean", "not a number"),
+        ([1], "euclidean", r"\[1\] in row 3"),
+        ([0, 0], "cosine", "a zero vector"),
+        ([91, 0], "haversine", "a latitude outside -90 to 90"),
+    ],
+)
+def test_invalid_rows_fail_or_are_dropped(bad, metric, message):
+    points = [[1, 2], [5, 1], [9, 9], bad]
+    with pytest.raises(FmmdError, match=message):
+        solve(points, k=3, metric=metric)
+    result = solve(points, k=3, metric=metric, on_invalid="drop")
+    assert sorted(result.indices) == [0, 1, 2]
+    assert "1 invalid rows dropped" in result.summary()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"k": 0, "metric": "euclidian"}, "(?s)2 problems.*Did you mean 'euclidean'.*k must be"),
+        ({"k": 2001}, "limit of 2,000"),
+        ({"labels": ["a"]}, "40 rows of points and 1 labels"),
+        ({"keep": [40]}, "not an index from 0 to 39"),
+        ({"keep": [0, 1, 2, 3]}, "keep holds 4 rows, more than k=3"),
+        ({"keep": [0, 2], "labels": [0, 1] * 20, "quotas": Quotas.each(0, 1), "k": 2}, "above its upper bound"),
+        ({"metric": "haversine"}, "two features"),
+        ({"metric": "precomputed"}, "square matrix"),
+        ({"metric": "precomputed", "points": np.ones((3, 3))}, "are these similarities"),
+        ({"points": np.empty((0, 2))}, "no usable rows"),
+        ({"points": [[np.nan]] * 5, "on_invalid": "drop", "scale": "standard"}, "after dropping invalid rows"),
+        ({"points": [np.nan, 1, 2, 3], "on_invalid": "drop", "keep": [0]}, "A row in keep has invalid features"),
+        ({"points": np.arange(50_001), "labels": np.arange(50_001)}, "Is an id"),
+    ],
+)
+def test_bad_input_names_its_cause(arguments, message):
+    with pytest.raises(FmmdError, match=message):
+        solve(**{"points": POINTS, "k": 3} | arguments)
+
+
+def test_warns_when_one_feature_swamps_the_others():
+    with pytest.warns(FmmdWarning, match="Feature 'pay' has over 99% of the variance"):
+        solve(pd.DataFrame(POINTS, columns=["age", "pay", "zero"]), k=3)
+    assert solve(POINTS, k=3, scale="standard").to_dict()["warnings"] == []
+
+
+def test_solve_needs_no_spark_and_select_says_what_to_install():
+    script = """
+import sys
+sys.modules.update(dict.fromkeys(["pyspark", "pyarrow", "pandas", "matplotlib", "networkx"]))
+import fmmd_spark
+from fmmd_spark.job.cli import main
+result = fmmd_spark.solve([0, 1, 5], k=2)
+try:
+    result.plot()
+except fmmd_spark.FmmdError as error:
+    print(result.diversity, error)
+sys.exit(main(["demo"]))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout.startswith("5.0 Plots need matplotlib")
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert ".[spark]" in done.stderr
+
+
+def test_public_names_and_docstring_example():
+    assert fmmd_spark.__all__ == ["FmmdError", "FmmdWarning", "Quotas", "get_spark", "select", "solve", "solve_graph"]
+    assert tuple(doctest.testmod(sys.modules[solve.__module__])) == (0, 2)

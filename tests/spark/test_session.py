@@ -1,0 +1,34 @@
+"""Each way in which a local session cannot start gives one line."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+
+@pytest.mark.parametrize("fault", ["java", "jars", "maven"])
+def test_what_is_missing_is_named(fault, tmp_path):
+    # A resolver with one empty folder as its only repository stands for a machine that is offline.
+    (tmp_path / "ivy.xml").write_text(
+        '<ivysettings><settings defaultResolver="none"/><resolvers><filesystem name="none">'
+        f'<artifact pattern="{tmp_path}/[artifact].[ext]"/></filesystem></resolvers></ivysettings>'
+    )
+    (tmp_path / "spark-defaults.conf").write_text(
+        f"spark.jars.ivy {tmp_path}\nspark.jars.ivySettings {tmp_path}/ivy.xml"
+    )
+    variable, message = {
+        "java": ("JAVA_HOME", "Spark needs Java 17 or 21"),
+        "jars": ("FMMD_DELTA_JARS", "neither a jar nor a folder of jars"),
+        "maven": ("SPARK_CONF_DIR", "could not download Delta's jars"),
+    }[fault]
+    environment = {name: value for name, value in os.environ.items() if name != "FMMD_DELTA_JARS"}
+    done = subprocess.run(
+        [sys.executable, "-m", "fmmd_spark", "demo"],
+        env=environment | {variable: str(tmp_path)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 1
+    assert message in done.stderr.splitlines()[-1]
+    assert len((done.stdout + done.stderr).splitlines()) <= 2
