@@ -61,8 +61,9 @@ class Options:
         if given["quotas"] is None:
             given["quotas"] = Quotas.proportional()
         raise_all(option_faults(given))
-        # NumPy's integers overflow.
-        return Options(**given | {name: int(given[name]) for name in ("k", "seed", "repetitions")})
+        for name in ("k", "seed", "repetitions"):
+            given[name] = int(given[name])  # NumPy's integers overflow
+        return Options(**given)
 
 
 def option_faults(given: dict[str, Any]) -> list[str]:

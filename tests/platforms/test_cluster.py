@@ -19,9 +19,7 @@ def last_line(process, tmp_path):
     return json.loads(out.splitlines()[-1])
 
 
-def test_a_killed_driver_leaves_all_or_nothing_and_a_rerun_on_a_cluster_mends_it(
-    spark, people, submit, wheel, tmp_path
-):
+def test_a_killed_driver_leaves_all_or_nothing_and_a_cluster_rerun_mends_it(spark, people, submit, wheel, tmp_path):
     people.write.parquet(str(tmp_path / "in"))
     out = tmp_path / "out"
     select(people, 2, ["x", "y"]).write(out, run_id="r")
@@ -30,7 +28,21 @@ def test_a_killed_driver_leaves_all_or_nothing_and_a_rerun_on_a_cluster_mends_it
         "--py-files",
         wheel,
         SCRIPT,
-        *["--input", "in", "--k", "5", "--features", "x,y", "--id-col", "id", "--output", "out", "--run-id", "r", "--json"],
+        *[
+            "--input",
+            "in",
+            "--k",
+            "5",
+            "--features",
+            "x,y",
+            "--id-col",
+            "id",
+            "--output",
+            "out",
+            "--run-id",
+            "r",
+            "--json",
+        ],
     ]
 
     doomed = submit("local[2]", *job)

@@ -88,7 +88,11 @@ def test_json_lines(load):
 
 @pytest.mark.parametrize(
     ("content", "name", "message"),
-    [(None, "no.csv", "There is no file or folder"), (b"x\n1\n", "t.dat", "Set format"), (b"", "t.csv", "no data")],
+    [
+        (None, "no.csv", "There is no file or folder"),
+        (b"x\n1\n", "t.dat", "Set format"),
+        (b"", "t.csv", "no header and no rows"),
+    ],
 )
 def test_unreadable_inputs(load, content, name, message):
     with pytest.raises(FmmdError, match=message):
