@@ -1,0 +1,40 @@
+"""The examples in the README and the docs run, and say what they claim."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from fmmd_spark.job import config
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_readme_example_prints_what_the_readme_shows(spark, capsys):
+    exec(blocks("README.md", "python")[0], {})
+    printed, shown = (re.sub(r"Time .*", "", text) for text in (capsys.readouterr().out, blocks("README.md", "text")[0]))
+    assert printed == shown
+
+
+def test_usage_example(spark, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    exec(blocks("docs/usage.md", "python")[0], {})
+    assert spark.read.format("delta").load(str(tmp_path / "out/panel")).where("id = 7").count() == 1
+
+
+def test_reference_has_every_key_and_a_valid_quota_table(tmp_path):
+    reference = (ROOT / "docs/reference.md").read_text().replace("-", "_")
+    assert [key for key in config.KEYS if not re.search(f"`(__)?{key}`", reference)] == []
+    (tmp_path / "job.toml").write_text(blocks("docs/reference.md", "toml")[0])
+    assert "'Female': (3, 6)" in repr(config.load(str(tmp_path / "job.toml"), {})[0]["quotas"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
