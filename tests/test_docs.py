@@ -17,7 +17,9 @@ def blocks(page, language):
 
 def test_readme_example_prints_what_the_readme_shows(spark, capsys):
     exec(blocks("README.md", "python")[0], {})
-    printed, shown = (re.sub(r"Time .*", "", text) for text in (capsys.readouterr().out, blocks("README.md", "text")[0]))
+    printed, shown = (
+        re.sub(r"Time .*", "", text) for text in (capsys.readouterr().out, blocks("README.md", "text")[0])
+    )
     assert printed == shown
 
 
