@@ -9,6 +9,7 @@ from fmmd_spark.solver.rows import Array, groups
 
 _CONTENDERS = 192
 _MOST_VALUES = 2**16
+_MOST_ON_MATRIX = 1_500
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,8 @@ def farthest_first(metric: Metric, points: Array, size: int) -> Traversal:
     they beat all the rest. The order is the plain algorithm's, up to ties.
     """
     size = min(size, len(points))
+    if len(points) <= min(10 * size, _MOST_ON_MATRIX):
+        return _on_matrix(metric.cross(points, points), size)
     from_middle = metric.exact(metric.centre(points[:: len(points) // 1000 + 1]), points)[0]
     # An outermost point is the better pick. But in a crowd, the innermost covers so many that most
     # distances are never computed.
@@ -61,6 +64,20 @@ def farthest_first(metric: Metric, points: Array, size: int) -> Traversal:
     if size < len(points):
         state.farthest(1)
     return Traversal(np.array(order), np.array(gaps), state.owner, np.maximum(state.distance, 0))
+
+
+def _on_matrix(between: Array, size: int) -> Traversal:
+    """The plain algorithm, from an outermost point. Where much is taken, laziness saves less than it costs."""
+    order, gaps = np.empty(size, np.intp), np.empty(size)
+    distance, best = np.full(len(between), np.inf), np.einsum("ij,ij->i", between, between).argmax()
+    for step in range(size):
+        order[step], gaps[step] = best, distance[best]
+        np.minimum(distance, between[best], out=distance)
+        distance[best] = -np.inf
+        best = distance.argmax()
+    owner = between[order].argmin(axis=0)
+    owner[order] = np.arange(size)
+    return Traversal(order, gaps, owner, np.maximum(distance, 0))
 
 
 class _Distances:

@@ -13,6 +13,7 @@ from fmmd_spark.solver.rows import Array
 
 PAD = 1 + 1e-6
 _TILE = 2**17  # distances worked on at once: about a core's cache
+_WIDE = 128  # features from which the product, not its result, takes the time
 
 NearestAmong = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -99,7 +100,7 @@ class Euclidean(Metric):
         origin = b.mean(axis=0)
         left = _lift(a, origin)
         right = left if a is b else _lift(b, origin)
-        squares = left @ _factor(right)
+        squares = _own_squares(left) if a is b and a.shape[1] > _WIDE else left @ _factor(right)
         rows, columns = np.divmod(np.flatnonzero(squares <= _doubt(left, right)[:, None]), len(b))
         if len(rows) > squares.size // 4:
             return self.exact(a, b)
@@ -146,6 +147,15 @@ def _lift(points: Array, origin: Array) -> Array:
 def _factor(lifted: Array) -> Array:
     """Columns (-2y, 1, |y|^2), whose product with a lifted x is |x - y|^2."""
     return np.column_stack([-2 * lifted[:, :-2], lifted[:, -1], lifted[:, -2]]).T
+
+
+def _own_squares(lifted: Array) -> Array:
+    """The same product for one set of points. BLAS computes only half of a matrix times its own transpose."""
+    squares = lifted[:, :-2] @ lifted[:, :-2].T
+    squares *= -2
+    squares += lifted[:, -2]
+    squares += lifted[:, -2, None]
+    return squares
 
 
 def _doubt(left: Array, right: Array) -> Array:

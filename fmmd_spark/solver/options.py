@@ -21,6 +21,7 @@ class Effort:
     steps: int  # the most swaps in a search
     patience: int  # a search also ends after this many swaps per pick without a gain
     refinements: int  # further passes over the table, each followed by a search
+    least_contrast: float = 0.0  # no such pass where distances vary by less than this share of their mean
 
     def pool_size(self, k: int) -> int:
         return min(MAX_POOL, max(self.pool, 6 * k))
@@ -28,7 +29,7 @@ class Effort:
 
 EFFORTS = {
     "fast": Effort(pool=2_000, work=2_500, steps=15_000, patience=500, refinements=0),
-    "balanced": Effort(pool=4_000, work=4_000, steps=40_000, patience=800, refinements=1),
+    "balanced": Effort(pool=4_000, work=4_000, steps=40_000, patience=800, refinements=1, least_contrast=0.1),
     "thorough": Effort(pool=5_000, work=10_000, steps=120_000, patience=4_000, refinements=5),
 }
 CHOICES = {

@@ -27,7 +27,7 @@ from fmmd_spark.solver.scaling import Measure
 from fmmd_spark.solver.sizing import coreset_sizes
 from fmmd_spark.solver.space import Space, space_of
 from fmmd_spark.solver.stages import Stages
-from fmmd_spark.solver.survey import FirstPass, Survey
+from fmmd_spark.solver.survey import FirstPass
 from fmmd_spark.solver.table import Table
 
 _SAMPLE_ROWS, _SAMPLE_VALUES = 3_000, 200_000
@@ -64,13 +64,13 @@ def choose(table: Table, options: Options, stages: Stages, space: Space | None =
         coreset = Coreset.join(pieces).by_label()
         del pieces
 
-    run = Run(problem, coreset, reader, options, stages, np.inf)
-    picks = _solve(run, survey)
+    run = Run(problem, coreset, survey, reader, options, stages, np.inf)
+    picks = _solve(run)
     if not problem.allows(picks.labels):
         raise FmmdError(f"Internal error: method {options.method!r} broke the quotas. Please report this.")
     picks = _ranked(problem, picks)
     labels = np.append(np.arange(len(kept)), table.kept_labels)[picks.labels]
-    return picks, _record(run, picks, [table.labels[i] for i in labels], quotas, valid, survey.sample, dropped)
+    return picks, _record(run, picks, [table.labels[i] for i in labels], quotas, valid, dropped)
 
 
 def _scaled_space(reader: Reader, options: Options, stages: Stages) -> Space:
@@ -89,7 +89,7 @@ def _problem(k: int, quotas: Resolved, sizes: Array, kept: Array, space: Space) 
     return Problem(k, np.append(lower, ones), np.append(upper, ones), space.metric, len(ones))
 
 
-def _solve(run: Run, survey: Survey) -> Rows:
+def _solve(run: Run) -> Rows:
     problem, options = run.problem, run.options
     if problem.k in (1, run.reader.tally.sizes[problem.upper > 0].sum()):
         # One row has no distance to make larger, and all rows leave no choice.
@@ -98,7 +98,7 @@ def _solve(run: Run, survey: Survey) -> Rows:
         return picks
     with run.stages("bound", "bounding the optimum"):
         everything = None if problem.metric.triangle else run.reader.run(Collect())[0]
-        run.tighten(free_bound(problem, run.coreset, survey.radius, everything))
+        run.tighten(free_bound(problem, run.coreset, run.survey.radius, everything))
     picks = METHODS[options.method](run)
     if options.certify and run.diversity(picks) < run.upper_bound:
         with run.stages("certify", f"tightening the bound for up to {options.certify:g} s"):
@@ -117,15 +117,14 @@ def _record(
     labels: list[Hashable],
     quotas: Resolved,
     sizes: Array,
-    sample: Rows,
     dropped: list[str],
 ) -> Record:
-    space, table, options = run.reader.space, run.reader.table, run.options
+    space, table, options, sample = run.reader.space, run.reader.table, run.options, run.survey.sample
     distances = space.distances(picks.points)
     np.fill_diagonal(distances, np.inf)
     diversity = float(distances.min())
     optimal = run.upper_bound <= run.diversity(picks)
-    cautions = _cautions(run, diversity, optimal, sample)
+    cautions = _cautions(run, diversity, optimal)
     for caution in cautions:
         warnings.warn(caution, FmmdWarning, stacklevel=4)
     counts = Counter(labels)
@@ -157,8 +156,8 @@ def _record(
     )
 
 
-def _cautions(run: Run, diversity: float, optimal: bool, sample: Rows) -> list[str]:
-    options, table, cautions = run.options, run.reader.table, []
+def _cautions(run: Run, diversity: float, optimal: bool) -> list[str]:
+    options, table, sample, cautions = run.options, run.reader.table, run.survey.sample, []
     if diversity == 0:
         cause = "The quotas and keep leave" if run.problem.m > 1 else "The input has"
         cautions.append(

@@ -8,12 +8,14 @@ from fmmd_spark.solver.passes import Reader
 from fmmd_spark.solver.problem import Problem
 from fmmd_spark.solver.rows import Rows
 from fmmd_spark.solver.stages import Stages
+from fmmd_spark.solver.survey import Survey
 
 
 @dataclass
 class Run:
     problem: Problem
     coreset: Coreset
+    survey: Survey
     reader: Reader
     options: Options
     stages: Stages

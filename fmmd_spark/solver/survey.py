@@ -1,4 +1,4 @@
-"""What the first pass learns beside the coreset: a sample for pictures, and one ball around all rows."""
+"""What the first pass learns beside the coreset: a random sample, and one ball around all rows."""
 
 import functools
 import itertools
@@ -13,6 +13,7 @@ from fmmd_spark.solver.metrics import PAD, Metric
 from fmmd_spark.solver.rows import Array, Rows, lottery
 
 _LAST_SHARD = 2**31
+_CONTRAST_ROWS = 200
 
 
 @dataclass
@@ -36,6 +37,12 @@ class Survey:
         self.radius = max(self.radius, apart + other.radius)
         self._sample(other.sample)
         return self
+
+    def contrast(self) -> float:
+        """The standard deviation of the distances between rows, over their mean. It falls as dimensions are added."""
+        points = self.sample.points[:_CONTRAST_ROWS]
+        distances = self.metric.cross(points, points)[np.triu_indices(len(points), 1)]
+        return float((distances / distances.mean()).std()) if distances.any() else np.inf
 
     def _sample(self, rows: Rows) -> None:
         cut = lottery(self.sample.keys[-1:], 0)[0] if len(self.sample) == self.size else 1.0

@@ -19,6 +19,7 @@ from fmmd_spark.spark.names import column_faults, literal, matching
 from fmmd_spark.spark.tasks import Batches, in_tasks, scan_and_merge
 
 _ID_MASK = 2**16 - 1
+_FIRST_ROWS = 1_000
 
 
 class FrameTable:
@@ -29,7 +30,13 @@ class FrameTable:
     """
 
     def __init__(
-        self, df: DataFrame, features: Sequence[str], labels: Sequence[str], id_col: str | None, keep: list[Any]
+        self,
+        df: DataFrame,
+        features: Sequence[str],
+        labels: Sequence[str],
+        id_col: str | None,
+        keep: list[Any],
+        drop: bool,
     ) -> None:
         self.schema = df.schema
         wanted = {"features": features, "labels": labels, "id_col": [] if id_col is None else [id_col]}
@@ -63,6 +70,7 @@ class FrameTable:
             key = key.bitwiseAND(~_ID_MASK).bitwiseOR(self._id_bits)
         self.frame = frame.withColumn("key", key)
         self._count_labels()
+        self.width = self._usual_length(drop) if self._is_vector else len(self.features)
         self.kept_keys, self.kept_labels = self._find_kept(keep)
 
     def _hash(self, positions: list[int]) -> Column:
@@ -71,26 +79,29 @@ class FrameTable:
         return F.xxhash64(F.lit(0), *(part for column in columns for part in (column.isNull(), column)))
 
     def _count_labels(self) -> None:
-        """One aggregate in the JVM, which reads only the label columns and an array feature's lengths."""
-        length = F.size("features") if self._is_vector else F.lit(len(self.features))
+        """One aggregate in the JVM, which reads only the label columns."""
         names = [self.columns[i] for i in self.label_columns]
-        counts = self.frame.groupBy("label", *names, length.alias("length")).count()
-        rows = counts.limit(2 * MAX_LABELS + 1).collect()
+        rows = self.frame.groupBy("label", *names).count().limit(MAX_LABELS + 1).collect()
+        check_label_count(len(rows))
         sizes: Counter[int] = Counter()
-        lengths: Counter[int] = Counter()
         values: dict[int, Hashable] = {}
-        for code, *parts, size, count in rows:
+        for code, *parts, count in rows:
             label = tuple(bytes(part) if isinstance(part, bytearray) else part for part in parts)
             values[code] = label if len(label) > 1 else next(iter(label), None)
             sizes[code] += count
-            if size is not None and size > 0:
-                lengths[size] += count
-        check_label_count(max(len(values), (len(rows) + 1) // 2))
         hashes = sorted(values, key=lambda code: (label_order(values[code]), code))
         self.labels = [values[code] for code in hashes]
         self.sizes = np.array([sizes[code] for code in hashes], np.int64)
-        self.width = max(lengths, key=lambda size: (lengths[size], size), default=len(self.features))
         self._hashes = np.array(hashes, np.int64)
+
+    def _usual_length(self, drop: bool) -> int:
+        """The commonest length of the vectors. Unless others are to be dropped, the first rows tell enough."""
+        lengths = self.frame.select(F.size("features").alias("length")).where("length > 0")
+        if drop:
+            counts = Counter({row.length: row["count"] for row in lengths.groupBy("length").count().collect()})
+        else:
+            counts = Counter(row.length for row in lengths.take(_FIRST_ROWS))
+        return max(counts, key=lambda length: (counts[length], length), default=1)
 
     def _find_kept(self, keep: list[Any]) -> tuple[Array, Array]:
         if not keep:

@@ -86,7 +86,8 @@ class TableSelection(Selection):
 def select_from(source: Source, request: Request, stages: Stages) -> TableSelection:
     with explained("Spark could not read the input"):
         with stages("count", "counting the labels"):
-            table = FrameTable(source.df, request.features, request.labels, request.id_col, request.keep)
+            drop = request.options.on_invalid == "drop"
+            table = FrameTable(source.df, request.features, request.labels, request.id_col, request.keep, drop)
         picks, record = choose(table, request.options, stages)
         with stages("fetch", f"fetching the {len(picks):,} rows"):
             held = fetch(table, picks.keys.tolist(), request.stored_fields(source))

@@ -101,3 +101,9 @@ def test_a_refining_pass_improves_on_a_small_pool(monkeypatch):
     fast, refined = (solve(points, k=10, effort=effort) for effort in ("fast", "balanced"))
     assert refined.diversity > fast.diversity
     assert refined.upper_bound <= fast.upper_bound
+
+
+@pytest.mark.parametrize(("width", "refines"), [(10, True), (200, False)])
+def test_balanced_refines_only_where_distances_vary(width, refines):
+    result = solve(np.random.default_rng(0).normal(size=(5_000, width)), k=3)
+    assert ("refine" in result.to_dict()["seconds"]) == refines

@@ -18,6 +18,7 @@ HARD = {
     "twins": np.repeat(rng.normal(size=(30, 12)), 100, axis=0) + 1e-12 * rng.normal(size=(3000, 12)),
     "one-hot": np.eye(40)[rng.integers(40, size=3000)],
     "two scales": np.vstack([rng.normal(size=(1500, 12)), rng.normal(size=(1500, 12)) + 1e9]),
+    "wide twins": np.repeat(rng.normal(size=(300, 140)), 6, axis=0) + 1e-12 * rng.normal(size=(1800, 140)),
 }
 hard = pytest.mark.parametrize("points", HARD.values(), ids=HARD)
 metrics = pytest.mark.parametrize(("metric", "name"), [(Euclidean(), "euclidean"), (Manhattan(), "cityblock")])
@@ -36,7 +37,9 @@ def test_blas_distances_match_plain_ones(points):
 
 @hard
 @metrics
-def test_lazy_traversal_takes_a_farthest_point_at_every_step(points, metric, name):
+@pytest.mark.parametrize("step", [1, 5], ids=["lazily", "on a matrix"])
+def test_traversal_takes_a_farthest_point_at_every_step(points, metric, name, step):
+    points = points[::step]
     walk = farthest_first(metric, points, 150)
     assert len(set(walk.order)) == 150
     to_taken = np.minimum.accumulate(cdist(points[walk.order], points, name))

@@ -106,6 +106,12 @@ def test_invalid_features(people, feature, message):
         select(people.selectExpr("id", f"{feature} AS v"), 3, "v", id_col="id")
 
 
+def test_the_commonest_length_is_kept_when_the_first_rows_differ(spark):
+    df = spark.range(2_500).selectExpr("IF(id < 1200, array(id), array(id, 1L)) AS v")
+    result = select(df, 2, "v", on_invalid="drop", effort="fast")
+    assert (result.to_dict()["dropped_rows"], result.diversity) == (1_200, 1_299)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
