@@ -21,16 +21,16 @@ def is_vector(kind: T.DataType) -> bool:
     return isinstance(kind, T.ArrayType) or type(kind).__name__ == "VectorUDT"
 
 
-def number(column: str) -> Column:
-    """Text as a double, or null. The cast alone would read "5f" and "5d" as Java literals."""
-    return F.when(~F.col(column).rlike(r"[0-9.][dDfF]\s*$"), F.expr(f"try_cast({column} AS DOUBLE)"))
+def number(text: Column) -> Column:
+    """Text as a double, or null. The cast alone would fail in ANSI mode, and read "5f" as a Java literal."""
+    return F.when(text.rlike(r"^\s*[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?\s*\z"), text.cast("double"))
 
 
-def packed(columns: Sequence[str], fields: Sequence[T.StructField]) -> Column:
+def packed(columns: Sequence[Column], fields: Sequence[T.StructField]) -> Column:
     """All features as one array. One array crosses to Python in about 60% of the time of 25 columns."""
     raise_all([fault for field in fields if (fault := _unusable(field, alone=len(fields) == 1))])
     kinds = [field.dataType for field in fields]
-    first = F.col(columns[0])
+    first = columns[0]
     if isinstance(kinds[0], T.ArrayType):
         native = isinstance(kinds[0].elementType, T.IntegralType | T.FloatType | T.DoubleType)
         return first if native else first.cast("array<double>")
@@ -43,7 +43,7 @@ def packed(columns: Sequence[str], fields: Sequence[T.StructField]) -> Column:
         return F.array(*columns)
     return F.array(
         *(
-            number(column) if isinstance(kind, T.StringType) else F.col(column).cast("double")
+            number(column) if isinstance(kind, T.StringType) else column.cast("double")
             for column, kind in zip(columns, kinds, strict=True)
         )
     )

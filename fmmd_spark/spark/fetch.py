@@ -1,12 +1,12 @@
 """The k whole rows: fetched once, and held as Arrow so that no value passes through Python's types."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import DataFrame, SparkSession, Window
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
@@ -14,7 +14,7 @@ from fmmd_spark.solver.passes import CHANGED
 from fmmd_spark.spark.features import number
 from fmmd_spark.spark.frame import FrameTable
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.tasks import Batches
+from fmmd_spark.spark.tasks import Batches, scan_and_merge, scan_in_one_task
 
 
 class HeldRows:
@@ -49,32 +49,49 @@ def fetch(table: FrameTable, keys: list[int], fields: list[T.StructField]) -> He
     `fields` are the table's, except that text may be asked for as numbers.
     """
     columns = [
-        name if field.dataType == given.dataType else number(name).alias(name)
-        for name, field, given in zip(table.columns, fields, table.schema, strict=True)
+        column if field.dataType == given.dataType else number(column)
+        for column, field, given in zip(table.columns, fields, table.schema, strict=True)
     ]
-    # Millions of rows may share a key. Spark keeps the first few before its shuffle, and one task brings them.
-    copy = F.row_number().over(Window.partitionBy("key").orderBy("place"))
-    matches = table.with_keys(keys).select(*columns, "key", F.monotonically_increasing_id().alias("place"))
-    few = matches.withColumn("copy", copy).where(F.col("copy") <= max(Counter(keys).values()))
-    streams = few.coalesce(1).mapInArrow(portable(_pack), "stream binary").collect()
-    if not streams:
+    names = [f"c{i}" for i in range(len(fields))]
+    matches = table.with_keys(keys).select(*columns, table.key).toDF(*names, "key")
+    if table.id_column is None:
+        # Millions of rows may share a key, so each partition keeps only what is wanted.
+        pieces = scan_and_merge(matches, partial(_scan, keys), partial(_merge, keys))
+    else:
+        pieces = scan_in_one_task(matches, partial(_scan, keys))
+    rows = pa.ipc.open_stream(pieces[0]).read_all() if pieces else None
+    if rows is None or rows.num_rows < len(keys):
         raise InputError(CHANGED)
-    rows = pa.ipc.open_stream(streams[0].stream).read_all()
-    places = {(row["key"], row["copy"]): i for i, row in enumerate(rows.select(["key", "copy"]).to_pylist())}
-    seen: Counter[int] = Counter()
-    order = []
-    for key in keys:
-        seen[key] += 1
-        if (key, seen[key]) not in places:
-            raise InputError(CHANGED)
-        order.append(places[key, seen[key]])
-    ranked = rows.take(order).select(table.columns)
-    return HeldRows(table.frame.sparkSession, ranked, fields)
+    places = defaultdict(list)
+    for place, key in enumerate(rows["key"].to_pylist()):
+        places[key].append(place)
+    ranked = rows.take([places[key].pop() for key in keys]).select(names)
+    return HeldRows(table.df.sparkSession, ranked, fields)
 
 
-def _pack(batches: Batches) -> Batches:
-    if found := list(batches):
-        yield pa.RecordBatch.from_arrays([pa.array([_to_bytes(pa.Table.from_batches(found))], pa.binary())], ["stream"])
+def _scan(keys: list[int], batches: Batches) -> Iterator[tuple[int, bytes]]:
+    wanted = _wanted(keys, batches)
+    if wanted:
+        yield 0, _to_bytes(pa.Table.from_batches(wanted))
+
+
+def _merge(keys: list[int], shard: int, pieces: Iterator[bytes]) -> bytes:
+    batches = (batch for piece in pieces for batch in pa.ipc.open_stream(piece))
+    return _to_bytes(pa.Table.from_batches(_wanted(keys, batches)))
+
+
+def _wanted(keys: list[int], batches: Iterable[pa.RecordBatch]) -> list[pa.RecordBatch]:
+    """No more rows of a key than were picked, though millions may share it."""
+    owed, found = Counter(keys), []
+    for batch in batches:
+        places = []
+        for place, key in enumerate(batch["key"].to_pylist()):
+            if owed[key] > 0:
+                owed[key] -= 1
+                places.append(place)
+        if places:
+            found.append(batch.take(places))
+    return found
 
 
 def _to_bytes(table: pa.Table) -> bytes:

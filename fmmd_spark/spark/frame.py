@@ -15,7 +15,7 @@ from fmmd_spark.solver.rows import Array
 from fmmd_spark.solver.space import WHOLE_ROW
 from fmmd_spark.solver.table import MAX_LABELS, Merge, Scan, check_label_count, label_order
 from fmmd_spark.spark import features as vectors
-from fmmd_spark.spark.names import column_faults, literal, matching
+from fmmd_spark.spark.names import column_faults, identifier, literal, matching
 from fmmd_spark.spark.tasks import Batches, in_tasks, scan_and_merge
 
 _ID_MASK = 2**16 - 1
@@ -53,35 +53,35 @@ class FrameTable:
                 if not isinstance(field.dataType, T.AtomicType) or field.dataType.typeName() == "variant"
             ]
         )
-        # Columns go by position from here on, so that no name needs quoting or can clash with ours.
-        self.columns = [f"c{i}" for i in range(len(self.schema))]
+        # Filters go straight on the caller's columns. Above n renamed ones and a filter such as dropna(),
+        # Spark infers 2^n constraints. Only names that it cannot tell apart are replaced.
+        distinct = len({name.lower() for name in self.schema.names}) == len(self.schema)
+        self.df = df if distinct else df.toDF(*(f"c{i}" for i in range(len(self.schema))))
+        self.columns = [F.col(identifier(name)) for name in self.df.columns]
         self._is_vector = vectors.is_vector(self.schema[self.features[0]].dataType)
-        packed = vectors.packed([self.columns[i] for i in self.features], [self.schema[i] for i in self.features])
-        frame = df.toDF(*self.columns).select(
-            "*", packed.alias("features"), self._hash(self.label_columns).alias("label")
-        )
-        values: list[Any] = (
-            [F.size("features"), "features"] if self._is_vector else [self.columns[i] for i in self.features]
-        )
-        key = F.xxhash64(self._hash(ids), "label", *values)
+        values = [self.columns[i] for i in self.features]
+        self._packed = vectors.packed(values, [self.schema[i] for i in self.features])
+        self._label = self._hash(self.label_columns)
+        if self._is_vector:
+            values = [F.size(self._packed), self._packed]
+        self.key = F.xxhash64(self._hash(ids), self._label, *values)
         # The key's low bits come from the id alone, so that a search for it hashes few rows' features.
         self._id_bits = self._hash(ids).bitwiseAND(_ID_MASK) if ids else None
         if self._id_bits is not None:
-            key = key.bitwiseAND(~_ID_MASK).bitwiseOR(self._id_bits)
-        self.frame = frame.withColumn("key", key)
+            self.key = self.key.bitwiseAND(~_ID_MASK).bitwiseOR(self._id_bits)
         self._count_labels()
         self.width = self._usual_length(drop) if self._is_vector else len(self.features)
         self.kept_keys, self.kept_labels = self._find_kept(keep)
 
     def _hash(self, positions: list[int]) -> Column:
         # xxhash64 skips nulls, which would make (null, 1) and (1, null) one label.
-        columns = [F.col(self.columns[i]) for i in positions]
+        columns = [self.columns[i] for i in positions]
         return F.xxhash64(F.lit(0), *(part for column in columns for part in (column.isNull(), column)))
 
     def _count_labels(self) -> None:
         """One aggregate in the JVM, which reads only the label columns."""
-        names = [self.columns[i] for i in self.label_columns]
-        rows = self.frame.groupBy("label", *names).count().limit(MAX_LABELS + 1).collect()
+        columns = [self.columns[i] for i in self.label_columns]
+        rows = self.df.groupBy(self._label.alias("hash"), *columns).count().limit(MAX_LABELS + 1).collect()
         check_label_count(len(rows))
         sizes: Counter[int] = Counter()
         values: dict[int, Hashable] = {}
@@ -96,7 +96,7 @@ class FrameTable:
 
     def _usual_length(self, drop: bool) -> int:
         """The commonest length of the vectors. Unless others are to be dropped, the first rows tell enough."""
-        lengths = self.frame.select(F.size("features").alias("length")).where("length > 0")
+        lengths = self.df.where(F.size(self._packed) > 0).select(F.size(self._packed).alias("length"))
         if drop:
             counts = Counter({row.length: row["count"] for row in lengths.groupBy("length").count().collect()})
         else:
@@ -113,8 +113,9 @@ class FrameTable:
         texts = {f"X'{item.hex()}'" if isinstance(item, bytes) else literal(str(item)): item for item in keep}
         ids = ", ".join(f"try_cast({text} AS {field.dataType.simpleString()})" for text in texts)
         found = (
-            self.frame.where(f"{column} IN ({ids})")
-            .groupBy(F.expr(f"array_position(array({ids}), {column})").alias("place"))
+            self.df.where(F.array_contains(F.expr(f"array({ids})"), column))
+            .select(column.alias("id"), self.key.alias("key"), self._label.alias("label"))
+            .groupBy(F.expr(f"array_position(array({ids}), id)").alias("place"))
             .agg(F.count("*").alias("rows"), F.min("key").alias("key"), F.min("label").alias("label"))
         )
         rows = sorted(found.collect())
@@ -131,20 +132,18 @@ class FrameTable:
         return np.array([row.key for row in rows], np.int64), np.array(labels, np.int64)
 
     def with_keys(self, keys: list[int]) -> DataFrame:
-        def among(column: str, numbers: set[int]) -> Column:
-            return F.expr(f"{column} IN ({', '.join(f'{number}L' for number in numbers)})")
-
-        if self._id_bits is None:
-            return self.frame.where(among("key", set(keys)))
-        likely = among("id_bits", {key & _ID_MASK for key in keys})
-        return self.frame.withColumn("id_bits", self._id_bits).where(F.when(likely, among("key", set(keys))))
+        matches = self.key.isin(sorted(set(keys)))
+        if self._id_bits is not None:
+            matches = F.when(self._id_bits.isin(sorted({key & _ID_MASK for key in keys})), matches)
+        return self.df.where(matches)
 
     def run(self, scan: Scan, merge: Merge) -> dict[int, Any]:
         unpack = partial(vectors.unpack, self.width, self._hashes)
-        return scan_and_merge(self.frame.select("features", "label", "key"), partial(_chain, unpack, scan), merge)
+        frame = self.df.select(self._packed.alias("features"), self._label.alias("label"), self.key.alias("key"))
+        return scan_and_merge(frame, partial(_chain, unpack, scan), merge)
 
     def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        return in_tasks(self.frame.sparkSession, function, items)
+        return in_tasks(self.df.sparkSession, function, items)
 
     def feature_name(self, column: int) -> str:
         names = [self.schema[i].name for i in self.features]
@@ -154,11 +153,11 @@ class FrameTable:
 
     def example(self, key: int, column: int) -> str:
         if column == WHOLE_ROW:
-            value = F.col("features")
+            value = self._packed
         else:
-            value = F.col("features")[column] if self._is_vector else F.col(self.columns[self.features[column]])
-        row_id = F.lit(None) if self.id_column is None else F.col(self.columns[self.id_column])
-        row = self.with_keys([key]).select(value, row_id).first()
+            value = self._packed[column] if self._is_vector else self.columns[self.features[column]]
+        row_id = F.lit(None) if self.id_column is None else self.columns[self.id_column]
+        row = self.with_keys([key]).select(value.alias("value"), row_id.alias("id")).first()
         if row is None:
             return "a row that has since changed"
         place = "" if self.id_column is None else f" where {self.schema[self.id_column].name!r} is {row[1]!r}"

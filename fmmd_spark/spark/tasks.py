@@ -27,6 +27,13 @@ def scan_and_merge(
     return _collect(ordered.mapInArrow(portable(partial(_merge, merge)), _PIECES))
 
 
+def scan_in_one_task(frame: DataFrame, scan: Callable[[Batches], Iterator[tuple[int, Any]]]) -> dict[int, Any]:
+    """For a few rows in many partitions: a shuffle of them costs less than a Python task for each partition."""
+    gathered = frame.withColumn("place", F.monotonically_increasing_id()).repartition(1)
+    ordered = gathered.sortWithinPartitions("place").drop("place")
+    return _collect(ordered.mapInArrow(portable(partial(_scan, scan)), _PIECES))
+
+
 def in_tasks(spark: SparkSession, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
     numbers = spark.range(len(items), numPartitions=len(items))
     results = _collect(numbers.mapInArrow(portable(partial(_apply, function, items)), _PIECES))

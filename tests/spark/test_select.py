@@ -2,6 +2,7 @@ from datetime import date
 
 import numpy as np
 import pytest
+from pyspark.ml.feature import VectorAssembler
 from pyspark.ml.linalg import Vectors
 from pyspark.sql import functions as F
 
@@ -104,6 +105,23 @@ def test_rows_outlive_their_source(spark, people, tmp_path):
 def test_invalid_features(people, feature, message):
     with pytest.raises(FmmdError, match=message):
         select(people.selectExpr("id", f"{feature} AS v"), 3, "v", id_col="id")
+
+
+def test_forty_assembled_columns_under_a_filter_on_all_of_them(spark):
+    """A filter of ours above renamed columns would make Spark infer 2^40 constraints."""
+    names = [f"f{i}" for i in range(40)]
+    rows = [(i, *[i if i < 19 else None] * 40) for i in range(20)]
+    df = spark.createDataFrame(rows, ["id", *names]).dropna()
+    df = VectorAssembler(inputCols=names, outputCol="v").transform(df)
+    assert sorted(select(df, 2, "v", id_col="id", keep=[0]).to_dict()["ids"]) == [0, 18]
+
+
+@portable
+def test_columns_that_differ_only_in_case_or_have_our_names(spark):
+    df = spark.range(9).selectExpr("id AS key", "-id AS x", "id % 2 AS count", "'-' AS place")
+    for table in (df, df.selectExpr("*", "0 AS X")):
+        rows = select(table, 2, "x", "count", id_col="key", quotas=Quotas.each(0, 2)).rows
+        assert (rows.columns, sorted(row[1] for row in rows.collect())) == (table.columns, [-8, 0])
 
 
 def test_the_commonest_length_is_kept_when_the_first_rows_differ(spark):

@@ -34,7 +34,7 @@ class Text:
         # Compared as text, Spark 3.5 finds '30.5' > 30 false and Spark 4 fails.
         checks = [F.every(value.rlike(pattern)) for value in typed.values() for pattern in (_WHOLE, _REAL)]
         plain = iter(self.frame.agg(F.count("*"), *checks).collect()[0][1:])
-        view = [number(name) if i in self.features else F.col(name) for i, name in enumerate(columns)]
+        view = [number(F.col(name)) if i in self.features else F.col(name) for i, name in enumerate(columns)]
         for i, value in typed.items():
             whole, real = next(plain), next(plain)
             if whole or real:
