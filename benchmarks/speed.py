@@ -1,7 +1,6 @@
 """Time against the floor, an empty mapInArrow pass over the same columns, and peak memory."""
 
 import contextlib
-import io
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
@@ -11,11 +10,11 @@ from typing import Any
 import numpy as np
 import psutil
 import pyarrow as pa
-import pyarrow.parquet as pq
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from benchmarks.common import cases, select_case, spark_frame, table, timed
+from benchmarks.peer import peer
 from fmmd_spark import get_spark, select
 from fmmd_spark.job.cli import CENSUS_ROWS
 from fmmd_spark.job.demo import FEATURES, synthetic_census
@@ -89,18 +88,6 @@ def census(name: str, frame: DataFrame, repeats: int = 3, labels: Any = LABELS, 
     )
 
 
-def peer(path: str, result: Any) -> float:
-    """improved-fmmds-core reading and solving the table under the same quotas. Returns its diversity."""
-    from improved_fmmds_core import fmmd
-
-    data = pq.read_table(path).to_pandas()
-    groups = data.groupby(LABELS).ngroup().to_numpy()
-    quotas = {number: (label["lower"], label["upper"]) for number, label in enumerate(result.to_dict()["labels"])}
-    points = np.ascontiguousarray(data[FEATURES].to_numpy(np.float64))
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
-        return fmmd(points, data["id"].to_numpy(), groups, 15, quotas, 0.1)[1]
-
-
 def embeddings(batches: Iterator[Any]) -> Iterator[Any]:
     """Twenty topics, each a direction with noise around it."""
     directions = np.random.default_rng(0).standard_normal((20, 768), np.float32)
@@ -134,15 +121,16 @@ def speed() -> None:
             yield measure(name, texts, lambda: select(texts, 100, "vector", "topic", id_col="id", metric="cosine"))
 
     with stored(synthetic_census(spark, CENSUS_ROWS)) as (frame, path):
-        result = select(frame, 15, FEATURES, LABELS, id_col="id")  # warms the session
+        select(frame, 15, FEATURES, LABELS, id_col="id")  # warms the session
         table("Time and memory", HEADINGS, rows())
         result, seconds = timed(select, frame, 15, FEATURES, LABELS, id_col="id")
-        diversity, peer_seconds = timed(peer, path, result)
+        (diversity, in_programs), peer_seconds = timed(peer, path, FEATURES, LABELS, result.to_dict())
         both = [
-            ["fmmd-spark", f"{seconds:.1f}", f"{result.diversity:.4g}"],
-            ["peer", f"{peer_seconds:.1f}", f"{diversity:.4g}"],
+            ["fmmd-spark", f"{seconds:.1f}", "0", f"{result.diversity:.4g}"],
+            ["peer", f"{peer_seconds:.1f}", f"{in_programs:.1f}", f"{diversity:.4g}"],
         ]
-        table("Against improved-fmmds-core, Census-sized, k=15", ["", "seconds", "diversity"], both)
+        headings = ["", "seconds", "of them in integer programs", "diversity"]
+        table("Against improved-fmmds-core, Census-sized, k=15", headings, both)
 
 
 def scaling() -> None:
