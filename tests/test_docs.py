@@ -15,7 +15,8 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
-def test_readme_example_prints_what_the_readme_shows(spark, capsys):
+def test_readme_example_prints_what_the_readme_shows(spark, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     exec(blocks("README.md", "python")[0], {})
     printed, shown = (
         re.sub(r"Time .*", "", text) for text in (capsys.readouterr().out, blocks("README.md", "text")[0])

@@ -88,6 +88,8 @@ def _draw_selection(axes: Axes, record: Record) -> None:
     if record.parameters["metric"] == "haversine":
         axes.set_aspect(1 / max(0.3, np.cos(np.radians(np.median(sample[:, 1])))), adjustable="datalim")
         axes.xaxis.set_major_formatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}")
+    elif record.parameters["scale"] == "none":
+        axes.set_aspect(1, adjustable="datalim")
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9)
 
 
@@ -106,7 +108,7 @@ def _flattened(record: Record) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
     elif points.shape[1] == 1:
         points, names = np.column_stack([points, np.zeros(len(points))]), [picture.names[0], ""]
     elif points.shape[1] == 2:
-        names = picture.names
+        names = [f"feature {name}" if name.isdigit() else name for name in picture.names]
     else:
         # The plane in which the picks spread most hides the least of their distances.
         basis = picture.picks if k > 2 else points
@@ -132,7 +134,8 @@ def _draw_quotas(axes: Axes, record: Record) -> None:
     else:
         alike = Counter((label.count, label.lower, label.upper) for label in record.labels)
         shown = sorted(alike.most_common(25), reverse=True)
-        rows = [(f"{number:,} label{'s' * (number > 1)}", *numbers) for numbers, number in shown]
+        one = {(label.count, label.lower, label.upper): label.label for label in record.labels}
+        rows = [(f"{number:,} labels" if number > 1 else record.name(one[key]), *key) for key, number in shown]
         rest = len(record.labels) - sum(number for _, number in shown)
     names, counts, lower, upper = (np.array(column) for column in zip(*rows, strict=True))
     places, upper = np.arange(len(rows)), np.minimum(upper, record.k)
