@@ -2,6 +2,7 @@
 
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -19,7 +20,7 @@ from fmmd_spark.spark import stored
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.fetch import HeldRows, fetch
 from fmmd_spark.spark.frame import FrameTable
-from fmmd_spark.spark.names import matching
+from fmmd_spark.spark.names import folded, matching
 from fmmd_spark.spark.sources import Source
 
 
@@ -92,10 +93,18 @@ def select_from(source: Source, request: Request, stages: Stages) -> TableSelect
         with stages("fetch", f"fetching the {len(picks):,} rows"):
             held = fetch(table, picks.keys.tolist(), request.stored_fields(source))
     ids = None if table.id_column is None else held.column(table.id_column)
-    if ids is not None and (None in ids or len(set(ids)) < len(ids)):
-        caution = f"Some picks have a null or repeated {request.id_col!r}. The rows are right; the ids are ambiguous."
+    for caution in _cautions(held, ids, request, source):
         warnings.warn(caution, FmmdWarning, stacklevel=3)
         record.warnings.append(caution)
     columns = {name: getattr(request, name) for name in ("features", "labels", "id_col", "keep")}
     record = replace(record, parameters=record.parameters | columns | {"where": source.where})
     return TableSelection(record, held, ids, source)
+
+
+def _cautions(held: HeldRows, ids: list[Any] | None, request: Request, source: Source) -> Iterator[str]:
+    if ids is not None and (None in ids or len(set(ids)) < len(ids)):
+        yield f"Some picks have a null or repeated {request.id_col!r}. The rows are right; the ids are ambiguous."
+    # A spreadsheet's row of totals is far from all others, so it is always picked.
+    for cell in held.column(0) if source.is_text else []:
+        if folded(str(cell)).rstrip(":") in ("total", "totals", "subtotal", "grand total", "sum"):
+            yield f"One pick starts with {cell!r}. If it is a row of totals, remove it or filter it out with --where."

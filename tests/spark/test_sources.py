@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from fmmd_spark import FmmdError
+from fmmd_spark import FmmdError, FmmdWarning, select
 from fmmd_spark.spark.csv.dialect import Hints
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.sources import read
@@ -78,6 +78,12 @@ def test_a_clean_file_is_split_among_tasks(spark, load):
         assert df.count() == 1003
     finally:
         spark.conf.unset("spark.sql.files.maxPartitionBytes")
+
+
+def test_a_row_of_totals_among_the_picks_gives_a_warning(spark, tmp_path):
+    (tmp_path / "t.csv").write_text("id,x\na,1\nb,2\nc,3\nTotal,6\n")
+    with pytest.warns(FmmdWarning, match="'Total'.*row of totals"):
+        assert select(tmp_path / "t.csv", 2, "x").diversity == 5
 
 
 def test_json_lines(load):
