@@ -5,12 +5,16 @@ import numpy as np
 from fmmd_spark.solver.farthest import farthest_first
 from fmmd_spark.solver.ilp import conflict_free
 from fmmd_spark.solver.methods.grid import Baseline
-from fmmd_spark.solver.rows import Rows
+from fmmd_spark.solver.rows import Array, Rows
 from fmmd_spark.solver.run import Run
 
 
 def solve(run: Run) -> Rows:
-    """Grow each label's points while they are a guess apart, and seek k that are half a guess apart."""
+    """Grow each label's points while they are a guess apart, and seek k among them that are far apart.
+
+    Half a guess apart gives the ratio. A whole guess apart, which improved-fmmds-core asks for, gives more
+    in practice. So this seeks the first, then the second for as long as it would be better.
+    """
     with run.stages("core", "integer programs on a growing coreset"):
         problem, baseline = run.problem, Baseline(run)
         distances, labels = baseline.distances, baseline.rows.labels
@@ -24,11 +28,20 @@ def solve(run: Run) -> Rows:
 
         for point in start.order.tolist():
             add(point)
+
+        def apart(threshold: float) -> Array | None:
+            conflicts = distances[np.ix_(chosen, chosen)] < threshold
+            picks = conflict_free(problem, conflicts, np.arange(len(chosen)), labels[chosen])
+            return None if picks is None else np.array(chosen)[picks]
+
+        best, diversity = None, 0.0
         for guess in baseline.guesses(2 * start.gaps[-1] / baseline.unit, 1 - run.options.eps):
+            if guess <= diversity:
+                break
             while to_own_label.max() >= guess:
                 add(int(to_own_label.argmax()))
-            conflicts = distances[np.ix_(chosen, chosen)] < guess / 2
-            picks = conflict_free(problem, conflicts, np.arange(len(chosen)), labels[chosen])
-            if picks is not None:
-                return baseline.answer(np.array(chosen)[picks])
-        return baseline.answer(None)
+            for threshold in (guess / 2, guess) if best is None else (guess,):
+                if threshold <= diversity or (picks := apart(threshold)) is None:
+                    break
+                best, diversity = picks, run.diversity(baseline.rows[picks]) / baseline.unit
+        return baseline.answer(best)
