@@ -21,7 +21,7 @@ class Effort:
     steps: int  # the most swaps in a search
     patience: int  # a search also ends after this many swaps per pick without a gain
     refinements: int  # further passes over the table, each followed by a search
-    least_contrast: float = 0.0  # no such pass where distances vary by less than this share of their mean
+    least_contrast: float = 0.0  # search as `fast` where distances vary by less than this share of their mean
 
     def pool_size(self, k: int) -> int:
         return min(MAX_POOL, max(self.pool, 6 * k))

@@ -21,11 +21,12 @@ def solve(run: Run) -> Rows:
         base = Rows.join([shortlist(problem, run.coreset, size)])
     whole = len(base) == run.reader.tally.sizes[problem.upper > 0].sum()
     brought, budget = base[:0], max(size // 2, 4 * problem.k)
-    # Where all rows are about equally far apart, as embeddings are, a pass gains a fraction of a percent.
-    refinements = effort.refinements if run.survey.contrast() >= effort.least_contrast else 0
-    for turn in range(refinements + 1):
+    if not whole and run.survey.contrast() < effort.least_contrast:
+        # Where all rows are about equally far apart, as embeddings are, more work gains a fraction of a percent.
+        effort = EFFORTS["fast"]
+    for turn in range(effort.refinements + 1):
         if turn and not whole:
-            with run.stages("refine", f"pass {turn} of {refinements}, for rows that could replace a pick"):
+            with run.stages("refine", f"pass {turn} of {effort.refinements}, for rows that could replace a pick"):
                 (harvest,) = run.reader.run(Refine(problem, picks, run.diversity(picks), budget, seed + turn))
                 run.tighten(harvest.bound(problem))
                 brought = Rows.join([harvest.entries, brought])
