@@ -111,11 +111,11 @@ class FrameTable:
         column, field = self.columns[self.id_column], self.schema[self.id_column]
         # As text, then cast: ids from a command line are text, whatever the column's type.
         texts = {f"X'{item.hex()}'" if isinstance(item, bytes) else literal(str(item)): item for item in keep}
-        ids = ", ".join(f"try_cast({text} AS {field.dataType.simpleString()})" for text in texts)
+        ids = [f"try_cast({text} AS {field.dataType.simpleString()})" for text in texts]
         found = (
-            self.df.where(F.array_contains(F.expr(f"array({ids})"), column))
+            self.df.where(column.isin([F.expr(one) for one in ids]))
             .select(column.alias("id"), self.key.alias("key"), self._label.alias("label"))
-            .groupBy(F.expr(f"array_position(array({ids}), id)").alias("place"))
+            .groupBy(F.expr(f"array_position(array({', '.join(ids)}), id)").alias("place"))
             .agg(F.count("*").alias("rows"), F.min("key").alias("key"), F.min("label").alias("label"))
         )
         rows = sorted(found.collect())
