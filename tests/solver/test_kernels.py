@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import solve
-from fmmd_spark.solver import coreset
+from fmmd_spark.solver import coreset, farthest
 from fmmd_spark.solver.farthest import farthest_first
 from fmmd_spark.solver.metrics import Euclidean, Manhattan
 from fmmd_spark.solver.rows import Rows
@@ -49,7 +49,10 @@ def test_traversal_takes_a_farthest_point_at_every_step(points, metric, name, st
 
 @hard
 @metrics
-def test_cover_radii_cover_through_blocks_and_merges(points, metric, name, monkeypatch):
+@pytest.mark.parametrize("lazily", [False, True], ids=["on a matrix", "lazily"])
+def test_cover_radii_cover_through_blocks_and_merges(points, metric, name, lazily, monkeypatch):
+    if lazily:
+        monkeypatch.setattr(farthest, "_MOST_ON_MATRIX", 0)
     monkeypatch.setattr(coreset, "_BLOCK_VALUES", 4000)
     labels = np.arange(len(points)) % 3
     rows = Rows(points, labels, np.arange(len(points)), np.zeros(len(points)))
