@@ -1,6 +1,6 @@
 PYTHON ?= python3
 PEER_BASE ?= python3.12
-OLDEST ?= api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance
+SOLVER_TESTS := api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance
 BIN := .venv/bin
 
 .PHONY: help setup demo test test-oldest test-services lint bench
@@ -17,8 +17,8 @@ test: setup  ## Run the tests: solver, Spark, Delta, a cluster, Spark Connect an
 	$(BIN)/pytest $(ARGS)
 
 test-oldest: .venv-oldest/ready  ## Run the portable tests on Spark 3.5, Delta 3.3 and Runtime 15.4's libraries
-	.venv-oldest/bin/pytest -m "portable and not slow" tests/api tests/spark tests/job
-	.venv-oldest/bin/pytest $(addprefix tests/,$(OLDEST))
+	.venv-oldest/bin/pytest -m portable tests/api tests/spark tests/job
+	.venv-oldest/bin/pytest $(addprefix tests/,$(SOLVER_TESTS))
 
 test-services: setup  ## Run jobs on a local S3 server and a standalone cluster; downloads 700 MB of jars
 	$(BIN)/pip install --quiet -r requirements/services.txt

@@ -74,7 +74,6 @@ def test_mistakes_are_refused_before_a_group_can_hide_them(people):
         select_each(people.selectExpr("team", "nullif(x, 7) AS x"), "team", 2, "x").summary()
 
 
-@pytest.mark.slow
 def test_a_job_by_group_stores_one_run_and_avoids_its_earlier_ones(spark, tmp_path, capsys):
     (tmp_path / "in.csv").write_text("shop,x\n" + "".join(f"{shop},{x}\n" for shop in "ab" for x in range(9)))
     out, runs = str(tmp_path / "out"), str(tmp_path / "runs")

@@ -96,7 +96,6 @@ def test_example_jobs_run(fmmd, job):
     assert len(set(json.loads(out)["ids"])) == config.load(str(job), {})[0]["k"]
 
 
-@pytest.mark.slow
 def test_demo(fmmd):
     status, out, _ = fmmd("demo --rows 600")
     assert status == 0
@@ -104,7 +103,6 @@ def test_demo(fmmd):
     assert "|       20|" in out
 
 
-@pytest.mark.slow
 def test_a_weekly_job_on_mixed_text_avoids_its_own_output_and_can_be_rerun(spark, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     lines = [f"{i},{'fm'[i % 2]},{'ns'[i // 2 % 2]},{'abc'[i % 3]},2026-01-{i + 1:02},{i * i}" for i in range(20)]

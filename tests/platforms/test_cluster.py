@@ -21,7 +21,6 @@ def last_line(process, tmp_path):
     return json.loads(out.splitlines()[-1])
 
 
-@pytest.mark.slow
 def test_a_killed_driver_leaves_all_or_nothing_and_a_cluster_rerun_mends_it(spark, people, submit, wheel, tmp_path):
     people.write.parquet(str(tmp_path / "in"))
     out = tmp_path / "out"

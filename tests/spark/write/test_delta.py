@@ -149,7 +149,6 @@ def test_a_delta_source_is_read_at_one_version(people, tmp_path, monkeypatch):
     assert set(result.rows.collect()) <= set(people.collect())
 
 
-@pytest.mark.slow
 def test_a_rerun_enters_a_managed_table_that_a_crash_left_out_of_the_catalog(spark, picks, monkeypatch):
     folder = spark.catalog.getDatabase("default").locationUri + "/orphan"
 

@@ -50,7 +50,6 @@ def test_a_rerun_avoids_only_the_runs_before_it_and_warns_if_it_changes(spark, p
 
 
 @portable
-@pytest.mark.slow
 def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
     first = job("r", "t6", avoid="default.T6")["ids"]
     folder = Location.of("t6").folder(spark)
@@ -59,7 +58,6 @@ def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
     assert job("r", avoid=f"file://{tmp_path}/x/../out/")["ids"] == job("r", avoid=f"file:{tmp_path}/out")["ids"]
 
 
-@pytest.mark.slow
 def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, tmp_path, monkeypatch):
     store, rivals = run.store, ["a"]
 
@@ -82,7 +80,7 @@ def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, 
 
 @portable
 @pytest.mark.parametrize(
-    "catalog", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["a new path", "a table with a run"]
+    "catalog", [False, True], ids=["a new path", "a table with a run"]
 )
 def test_a_run_that_lands_during_the_write_of_another_is_noticed(spark, job, tmp_path, monkeypatch, catalog):
     output = "raced" if catalog else str(tmp_path / "out")
