@@ -8,7 +8,7 @@ import networkx as nx
 import pytest
 
 import fmmd_spark
-from fmmd_spark import Quotas, get_spark, select, solve, solve_graph
+from fmmd_spark import Quotas, get_spark, select, select_each, solve, solve_graph
 from fmmd_spark.job import cli
 
 REQUIRED = inspect.Parameter.empty
@@ -23,11 +23,16 @@ SHARED = {
     "repetitions": 3,
     "min_distance": None,
     "avoid": None,
+    "objective": "diversity",
+    "on_empty": "error",
 }
 FEATURES = {"metric": "euclidean", "scale": "none", "on_invalid": "error"}
+FEATURES |= dict.fromkeys(["score", "spread", "outliers", "lists", "categories"])
+COLUMNS = {"k": None, "features": (), "labels": None}
 # For each function: its positional arguments in order, then those given by name, each with its default.
 SIGNATURES = [
-    (select, {"df": REQUIRED, "k": None, "features": (), "labels": None}, SHARED | FEATURES | {"id_col": None}),
+    (select, {"df": REQUIRED} | COLUMNS, SHARED | FEATURES | {"id_col": None}),
+    (select_each, {"df": REQUIRED, "by": REQUIRED} | COLUMNS, SHARED | FEATURES | {"id_col": None}),
     (solve, {"points": REQUIRED, "labels": None, "k": None}, SHARED | FEATURES),
     (solve_graph, {"graph": REQUIRED, "label": None, "k": None}, SHARED | {"weight": "weight"}),
     (get_spark, {}, {"catalog": False}),
@@ -39,15 +44,18 @@ SIGNATURES = [
 ]
 CHOICES = {
     "metric": ["euclidean", "manhattan", "cosine", "haversine", "gower"],
-    "scale": ["none", "standard", "minmax"],
+    "scale": ["none", "standard", "minmax", "whiten"],
     "method": ["auto", "breach", "breach-full", "exact", "core", "fairflow", "greedyflow"],
     "effort": ["fast", "balanced", "thorough"],
-    "on_invalid": ["error", "drop"],
+    "on_invalid": ["error", "drop", "fill"],
+    "on_empty": ["error", "allow"],
+    "objective": ["diversity", "coverage"],
 }
 MEMBERS = {"diversity", "upper_bound", "counts", "summary", "to_dict", "plot", "to_html", "_repr_html_"}
-MEMBERS |= {"mean_nearest", "assign"}
+MEMBERS |= {"mean_nearest", "assign", "coverage", "weights", "mean_score", "score_bound"}
 KEYS = {"k", "diversity", "upper_bound", "optimal", "guarantee", "input_rows", "dropped_rows", "labels"}
 KEYS |= {"parameters", "repairs", "warnings", "seconds", "mean_nearest", "random_diversity", "farthest_first_diversity"}
+KEYS |= {"outlier_rows", "mean_score", "score_bound", "coverage", "random_coverage", "coverage_rows", "weights"}
 JOB = {
     "input": "in.data",
     "k": 2,
@@ -91,8 +99,19 @@ def assert_accepts(function, positional, named):
     }
 
 
+def arguments_for(job, form, folder):
+    if form == "job file":
+        (folder / "job.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in job.items()))
+        return ["job.toml"]
+    return [
+        f"--{key.replace('_', '-')}"
+        + ("" if value is True else f"={','.join(value) if isinstance(value, list) else value}")
+        for key, value in job.items()
+    ]
+
+
 def test_exported_names_and_entry_points():
-    names = {"FmmdError", "FmmdWarning", "Quotas", "get_spark", "select", "solve", "solve_graph"}
+    names = {"FmmdError", "FmmdWarning", "Quotas", "get_spark", "select", "select_each", "solve", "solve_graph"}
     assert names <= set(fmmd_spark.__all__) <= set(dir(fmmd_spark))
     assert issubclass(fmmd_spark.FmmdError, Exception) and issubclass(fmmd_spark.FmmdWarning, UserWarning)
     entries = {(entry.group, entry.name): entry.load() for entry in metadata.distribution("fmmd-spark").entry_points}
@@ -130,13 +149,7 @@ def test_results(people):
 def test_flags_and_job_file_keys(form, spark, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "in.data").write_text("id:team:x:y\na:é:0,5:1\nb:é:2:3\nc:é:8:9\nd:é:99:0\n", encoding="latin-1")
-    (tmp_path / "job.toml").write_text("".join(f"{key} = {json.dumps(value)}\n" for key, value in JOB.items()))
-    flags = [
-        f"--{key.replace('_', '-')}"
-        + ("" if value is True else f"={','.join(value) if isinstance(value, list) else value}")
-        for key, value in JOB.items()
-    ]
-    assert cli.main(["run", *(flags if form == "flags" else ["job.toml"])]) == 0
+    assert cli.main(["run", *arguments_for(JOB, form, tmp_path)]) == 0
     facts = json.loads(capsys.readouterr().out)
     assert (sorted(facts["ids"]), facts["run_id"], facts["output"]) == (["b", "c"], "r", "out/picks")
     expected = {key: JOB[key] for key in JOB.keys() & facts["parameters"].keys() - {"quotas"}}
@@ -172,3 +185,77 @@ def test_a_job_with_margins_min_distance_and_avoid(spark, tmp_path, monkeypatch,
         facts = json.loads(capsys.readouterr().out)
         assert (facts["k"], facts["parameters"]["avoid"]) == (k, 1)
         assert {"avoid_source", "avoid_version"} <= facts["parameters"].keys()
+
+
+def test_scores_outliers_and_coverage():
+    points = [0, 1, 2, 10, 11, 12]
+    scored = solve(points, k=2, score=[1, 5, 2, 1, 1, 3], spread=0.9, outliers=0)
+    assert (sorted(scored.indices), scored.mean_score, scored.score_bound, scored.weights) == ([1, 5], 4, 4, None)
+    assert scored.to_dict().items() >= {("top_score", 4), ("table_score", 13 / 6), ("unscored_diversity", 12)}
+    covering = solve(points, k=2, objective="coverage")
+    assert (sorted(covering.indices), covering.weights, covering.mean_score) == ([1, 4], [3, 3], None)
+    assert covering.coverage == pytest.approx(2 / 3)
+    assert solve([*range(99), 999], k=2, outliers=0.01).to_dict()["outlier_rows"] == 1
+
+
+@pytest.mark.parametrize("objective", [{}, {"score": [1]}, {"objective": "coverage"}], ids=str)
+def test_an_empty_result_has_the_usual_members(objective):
+    result = solve([[float("nan")]], k=1, on_invalid="drop", on_empty="allow", **objective)
+    facts = result.to_dict()
+    assert KEYS <= facts.keys() and MEMBERS <= set(dir(result))
+    assert (facts["k"], facts["guarantee"], facts["optimal"], len(result.indices)) == (0, "no row fits", True, 0)
+    assert (result.diversity, result.coverage, result.mean_score) == (float("inf"), float("inf"), None)
+    assert result.weights == ([] if "objective" in objective else None)
+
+
+def test_lists_categories_and_k_from_the_quotas():
+    assert solve([[0, 1], [1, 0]], k=2, metric="jaccard", lists="members").diversity == 0
+    assert solve([[0, 1], [1, 0]], k=2, metric="jaccard", lists="bits").diversity == 1
+    assert solve([[0, 2], [0, 1]], k=2, metric="jaccard", lists="counts").diversity == 0.5
+    assert solve([[1], [2], [9]], k=3, metric="gower", categories=0).diversity == 1
+    assert len(solve([1, 2, 3], ["a", "a", "b"], quotas=Quotas.each(0, 1)).indices) == 2
+
+
+GROUP_KEYS = {"groups", "noted_groups", "optimal_groups", "k", "input_rows", "dropped_rows", "outlier_rows"}
+GROUP_KEYS |= {"diversity", "upper_bound", "mean_diversity", "mean_score", "score_bound", "coverage", "guarantee"}
+GROUP_KEYS |= {"parameters", "source", "source_version", "warnings", "seconds"}
+
+
+@pytest.mark.parametrize(
+    ("objective", "figures", "added"),
+    [
+        ({}, [], []),
+        ({"score": "y"}, ["mean_score", "score_bound"], []),
+        ({"objective": "coverage"}, ["coverage"], ["fmmd_weight"]),
+    ],
+    ids=["diversity", "score", "coverage"],
+)
+def test_the_result_of_select_each(people, objective, figures, added):
+    result = select_each(df=people, by="team", k=2, features="x", **objective)
+    assert result.rows.columns == [*people.columns, "fmmd_rank", *added]
+    assert result.groups.columns == ["team", "rows", "k", "diversity", "upper_bound", "note", *figures]
+    facts = result.to_dict()
+    assert GROUP_KEYS <= facts.keys() and (facts["groups"], facts["k"]) == (2, 4)
+    assert [name for name in ("mean_score", "score_bound", "coverage") if facts[name] is not None] == figures
+    assert {"k", "by", "features", "labels", "where", *SHARED.keys() - {"avoid"}} <= facts["parameters"].keys()
+    assert "4 of 40 rows" in result.summary()
+    assert_accepts(result.write, {"path_or_table": REQUIRED, "run_id": None, "runs": None}, {})
+
+
+@pytest.mark.parametrize("form", ["job file", "flags"])
+@pytest.mark.parametrize(
+    "job",
+    [
+        {"by": ["team"], "score": "s", "spread": 0.25, "outliers": 0.0, "on_invalid": "fill", "scale": "whiten"},
+        {"objective": "coverage", "metric": "gower", "categories": ["x"], "on_empty": "allow"},
+        {"metric": "jaccard", "lists": "counts"},
+    ],
+    ids=lambda job: next(iter(job)),
+)
+def test_keys_for_groups_scores_and_coverage(form, job, spark, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.csv").write_text("team,x,s,day\na,1,1,01/02/2020\na,2,5,02/02/2020\na,4,3,03/02/2020\n")
+    common = {"input": "in.csv", "k": 2, "features": ["x"], "json": True, "quote": "none", "date_format": "dd/mm/yyyy"}
+    assert cli.main(["run", *arguments_for(common | job, form, tmp_path)]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert facts["k"] == 2 and job.items() <= facts["parameters"].items()
