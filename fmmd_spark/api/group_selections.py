@@ -13,7 +13,6 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from fmmd_spark.api.table_selection import Request, reading
-from fmmd_spark.distance import space_of
 from fmmd_spark.errors import FmmdWarning, prefixed
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.pipeline.record import jsonable
@@ -33,13 +32,12 @@ class GroupSelections:
         with reading(source, avoid):
             options, table = request.options, request.table(source)
             with prefixed("In avoid"):
-                to_avoid = None if avoid is None else request.like(table.meanings, avoid)
+                to_avoid = None if avoid is None else request.like(table.features, avoid)
             check_options(table, options, avoid is not None)
             table.check_present()
-            space = space_of(options.metric, options.scale, table.packed.is_code)
-            self._all, self._by = picks_by_group(table, request.by, space, options, to_avoid)
-        self._table, self._warnings = table, table.cautions
-        for caution in table.cautions:
+            self._all, self._by = picks_by_group(table, request.by, options, to_avoid)
+        self._table, self._warnings = table, table.features.cautions
+        for caution in table.features.cautions:
             warnings.warn(caution, FmmdWarning, stacklevel=3)
         with contextlib.suppress(*SPARK_ERRORS):  # serverless compute has no cache, and then each use selects again
             self._all.persist(StorageLevel.DISK_ONLY)
@@ -145,7 +143,7 @@ class GroupSelections:
 
     def _has_same_picks(self, old: Source) -> bool:
         def features(source: Source) -> DataFrame:
-            table = self._request.like(self._table.meanings, source)
+            table = self._request.like(self._table.features, source)
             keys = [named.column for named in table.columns.find(by=self._request.by)[0]]
             return table.columns.df.select(*keys, table.packed.column).toDF(*map(str, range(len(keys) + 1)))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
 from fmmd_spark.api.validate import as_list, checked
-from fmmd_spark.distance import Space, Sparse, space_of
+from fmmd_spark.distance import METRICS, Space, Sparse
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_scores
 from fmmd_spark.memory.forms import Points, Positions, values_of
@@ -75,7 +75,7 @@ def solve(
             raise InputError(f"scale={scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
         if wide and on_invalid == "fill":
             raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
-        space = space_of(metric, scale, values.is_code, wide)
+        space = METRICS[metric].space(scale, values.is_code, wide)
         columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
         table_of = Points(options, columns, values.emptied())
     table = ArrayTable(points, values, labels, as_list(keep), scores)

@@ -1,7 +1,7 @@
 """Selecting from a source, and the result, which can write itself to Delta."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -11,7 +11,6 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.api.selection import Selection
 from fmmd_spark.arrays import fingerprints
-from fmmd_spark.distance import space_of
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.passes import Reader, read_whole
 from fmmd_spark.pipeline.assigner import Assigner
@@ -23,8 +22,8 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, read
 from fmmd_spark.spark.session import get_spark, without_columnar_udfs
-from fmmd_spark.spark.table.cautions import cautions
 from fmmd_spark.spark.table.columns import Columns
+from fmmd_spark.spark.table.forms import Features
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.nearest_picks import assigned
@@ -82,9 +81,9 @@ class Request:
     def table(self, source: Source) -> FrameTable:
         return FrameTable(source, self.features, self.options, self.labels, self.id_col, self.keep)
 
-    def like(self, meanings: Sequence[str], source: Source) -> FrameTable:
+    def like(self, features: Features, source: Source) -> FrameTable:
         """Other rows with the same features, which hold what the run's did."""
-        return FrameTable(source, self.features, self.options, like=meanings)
+        return FrameTable(source, self.features, self.options, like=features)
 
 
 def source_of(data: Any, roles: Roles, spark: SparkSession | None = None) -> Source:
@@ -112,12 +111,12 @@ class TableSelection(Selection):
         source: Source,
         request: Request,
         assigner: Assigner,
-        meanings: Sequence[str],
+        features: Features,
     ) -> None:
         named = {} if ids is None else {"ids": ids}
         super().__init__(record, **named, source=source.name, source_version=source.version)
         self._local, self._source, self._request, self._assigner = local, source, request, assigner
-        self._meanings = meanings
+        self._features = features
 
     @cached_property
     def rows(self) -> DataFrame:
@@ -131,7 +130,7 @@ class TableSelection(Selection):
         """
         request = self._request
         source = source_of(data, request.roles_of_others, self._local.spark)
-        return assigned(source, request.like(self._meanings, source).packed, self._assigner)
+        return assigned(source, request.like(self._features, source).packed, self._assigner)
 
     def write(
         self,
@@ -157,7 +156,7 @@ class TableSelection(Selection):
         """By their features, which is all that later runs have seen of them."""
         if not self._record.k:
             return False
-        values = read_whole(self._request.like(self._meanings, old), Reader(self._assigner.space, None, True, seed=0))
+        values = read_whole(self._request.like(self._features, old), Reader(self._assigner.space, None, True, seed=0))
         return values is not None and sorted(fingerprints(values)) == sorted(fingerprints(self._assigner.picks))
 
 
@@ -175,15 +174,14 @@ def select_from(source: Source, request: Request, stages: Stages, avoid: Source 
     with reading(source, avoid):
         options, table = request.options, request.table(source)
         with prefixed("In avoid"):
-            to_avoid = None if avoid is None else request.like(table.meanings, avoid)
-        space = space_of(options.metric, options.scale, table.packed.is_code)
-        chosen = choose(table, space, options, stages, to_avoid)
+            to_avoid = None if avoid is None else request.like(table.features, avoid)
+        chosen = choose(table, table.space, options, stages, to_avoid)
         with stages("fetch", f"assembling the {len(chosen.picks):,} rows"):
             local, ids = table.rows(chosen.picks)
     record = chosen.record
-    record.warn(table.cautions)
-    record.warn(cautions(local, ids, request.id_col, table.as_given, options.metric, source.all_text))
+    record.warn(table.features.cautions)
+    record.warn(table.cautions_from(local, ids))
     record = replace(record, parameters=record.parameters | request.described(source, avoid))
     return TableSelection(
-        record, local, ids, source, request, Assigner(chosen.space, chosen.picks.values), table.meanings
+        record, local, ids, source, request, Assigner(chosen.space, chosen.picks.values), table.features
     )

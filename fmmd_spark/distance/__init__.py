@@ -4,9 +4,10 @@ from fmmd_spark.distance.farthest import Traversal, farthest_first
 from fmmd_spark.distance.grid import by_cell
 from fmmd_spark.distance.lockstep import traversals
 from fmmd_spark.distance.metrics import PAD, ROUNDING, Metric, Precomputed, above, pair_distances, row_minima, tiles
+from fmmd_spark.distance.named import METRICS, SCALES, Form, NamedMetric
 from fmmd_spark.distance.neighbours import Density, Graph, close_pairs, neighbour_graph
 from fmmd_spark.distance.places import longitude_first
 from fmmd_spark.distance.scaling import Moments
-from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, space_of, unusable
+from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
 from fmmd_spark.distance.sparse import Sparse, code_of
 from fmmd_spark.distance.whitening import MOST_WHITENED, Covariance

@@ -8,10 +8,10 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance.euclidean import Euclidean, product
-from fmmd_spark.distance.metrics import Gower, Manhattan, Metric
+from fmmd_spark.distance.euclidean import product
+from fmmd_spark.distance.metrics import Gower, Metric
 from fmmd_spark.distance.scaling import Moments
-from fmmd_spark.distance.sparse import Jaccard, Sparse, SparseEuclidean, SparseManhattan
+from fmmd_spark.distance.sparse import Sparse
 from fmmd_spark.distance.whitening import Covariance, Whitening
 
 EARTH_RADIUS_KM = 6371.0088
@@ -253,17 +253,3 @@ class SparseAngles(SparseSpace, Angles):
         rows, counts = values.rows, np.diff(values.rows.indptr)
         data = rows.data / np.repeat(values.sums(np.abs(rows.data)), counts)  # or tiny values' squares vanish
         return Sparse.of(rows.indptr, rows.indices, data / np.repeat(np.sqrt(values.sums(data**2)), counts))
-
-
-def space_of(metric: str, scale: str, is_code: Array | None = None, sparse: bool = False) -> Space:
-    """is_code: for `gower`, which features are categories. sparse: whether the rows come as Sparse."""
-    if is_code is not None:
-        return Mixed(is_code)
-    if metric == "jaccard":
-        return SparseSpace(Jaccard())
-    if sparse:
-        return (SparseAngles if metric == "cosine" else SparseSpace)(
-            SparseManhattan() if metric == "manhattan" else SparseEuclidean()
-        )
-    kind = {"cosine": Angles, "haversine": Globe}.get(metric, Space)
-    return kind(Manhattan() if metric == "manhattan" else Euclidean(), scale)

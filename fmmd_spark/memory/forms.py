@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.distance import Sparse, longitude_first
+from fmmd_spark.distance import METRICS, Form, Sparse, longitude_first
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.sets import sets_of
@@ -19,15 +19,8 @@ def values_of(points: Any, options: Options, like: Values | None = None) -> Valu
     """`like` are those of the run, when these rows are to be measured against its picks."""
     if hasattr(type(points), "mapInArrow"):
         raise InputError("points must be in memory. For a Spark DataFrame use select().")
-    if (metric := options.metric) == "jaccard":
-        values = sets_of(points, options.lists, like)
-    elif sparse.issparse(points) and not options.categories:
-        values = sparse_values(sparse.csr_matrix(points), metric, like)
-    else:
-        dense, is_code = points.toarray() if sparse.issparse(points) else points, like.is_code if like else None
-        values = mixed_values(dense, is_code, options.categories) if metric == "gower" else dense_values(dense)
-        values = replace(values, width=values.rows.shape[1])
-        values = _latitude_first(points, values, like) if metric == "haversine" else values
+    metric = METRICS[options.metric]
+    values = _READERS[metric.form](points, options, like)
     if like is None:
         return values
     # A sparse matrix often ends at its last column in use.
@@ -35,21 +28,46 @@ def values_of(points: Any, options: Options, like: Values | None = None) -> Valu
     if None not in (values.width, like.width) and values.width != like.width and not open_ended:
         if values.rows.shape[0]:
             raise InputError(
-                f"These rows have {values.width:,} {'bits' if metric == 'jaccard' else 'features'}, and the input's "
-                f"have {like.width:,}. Give points like the input's, one to a row, and not indices."
+                f"These rows have {values.width:,} {'bits' if metric.form is Form.SETS else 'features'}, and the "
+                f"input's have {like.width:,}. Give points like the input's, one to a row, and not indices."
             )
         return like
     if isinstance(like.rows, Sparse) and not isinstance(values.rows, Sparse):
-        return sparse_values(sparse.csr_matrix(values.rows), metric, like)
+        return sparse_values(sparse.csr_matrix(values.rows), True, like)
     return values
 
 
-def _latitude_first(points: Any, values: Values, like: Values | None) -> Values:
-    """Points whose names do not say are in the order of the run's."""
+def _numbers(points: Any, options: Options, like: Values | None) -> Values:
+    if sparse.issparse(points):
+        return sparse_values(sparse.csr_matrix(points), METRICS[options.metric].sparse is not None, like)
+    values = dense_values(points)
+    return replace(values, width=values.rows.shape[1])
+
+
+def _places(points: Any, options: Options, like: Values | None) -> Values:
+    """With the latitude first. Points whose names do not say are in the order of the run's."""
+    values = _numbers(points, options, like)
     turned = longitude_first(list(getattr(points, "columns", [getattr(points, "name", "")])))
-    if not (like.turned if turned is None and like else turned):
+    if turned is None and like is not None:
+        turned = like.turned
+    if not turned:
         return values
     return replace(values, rows=values.rows[:, ::-1], text={1 - column for column in values.text}, turned=True)
+
+
+def _mixed(points: Any, options: Options, like: Values | None) -> Values:
+    if sparse.issparse(points) and not options.categories:
+        return replace(_numbers(points, options, like), is_code=np.zeros(points.shape[1], bool))
+    dense = points.toarray() if sparse.issparse(points) else points
+    values = mixed_values(dense, like.is_code if like else None, options.categories)
+    return replace(values, width=values.rows.shape[1])
+
+
+def _sets(points: Any, options: Options, like: Values | None) -> Values:
+    return sets_of(points, options.lists, like)
+
+
+_READERS = {Form.NUMBERS: _numbers, Form.PLACES: _places, Form.MIXED: _mixed, Form.SETS: _sets}
 
 
 @dataclass(frozen=True)

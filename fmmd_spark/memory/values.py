@@ -22,11 +22,11 @@ _EPOCH = datetime.datetime(1970, 1, 1)
 @dataclass
 class Values:
     rows: Any  # an (n, d) array with NaN where there is no number, a narrow sparse matrix, or Sparse
-    is_code: Array | None = None  # for `gower`: which features are categories
+    is_code: Array | None = None  # among mixed features, which are categories
     text: set[int] = field(default_factory=set)  # the features that hold words, where numbers are needed
     faults: dict[Fault, Array] = field(default_factory=dict)
     width: int | None = None  # the features, or the bits, that a row was given with; None for a set's members
-    lists: str | None = None  # for `jaccard`: what its lists were read as
+    lists: str | None = None  # for sets, what their lists were read as
     turned: bool = False  # whether the longitude was given first
     cautions: list[str] = field(default_factory=list)  # where the reading was a guess
 
@@ -47,11 +47,10 @@ def scores_of(score: Any) -> Array:
     return _numbers(columns[0])
 
 
-def sparse_values(rows: sparse.csr_matrix, metric: str, like: Values | None) -> Values:
+def sparse_values(rows: sparse.csr_matrix, may_stay_sparse: bool, like: Values | None) -> Values:
     width = rows.shape[1]
-    wide = isinstance(like.rows, Sparse) if like else width > _NARROW and metric != "gower"
-    is_code = np.zeros(width, bool) if metric == "gower" else None
-    return Values(Sparse.of(rows.indptr, rows.indices, rows.data) if wide else rows, is_code, width=width)
+    wide = isinstance(like.rows, Sparse) if like else may_stay_sparse and width > _NARROW
+    return Values(Sparse.of(rows.indptr, rows.indices, rows.data) if wide else rows, width=width)
 
 
 def _table(points: Any) -> Array:

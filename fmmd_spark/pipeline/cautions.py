@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
+from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import listing
 from fmmd_spark.passes import Reading, Table
 from fmmd_spark.passes.outliers import to_neighbours
@@ -42,7 +43,7 @@ def cautions(
         )
     if len({len(parts_of(label)) for label in reading.labels if label is not None}) > 1:
         yield "The labels are lists of several lengths, and each list counts as one label. For tags, give sets."
-    if options.scale == "none" and options.metric in ("euclidean", "manhattan") and reading.space.flat:
+    if options.scale == "none" and METRICS[options.metric].adds_features and reading.space.flat:
         variances = sample.points.var(axis=0)
         if len(sample) > 10 and np.count_nonzero(variances) > 1 and variances.max() > _SWAMPING * variances.sum():
             yield (
@@ -57,7 +58,7 @@ def cautions(
     if (
         options.outliers is None
         and not covering
-        and (far := _far_out(options.metric == "cosine", reading, picks, sample))
+        and (far := _far_out(METRICS[options.metric].is_angle, reading, picks, sample))
     ):
         yield (
             f"At least {far:,} of the {len(picks):,} picks lie far outside the bulk of their label. If such rows are "

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.bounds.certify import MOST_CERTIFIED
+from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
@@ -48,7 +49,7 @@ def plan(table: Table, options: Options, exactly_k: bool, avoiding: bool, stages
     if options.certify and (k or 1) <= MOST_CERTIFIED:
         work = max(effort.row_work, int(_WORK_PER_SECOND * options.certify))
         effort = replace(effort, pool=_CERTIFIED_ROWS, row_work=work, small_table=EFFORTS["thorough"].small_table)
-    whole_rows = 2**62 if options.metric == "precomputed" else ROW_LIMITS.get(options.method, 0)
+    whole_rows = 2**62 if METRICS[options.metric].needs_every_row else ROW_LIMITS.get(options.method, 0)
     scored, sample = options.score is not None, sample_for(options.outliers or 0)
     to_cover = 0
     if options.objective == "coverage":  # which searches a sample, and not a pool of balls
@@ -73,7 +74,7 @@ def check_options(table: Table, options: Options, avoiding: bool) -> None:
     if avoiding and options.method not in SEARCHING:
         raise InputError(f"method={options.method!r} cannot take rows to avoid. Use 'auto' or 'exact'.")
     if table.width is not None:
-        _check_width(options, table.width)
+        METRICS[options.metric].check_width(table.width)
     _check_size(options, None, 0, 1, overlapping(options.rule, []))
     if table.label_names and overlapping(options.rule, []):
         rules_by_column(options.rule, table.label_names)
@@ -81,14 +82,9 @@ def check_options(table: Table, options: Options, avoiding: bool) -> None:
 
 def check_reading(reading: Reading, options: Options, k: int) -> None:
     """The same refusals, where only the read could tell."""
-    _check_width(options, reading.width)
+    METRICS[options.metric].check_width(reading.width)
     overlaps = overlapping(options.rule, reading.labels)
     _check_size(options, k, reading.rows, reading.balls.points.shape[1], overlaps)
-
-
-def _check_width(options: Options, width: int) -> None:
-    if options.metric == "haversine" and width != 2:
-        raise InputError(f"metric='haversine' takes two features, latitude then longitude, not {width}.")
 
 
 def _check_size(options: Options, k: int | None, rows: int, width: int, overlaps: bool) -> None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fmmd_spark import Quotas
-from fmmd_spark.distance import space_of
+from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.values import Values
@@ -26,7 +26,7 @@ def test_balls_cover_a_sorted_table_whose_blocks_differ_in_scale(width, scale, s
     table = ArrayTable(points, Values(points), labels)
     plan = sizing.Sizing(5, Quotas.equal(), replace(EFFORTS["fast"], pool=30, small_table=0), 1, table.count(True))
     assert plan.streams(width) == streamed
-    reading = read_table(table, Reader(space_of("euclidean", scale), plan, drop=False, seed=0))
+    reading = read_table(table, Reader(METRICS["euclidean"].space(scale), plan, drop=False, seed=0))
 
     assert reading.sizes.tolist() == np.bincount(labels).tolist()
     balls, matrix = reading.balls, distances(points, scale=scale)

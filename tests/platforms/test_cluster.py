@@ -7,8 +7,6 @@ import zipfile
 from email import message_from_bytes
 from pathlib import Path
 
-import pytest
-
 from fmmd_spark import select
 
 SCRIPT = Path(__file__).parents[2] / "jobs" / "select_rows.py"

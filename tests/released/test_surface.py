@@ -202,7 +202,7 @@ def test_scores_outliers_and_coverage():
 def test_an_empty_result_has_the_usual_members(objective):
     result = solve([[float("nan")]], k=1, on_invalid="drop", on_empty="allow", **objective)
     facts = result.to_dict()
-    assert KEYS <= facts.keys() and MEMBERS <= set(dir(result))
+    assert facts.keys() >= KEYS and set(dir(result)) >= MEMBERS
     assert (facts["k"], facts["guarantee"], facts["optimal"], len(result.indices)) == (0, "no row fits", True, 0)
     assert (result.diversity, result.coverage, result.mean_score) == (float("inf"), float("inf"), None)
     assert result.weights == ([] if "objective" in objective else None)
@@ -235,7 +235,7 @@ def test_the_result_of_select_each(people, objective, figures, added):
     assert result.rows.columns == [*people.columns, "fmmd_rank", *added]
     assert result.groups.columns == ["team", "rows", "k", "diversity", "upper_bound", "note", *figures]
     facts = result.to_dict()
-    assert GROUP_KEYS <= facts.keys() and (facts["groups"], facts["k"]) == (2, 4)
+    assert facts.keys() >= GROUP_KEYS and (facts["groups"], facts["k"]) == (2, 4)
     assert [name for name in ("mean_score", "score_bound", "coverage") if facts[name] is not None] == figures
     assert {"k", "by", "features", "labels", "where", *SHARED.keys() - {"avoid"}} <= facts["parameters"].keys()
     assert "4 of 40 rows" in result.summary()

@@ -61,6 +61,17 @@ class Columns:
         return [[self._all[self._names.positions(name)[0]] for name in role] for role in wanted.values()]
 
 
+def is_plain(kind: T.DataType) -> bool:
+    return isinstance(kind, T.AtomicType) and kind.typeName() != "variant"
+
+
+def not_plain(named: Named, role: str) -> str:
+    return (
+        f"The column {named.name!r} is of type {named.kind.simpleString()}, which cannot be {role}. "
+        "Derive a column of plain values from it."
+    )
+
+
 def _fields(parent: Named) -> Iterator[Named]:
     for own in parent.kind if isinstance(parent.kind, T.StructType) else []:
         child = Named(f"{parent.name}.{own.name}", own.dataType, f"{parent.sql}.{identifier(own.name)}", None)

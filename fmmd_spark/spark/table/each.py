@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame, Window
+from pyspark.sql import DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
@@ -20,9 +20,9 @@ from fmmd_spark.pipeline.options import Options
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table import arrow_types
-from fmmd_spark.spark.table.columns import Named
+from fmmd_spark.spark.table.columns import Named, is_plain, not_plain
 from fmmd_spark.spark.table.fetch import hash_of
-from fmmd_spark.spark.table.frame import FrameTable, is_plain, not_plain
+from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
 from fmmd_spark.spark.table.local_rows import arrived
 from fmmd_spark.spark.table.unpack import Unpack
@@ -39,7 +39,7 @@ _WORTH_COMPILING = 200  # groups in a task
 
 
 def picks_by_group(
-    table: FrameTable, by: Sequence[str], space: Space, options: Options, avoid: FrameTable | None
+    table: FrameTable, by: Sequence[str], options: Options, avoid: FrameTable | None
 ) -> tuple[DataFrame, list[str]]:
     """The picks with their groups' facts, and the input's spelling of the `by` columns.
 
@@ -48,7 +48,7 @@ def picks_by_group(
     (keys,) = table.columns.find(by=by)
     raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
     key_names = [f"b{i}" for i in range(len(keys))]
-    columns, unpack = table.projection([])
+    columns, unpack = table.projection({})
     hashed = [columns[name] for name in ("features", "label", "score") if name in columns]
     # After a shuffle, rows come in any order. Sorting them by their content gives the same picks every time.
     columns["order"] = hash_of(hashed + [named.column for named in table.plain_columns])
@@ -56,7 +56,7 @@ def picks_by_group(
     output |= {
         name: arrow_types.outbound(named.column, named.kind) for name, named in zip(key_names, keys, strict=True)
     }
-    frame, unpack_avoid = _selected(table, columns | output | {"avoided": F.lit(False)}), None
+    frame, unpack_avoid = table.selected(columns | output | {"avoided": F.lit(False)}), None
     if avoid is not None:
         frame, unpack_avoid = frame.unionByName(_to_avoid(avoid, by, keys), True), Unpack(avoid.packed.form)
     first = F.row_number().over(Window.partitionBy(*key_names).orderBy("order")) == 1
@@ -65,16 +65,12 @@ def picks_by_group(
     names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
     layout = Layout(unpack, unpack_avoid, list(output), names, table.text_features, table.label_names, table.width)
     each = _Each(
-        layout, space, options, dict(zip(key_names, (named.name for named in keys), strict=True)), uuid.uuid4()
+        layout, table.space, options, dict(zip(key_names, (named.name for named in keys), strict=True)), uuid.uuid4()
     )
     fields = [T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)]
     fields += [T.StructField(name, named.kind) for name, named in zip(key_names, keys, strict=True)]
     fields += [T.StructField(name, kind) for name, kind in (_OF_PICKS | _OF_GROUPS).items()]
     return arrived(frame, portable(each, frame.sparkSession), fields), [named.name for named in keys]
-
-
-def _selected(table: FrameTable, columns: dict[str, Column]) -> DataFrame:
-    return table.columns.df.select(*columns.values()).toDF(*columns)
 
 
 def _to_avoid(avoid: FrameTable, by: Sequence[str], keys: list[Named]) -> DataFrame:
@@ -83,7 +79,7 @@ def _to_avoid(avoid: FrameTable, by: Sequence[str], keys: list[Named]) -> DataFr
     columns = {"avoid": avoid.packed.column, "order": hash_of([avoid.packed.column]), "avoided": F.lit(True)}
     for i, (named, like) in enumerate(zip(own, keys, strict=True)):
         columns[f"b{i}"] = arrow_types.outbound(named.column.cast(like.kind), like.kind)
-    return _selected(avoid, columns)
+    return avoid.selected(columns)
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import longitude_first
-from fmmd_spark.distance.lists import ZERO_OR_ONE
-from fmmd_spark.errors import InputError, raise_all
+from fmmd_spark.errors import InputError
 from fmmd_spark.spark.table import dates
 from fmmd_spark.spark.table.columns import Named
 from fmmd_spark.spark.table.wide import MANY, array_of
@@ -32,7 +30,7 @@ class Packed:
     form: str  # "numbers"; or for sets, what their lists hold
     width: int | None  # None where only the rows can tell
     lossless: list[bool]  # for each feature, whether its column can be made again from the values
-    is_code: Array | None = None  # for `gower`: which features are categories
+    is_code: Array | None = None  # among mixed features, which are categories
 
 
 def is_vector(kind: T.DataType) -> bool:
@@ -64,30 +62,27 @@ def is_text(kind: T.DataType) -> bool:
     return isinstance(kind, _TEXT)
 
 
-def pack_features(features: Sequence[Named], metric: str, meanings: Sequence[str], lists: str | None) -> Packed:
-    """lists: for `jaccard`, what the lists hold, if that has been said or guessed."""
-    raise_all([fault for named in features if (fault := _unusable(named, metric, alone=len(features) == 1))])
+def is_scalar(kind: T.DataType) -> bool:
+    """Whether a column of this type can be one feature, or a score."""
+    return isinstance(kind, _NUMBERS | _TEXT | _TIMES)
+
+
+def element(kind: T.DataType) -> T.DataType:
+    return kind.elementType if isinstance(kind, T.ArrayType) else kind
+
+
+def pack_columns(features: Sequence[Named], meanings: Sequence[str], is_code: Array | None = None) -> Packed:
     kinds = [named.kind for named in features]
-    if is_vector(kinds[0]):
-        if metric == "jaccard":
-            return _sets(features[0], meanings[0], lists)
-        packed = _vector(features[0].column, kinds[0])
-        turned = metric == "haversine" and longitude_first([features[0].name])
-        return Packed(F.reverse(packed.column), "numbers", None, [False]) if turned else packed
-    is_code = np.array([metric == "gower" and meant in ("words", "codes", "booleans") for meant in meanings])
-    if metric == "jaccard":
-        if lists == "members":
-            raise InputError("lists='members' needs one array column. Make one of these, with array().")
-        return Packed(_doubles(features, meanings, is_code), lists or ZERO_OR_ONE, 1, [False] * len(kinds))
+    codes = np.zeros(len(kinds), bool) if is_code is None else is_code
     # Narrow types stay narrow, but only where Spark's common type loses nothing.
-    families = T.IntegralType, T.FloatType
-    narrow = not is_code.any() and any(all(isinstance(kind, family) for kind in kinds) for family in families)
-    column = array_of([named.sql for named in features]) if narrow else _doubles(features, meanings, is_code)
-    exact = np.array([narrow or isinstance(kind, _EXACT_AS_DOUBLE) for kind in kinds])
-    return Packed(column, "numbers", len(kinds), (exact & ~is_code).tolist(), is_code if metric == "gower" else None)
+    one_family = any(all(isinstance(kind, family) for kind in kinds) for family in (T.IntegralType, T.FloatType))
+    if one_family and not codes.any():
+        return Packed(array_of([named.sql for named in features]), "numbers", len(kinds), [True] * len(kinds), is_code)
+    lossless = [isinstance(kind, _EXACT_AS_DOUBLE) and not code for kind, code in zip(kinds, codes, strict=True)]
+    return Packed(as_doubles(features, meanings, codes), "numbers", len(kinds), lossless, is_code)
 
 
-def _doubles(features: Sequence[Named], meanings: Sequence[str], is_code: Array) -> Column:
+def as_doubles(features: Sequence[Named], meanings: Sequence[str], is_code: Array) -> Column:
     def converted(column: Column, position: int) -> Column:
         named, meant = features[position], meanings[position]
         return (
@@ -106,34 +101,20 @@ def _doubles(features: Sequence[Named], meanings: Sequence[str], is_code: Array)
 
 
 def pack_score(named: Named, meant: str) -> Column:
-    if meant == "words" or not isinstance(named.kind, _NUMBERS | _TEXT | _TIMES):
+    if meant == "words" or not is_scalar(named.kind):
         held = "text" if is_text(named.kind) else f"of type {named.kind.simpleString()}"
         raise InputError(f"The score {named.name!r} is {held}. Turn it into numbers, with higher for better.")
     return _quantity(named.column, named, meant)
 
 
-def _vector(column: Column, kind: T.DataType) -> Packed:
+def pack_vector(named: Named) -> Packed:
+    column, kind = named.column, named.kind
     if isinstance(kind, T.ArrayType):
         native = isinstance(kind.elementType, T.IntegralType | T.FloatType | T.DoubleType)
         return Packed(column if native else column.cast("array<double>"), "numbers", None, [native])
     from pyspark.ml.functions import vector_to_array
 
     return Packed(F.when(column.isNotNull(), vector_to_array(column)), "numbers", None, [False])
-
-
-def _sets(named: Named, meant: str, lists: str | None) -> Packed:
-    column, kind = named.column, named.kind
-    integers = isinstance(kind, T.ArrayType) and isinstance(kind.elementType, T.IntegralType)
-    if lists is not None and (meant == "words") != (lists == "members") and not integers:
-        raise InputError(
-            f"Feature {named.name!r} is of type {kind.simpleString()}, so it cannot list {lists}. Cast it."
-        )
-    if not isinstance(kind, T.ArrayType):
-        return Packed(column, lists or "bits", 1, [False])
-    if meant == "words":
-        return Packed(F.transform(column, lambda x: F.when(x.isNotNull(), F.xxhash64(x))), "members", 1, [False])
-    lists = lists or ("members" if integers and meant != "numbers" else ZERO_OR_ONE)
-    return Packed(column if lists == "members" else column.cast("array<float>"), lists, 1, [False])
 
 
 def _code(column: Column, kind: T.DataType) -> Column:
@@ -166,23 +147,3 @@ def _double(column: Column, kind: T.DataType) -> Column:
         )
         return since.cast("interval second").cast("decimal(24, 6)").cast("double") / _DAY
     return number(column) if isinstance(kind, _TEXT) else column.cast("double")
-
-
-def _unusable(named: Named, metric: str, alone: bool) -> str | None:
-    kind, name = named.kind, named.name
-    if is_vector(kind) and metric == "gower":
-        return f"Feature {name!r} is an array, and metric='gower' takes columns. Use 'manhattan' with scale='minmax'."
-    if is_vector(kind) and not alone:
-        return f"Feature {name!r} is an array or a vector, so it must be the only one. Concatenate them first."
-    if isinstance(kind, T.ArrayType):
-        if isinstance(kind.elementType, _TEXT) and metric != "jaccard":
-            return f"Feature {name!r} is an array of text. For sets of words use metric='jaccard'."
-        usable = isinstance(kind.elementType, _NUMBERS | _TEXT)
-    else:
-        usable = is_vector(kind) or isinstance(kind, _NUMBERS | _TEXT | _TIMES)
-    if usable:
-        return None
-    return (
-        f"Feature {name!r} is of type {kind.simpleString()}. Features are columns or struct fields of numbers, "
-        "dates or text, one array or one ML vector; convert it first."
-    )

@@ -1,30 +1,38 @@
-"""A DataFrame as the pipeline's Table. It is evaluated once, and whole rows travel with the candidates."""
+"""A DataFrame as the pipeline's Table.
+
+A pick must come back with all of its columns, though the DataFrame may give other rows if it is evaluated again.
+So each column takes one of three ways:
+
+- A feature that the packed values hold exactly is *rebuilt* from them.
+- Any other column is *carried* through the read with its row.
+- Where the input is large files that cannot change, and carrying would be dear, those are *fetched* afterwards.
+"""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import WHOLE_ROW, longitude_first
-from fmmd_spark.distance.lists import LOOKED_AT, guess
-from fmmd_spark.errors import listing, raise_all, suggestion
+from fmmd_spark.distance import METRICS
+from fmmd_spark.errors import raise_all
 from fmmd_spark.passes import Merge, RawRows, Scan
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
-from fmmd_spark.spark.names import among, fits, literal
 from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.table import arrow_types, dates
-from fmmd_spark.spark.table.columns import Columns, Named
-from fmmd_spark.spark.table.features import is_text, is_vector, meaning, pack_features, pack_score
+from fmmd_spark.spark.table import arrow_types, cautions
+from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
+from fmmd_spark.spark.table.features import element, meaning, pack_score
 from fmmd_spark.spark.table.fetch import Finder, hash_of
+from fmmd_spark.spark.table.forms import Features, features_of
+from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.shape import Shape, shape_of
 from fmmd_spark.spark.table.unpack import Unpack, label_of
@@ -36,7 +44,7 @@ _WIDE = T.StringType | T.BinaryType | T.ArrayType | T.MapType | T.StructType | T
 
 
 class FrameTable:
-    """options: the run's. like: for rows that are only measured against a run's, what it took its features to hold."""
+    """like: for rows that are only measured against a run's, the run's features. They have no score or picks."""
 
     def __init__(
         self,
@@ -46,172 +54,190 @@ class FrameTable:
         labels: Sequence[str] = (),
         id_col: str | None = None,
         keep: Sequence[Any] = (),
-        like: Sequence[str] | None = None,
+        like: Features | None = None,
     ) -> None:
-        self._source, self.columns, self._whole_rows = source, Columns(source.df), like is None
-        metric, score, self._has_gaps = options.metric, None if like else options.score, options.on_invalid == "fill"
-        self._features, self._labels, self._ids, scores = self.columns.find(
+        self._source, self._has_picks, self._has_gaps = source, like is None, options.on_invalid == "fill"
+        self.columns = Columns(source.df)
+        named, self._labels, self._ids, scores = self.columns.find(
             features=features,
             labels=labels,
             id_col=[] if id_col is None else [id_col],
-            score=[] if score is None else [score],
+            score=[] if options.score is None or like is not None else [options.score],
         )
-        if metric == "haversine" and longitude_first([named.name for named in self._features]):
-            self._features.reverse()
-        self._scores = [pack_score(named, meaning(named, source.sniffed, source.all_text)) for named in scores]
-        raise_all(
-            [not_plain(named, "a label") for named in self._labels if not is_plain(_element(named.kind))]
-            + [not_plain(named, "an id") for named in self._ids if not is_plain(named.kind)]
-            + ["keep lists ids, so it needs id_col."] * bool(keep and not self._ids)
-        )
-        arrow_types.check(self.columns.schema.fields if self._whole_rows else [])
-        self.meanings = self._meanings(options.categories)
-        if like is not None:  # dates that needed no order in the run's input may have their own here
-            pairs = zip(like, self.meanings, strict=True)
-            self.meanings = [own if meant == dates.DATES and own in dates.KINDS else meant for meant, own in pairs]
-        raise_all(
-            [
-                f"Feature {named.name!r} is {named.kind.simpleString()} here, and {'' if meant == 'words' else 'not '}"
-                "text in the run's input. Cast it to the same type."
-                for named, meant in zip(self._features, self.meanings, strict=True)
-                if _differs(named.kind, meant, metric)
-            ]
-        )
-        self.cautions: list[str] = []
-        if metric == "jaccard" and options.lists is None and like is None and self.meanings == ["integers"]:
-            first = self.columns.df.select(self._features[0].column).limit(LOOKED_AT).collect()
-            meant, self.cautions = guess([row[0] or [] for row in first])
-            self.meanings = ["counts" if meant == "counts" else "integers"]
-        lists = options.lists or ("counts" if self.meanings == ["counts"] else None)
-        self.packed = pack_features(self._features, metric, self.meanings, lists)
-        self.width, self.label_names = self.packed.width, [named.name for named in self._labels]
-        self.text_features = {i for i, named in enumerate(self._features) if isinstance(named.kind, T.StringType)}
-        self.text_features = self.text_features if metric != "gower" else set()
-        # As text, then cast: ids from a command line are text, whatever the column's type.
-        self._keep = {f"X'{item.hex()}'" if isinstance(item, bytes) else literal(str(item)): item for item in keep}
-        self.keep = list(self._keep.values())
+        self._scores = [pack_score(own, meaning(own, source.sniffed, source.all_text)) for own in scores]
+        self._check_types()
+        raise_all(["keep lists ids, so it needs id_col."] if keep and not self._ids else [])
+        self._kept = KeptIds(keep, self._ids[0]) if keep else None
+        self.features = features_of(source, self.columns.df, named, options, like)
+        self.packed = self.features.packed
+        self.space = METRICS[options.metric].space(options.scale, self.packed.is_code)
 
-    def _meanings(self, categories: Sequence[str]) -> list[str]:
-        names, source = [named.name for named in self._features], self._source
-        strays = [name for name in categories if not any(fits(name, feature) for feature in names)]
-        raise_all(
-            [f"categories names {name!r}, which is not among the features.{suggestion(name, names)}" for name in strays]
-        )
-        is_category = among(categories)
-        return [
-            "codes" if is_category(named.name) else meaning(named, source.sniffed, source.all_text)
-            for named in self._features
-        ]
+        self.keep = [] if self._kept is None else self._kept.ids
+        self.width = self.packed.width
+        self.text_features = self.features.text
+        self.label_names = [label.name for label in self._labels]
 
-    @cached_property
-    def fields(self) -> list[T.StructField]:
-        """The result's columns: the input's, with a text file's numeric features as numbers."""
-        fields = list(self.columns.schema)
-        for position in self._rebuilt:
-            if self._source.all_text:
-                fields[position] = T.StructField(fields[position].name, T.DoubleType())
-        return fields
+    def _check_types(self) -> None:
+        faults = [not_plain(named, "a label") for named in self._labels if not is_plain(element(named.kind))]
+        faults += [not_plain(named, "an id") for named in self._ids if not is_plain(named.kind)]
+        raise_all(faults)
+        if self._has_picks:
+            arrow_types.check(self.columns.schema.fields)
 
-    @property
-    def as_given(self) -> list[Named]:
-        """The features that were taken at their type's word, and not parsed from text."""
-        pairs = zip(self._features, self.meanings, strict=True)
-        return [named for named, meant in pairs if meant == "words" or not is_text(named.kind)]
-
-    @cached_property
-    def _rebuilt(self) -> dict[int, int]:
-        """The columns that are made again from the packed values, and so need not travel twice."""
-        source, as_typed = self._source, self._labels + self._ids
-        return {
-            named.position: i
-            for i, (named, lossless) in enumerate(zip(self._features, self.packed.lossless, strict=True))
-            if named.position is not None and named not in as_typed and self.packed.form == "numbers"
-            if (lossless and not self._has_gaps) or (source.all_text and self.meanings[i] == "numbers")
-        }
-
-    @cached_property
-    def _shape(self) -> Shape:
-        df = self.columns.df
-        return shape_of(df, df.select(F.lit(0), *(named.column for named in self._labels)))
-
-    @cached_property
-    def _carried(self) -> list[Named]:
-        return [named for named in self.columns.top if named.position not in self._rebuilt] * self._whole_rows
-
-    @cached_property
-    def _finder(self) -> Finder | None:
-        """Only for large files that will give the same rows again, and that have wide columns to spare."""
-        used = self._features + self._labels + self._ids
-        wide = any(isinstance(named.kind, _WIDE) and named not in used for named in self._carried)
-        large = wide and _WORTH_A_FETCH < self._shape.size < np.inf and not self.columns.renamed
-        if not (large and (self._source.repeatable or self._shape.repeatable)):
-            return None
-        quick = [named.column for named in self._ids or self._labels]
-        labels = [named.column for named in self._labels]
-        return Finder(self.columns.df, quick, [*labels, *self._scores, self.packed.column])
+    # What the pipeline asks of a Table.
 
     def pieces(self) -> int:
         return max(1, min(self._shape.partitions, FAN_IN))
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
         """One aggregate in the JVM, which reads only the label columns."""
-        if self._shape.dear and not needed:
+        shape = self._shape
+        if shape.dear and not needed:
             return None
-        frame = self.columns.df.select(F.lit(0), *map(_tidy, self._labels)).toDF(
-            *map(str, range(len(self._labels) + 1))
-        )
-        # With one partition there is no shuffle, which would be a job of its own.
-        frame = (
-            frame.coalesce(1) if self._shape.partitions <= FAN_IN and not 2**20 < self._shape.size < np.inf else frame
-        )
+        frame = self.selected({str(i): column for i, column in enumerate([F.lit(0), *map(_tidy, self._labels)])})
+        if shape.partitions <= FAN_IN and not shape.is_large:
+            frame = frame.coalesce(1)  # which spares a shuffle, and so a job
         rows = frame.groupBy(*frame.columns).count().limit(MAX_LABELS + 1).collect()
         check_label_count(len(rows))
+        are_tags = [_holds_tags(named) for named in self._labels]
         sizes: Counter[Hashable] = Counter()
         for _, *parts, count in rows:
-            sizes[label_of(parts, [isinstance(named.kind, T.ArrayType) for named in self._labels])] += count
+            sizes[label_of(parts, are_tags)] += count
         labels = sorted(sizes, key=label_order)
         return labels, np.array([sizes[label] for label in labels], np.int64)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
-        if not extras:
-            frame, unpack = self.columns.df.select(self.packed.column.alias("features")), Unpack(self.packed.form)
-            return scan_and_merge(frame, partial(_scan, unpack, scan), merge, self._shape.partitions, self._shape.few)
-        carried = [] if self._finder else self._carried
-        self._extras = [named.sql for named in dict.fromkeys(carried + self._ids)] + ["hash"] * bool(self._finder)
-        columns, unpack = self.projection(carried, self._extras)
-        frame = self.columns.df.select(*columns.values()).toDF(*columns)
-        return scan_and_merge(frame, partial(_scan, unpack, scan), merge, self._shape.partitions, self._shape.few)
+        if extras:
+            columns, unpack = self.projection(self._extras)
+        else:
+            columns, unpack = {"features": self.packed.column}, Unpack(self.packed.form)
+        shape = self._shape
+        return scan_and_merge(self.selected(columns), partial(_scan, unpack, scan), merge, shape.partitions, shape.few)
 
-    def projection(self, carried: list[Named], extras: Sequence[str] = ()) -> tuple[dict[str, Column], Unpack]:
-        """The columns that a worker is sent, and how it makes batches of them."""
-        few = len(self._features) <= MANY  # so that the text of each can come along, to be quoted in an error
-        text = [named if few and isinstance(named.kind, T.StringType) else None for named in self._features]
-        sent = dict.fromkeys(filter(None, [*carried, *self._labels, *self._ids, *text]))
-        columns = {"features": self.packed.column} | {named.sql: _outbound(named) for named in sent}
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        return in_tasks(self._source.df.sparkSession, function, list(items))
+
+    def feature_name(self, column: int) -> str:
+        return self.features.name(column)
+
+    def check_kept(self, matches: Array) -> None:
+        if self._kept is not None:
+            self._kept.check(matches)
+
+    # What the workers are sent.
+
+    def selected(self, columns: dict[str, Column]) -> DataFrame:
+        return self.columns.df.select(*columns.values()).toDF(*columns)
+
+    def projection(self, extras: dict[str, Column]) -> tuple[dict[str, Column], Unpack]:
+        """The columns that a worker is sent, by name, and how it makes batches of them. extras: as `_extras`."""
+        quoted = self._quoted_features()
+        needed = {named.sql: _outbound(named) for named in [*self._labels, *self._ids, *filter(None, quoted)]}
+        inputs = extras | needed
+        names = {key: f"c{i}" for i, key in enumerate(inputs)}
+        columns = {"features": self.packed.column} | {names[key]: column for key, column in inputs.items()}
         if not all(isinstance(named.kind, T.IntegralType) or named.kind == T.StringType() for named in self._labels):
             columns["label"] = hash_of([_tidy(named) for named in self._labels])
-        if self._keep:
-            columns["kept"] = self._place_in_keep
+        if self._kept is not None:
+            columns["kept"] = self._kept.place
         if self._scores:
             columns["score"] = self._scores[0]
-        if "hash" in extras and self._finder:
-            columns["hash"] = self._finder.hash
-        names = {key: f"c{i}" if key[0] == "`" else key for i, key in enumerate(columns)}
-        unpack = Unpack(
+        return columns, Unpack(
             self.packed.form,
-            [(names[named.sql], isinstance(named.kind, T.ArrayType)) for named in self._labels],
+            [(names[named.sql], _holds_tags(named)) for named in self._labels],
             [names[key] for key in extras],
-            [names[named.sql] if named else None for named in text],
-            next(((names[named.sql], named.name) for named in self._ids), None),
+            [names[named.sql] if named else None for named in quoted],
+            (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
         )
-        return {names[key]: column for key, column in columns.items()}, unpack
 
-    @property
-    def _place_in_keep(self) -> Column:
-        ids = ", ".join(f"try_cast({text} AS {self._ids[0].kind.simpleString()})" for text in self._keep)
-        return F.expr(
-            f"CASE WHEN {self._ids[0].sql} IN ({ids}) THEN array_position(array({ids}), {self._ids[0].sql}) END"
-        )
+    def _quoted_features(self) -> list[Named | None]:
+        """Features of text come along as they are, to be quoted in an error, unless the features are very many."""
+        few = len(self.features.named) <= MANY
+        return [named if few and isinstance(named.kind, T.StringType) else None for named in self.features.named]
+
+    @cached_property
+    def _extras(self) -> dict[str, Column]:
+        """What travels with each row, by its SQL: the id, and the carried columns or a hash to fetch them by."""
+        ids = {named.sql: _outbound(named) for named in self._ids}
+        if self._finder is not None:
+            return ids | {"hash": self._finder.hash}
+        return {named.sql: _outbound(named) for named in self._not_rebuilt} | ids
+
+    @cached_property
+    def _shape(self) -> Shape:
+        df = self.columns.df
+        return shape_of(df, df.select(F.lit(0), *(named.column for named in self._labels)))
+
+    # How the picks get their columns back.
+
+    @cached_property
+    def _rebuilt(self) -> dict[int, int]:
+        """From a column's position in the input to its position among the features."""
+        if self.packed.form != "numbers":
+            return {}
+        rebuilt = {}
+        for i, named in enumerate(self.features.named):
+            if named.position is None or named in self._labels or named in self._ids:
+                continue
+            is_exact = self.packed.lossless[i] and not self._has_gaps
+            is_parsed = self._source.all_text and self.features.meanings[i] == "numbers"
+            if is_exact or is_parsed:
+                rebuilt[named.position] = i
+        return rebuilt
+
+    @cached_property
+    def _not_rebuilt(self) -> list[Named]:
+        if not self._has_picks:
+            return []
+        return [named for named in self.columns.top if named.position not in self._rebuilt]
+
+    @cached_property
+    def _finder(self) -> Finder | None:
+        """None where the columns are carried."""
+        used = self.features.named + self._labels + self._ids
+        if not any(isinstance(named.kind, _WIDE) and named not in used for named in self._not_rebuilt):
+            return None
+        if self.columns.renamed or not _WORTH_A_FETCH < self._shape.size < np.inf:
+            return None
+        if not (self._source.repeatable or self._shape.repeatable):
+            return None
+        quick = [named.column for named in self._ids or self._labels]
+        labels = [named.column for named in self._labels]
+        return Finder(self.columns.df, quick, [*labels, *self._scores, self.packed.column])
+
+    @cached_property
+    def fields(self) -> list[T.StructField]:
+        """The result's columns: the input's, with a text file's numeric features as numbers."""
+        fields = list(self.columns.schema)
+        if self._source.all_text:
+            for position in self._rebuilt:
+                fields[position] = T.StructField(fields[position].name, T.DoubleType())
+        return fields
+
+    def rows(self, picks: RawRows) -> tuple[LocalRows, list[Any] | None]:
+        """The picks with all of the input's columns, and their ids."""
+        spark = self._source.df.sparkSession
+        if not len(picks):
+            return LocalRows.empty(spark, self.fields), [] if self._ids else None
+        have = dict(zip(self._extras, picks.extras.table.columns, strict=True)) if self._extras else {}
+        if self._finder is not None:
+            wanted = {f"c{i}": _outbound(named) for i, named in enumerate(self._not_rebuilt)}
+            found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
+            have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self._not_rebuilt)}
+        for position, feature in self._rebuilt.items():
+            have[self.columns.top[position].sql] = _from_values(picks.values, feature, self.fields[position].dataType)
+        table = pa.table({f"c{i}": have[named.sql] for i, named in enumerate(self.columns.top)})
+        ids = have[self._ids[0].sql].to_pylist() if self._ids else None
+        return LocalRows(spark, table, self.fields), ids
+
+    def cautions_from(self, picks: LocalRows, ids: list[Any] | None) -> Iterator[str]:
+        if ids is not None:
+            yield from cautions.about_ids(ids, self._ids[0].name)
+        if self._source.all_text:
+            yield from cautions.about_totals(picks)
+        yield from self.features.cautions_from(picks)
+
+    # For one selection per group, where whole rows are shuffled.
 
     @property
     def plain_columns(self) -> list[Named]:
@@ -225,82 +251,26 @@ class FrameTable:
             for i, named in enumerate(self.columns.top)
         ]
 
-    def rows(self, picks: RawRows) -> tuple[LocalRows, list[Any] | None]:
-        """The picks with all of the input's columns, and their ids."""
-        if not len(picks):
-            return LocalRows.empty(self._source.df.sparkSession, self.fields), [] if self._ids else None
-        have = dict(zip(self._extras, picks.extras.table.columns if self._extras else [], strict=True))
-        if self._finder:
-            wanted = {f"c{i}": _outbound(named) for i, named in enumerate(self._carried)}
-            found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
-            have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self._carried)}
-        columns = [
-            _from_values(picks.values, self._rebuilt[i], field.dataType) if i in self._rebuilt else have[named.sql]
-            for i, (named, field) in enumerate(zip(self.columns.top, self.fields, strict=True))
-        ]
-        table = pa.table(columns, [f"c{i}" for i in range(len(columns))])
-        ids = have[self._ids[0].sql].to_pylist() if self._ids else None
-        return LocalRows(self._source.df.sparkSession, table, self.fields), ids
-
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
-        return in_tasks(self._source.df.sparkSession, function, items)
-
-    def feature_name(self, column: int) -> str:
-        names = [named.name for named in self._features]
-        if column == WHOLE_ROW:
-            return listing(names, 4)
-        return f"{names[0]!r}[{column}]" if is_vector(self._features[0].kind) else repr(names[column])
-
     def check_present(self) -> None:
-        """Where no read will tell, a job of its own looks for the ids in `keep`. An id may recur in other groups."""
-        if self._keep:
-            found = {place for (place,) in self.columns.df.select(self._place_in_keep).distinct().collect()}
-            self.check_kept(np.array([place + 1 in found for place in range(len(self.keep))], int))
-
-    def check_kept(self, matches: Array) -> None:
-        missing, shared = ([self.keep[i] for i in np.flatnonzero(wrong)] for wrong in (matches == 0, matches > 1))
-        name = self._ids[0].name if self._ids else None
-        raise_all(
-            [f"keep holds {listing(missing)}, which no row has as its {name!r}. Check the ids and the filter."]
-            * bool(missing)
-            + [f"keep holds {listing(shared)}, which several rows have as their {name!r}. Use a unique id."]
-            * bool(shared)
-        )
+        if self._kept is not None:
+            self._kept.check_present(self.columns.df)
 
 
 def _scan(unpack: Unpack, scan: Scan, batches: Batches) -> Iterator[Any]:
     return scan(unpack(batches))
 
 
-def _differs(kind: T.DataType, meant: str, metric: str) -> bool:
-    """Whether categories or members of this type could never equal the run's."""
-    if metric == "jaccard" and is_vector(kind):
-        return (meant == "words") != is_text(_element(kind))
-    return metric == "gower" and meant == "words" and not is_text(_element(kind))
-
-
 def _outbound(named: Named) -> Column:
     return arrow_types.outbound(named.column, named.kind)
 
 
+def _holds_tags(label: Named) -> bool:
+    return isinstance(label.kind, T.ArrayType)
+
+
 def _tidy(label: Named) -> Column:
     """Tags mean the same in any order."""
-    return F.array_sort(F.array_distinct(label.column)) if isinstance(label.kind, T.ArrayType) else _outbound(label)
-
-
-def _element(kind: T.DataType) -> T.DataType:
-    return kind.elementType if isinstance(kind, T.ArrayType) else kind
-
-
-def is_plain(kind: T.DataType) -> bool:
-    return isinstance(kind, T.AtomicType) and kind.typeName() != "variant"
-
-
-def not_plain(named: Named, role: str) -> str:
-    return (
-        f"The column {named.name!r} is of type {named.kind.simpleString()}, which cannot be {role}. "
-        "Derive a column of plain values from it."
-    )
+    return F.array_sort(F.array_distinct(label.column)) if _holds_tags(label) else _outbound(label)
 
 
 def _from_values(values: Array, feature: int, kind: T.DataType) -> pa.Array:

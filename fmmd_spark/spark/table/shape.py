@@ -28,6 +28,11 @@ class Shape:
     dear: bool  # whether even a look at one column parses text or runs Python
     repeatable: bool  # whether it only picks rows and columns of fixed Parquet files
 
+    @property
+    def is_large(self) -> bool:
+        """As far as is known."""
+        return _SMALL < self.size < float("inf")
+
 
 def shape_of(df: DataFrame, columns: DataFrame) -> Shape:
     """`columns` is the part of it that a count of the labels would read."""

@@ -79,9 +79,7 @@ def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, 
 
 
 @portable
-@pytest.mark.parametrize(
-    "catalog", [False, True], ids=["a new path", "a table with a run"]
-)
+@pytest.mark.parametrize("catalog", [False, True], ids=["a new path", "a table with a run"])
 def test_a_run_that_lands_during_the_write_of_another_is_noticed(spark, job, tmp_path, monkeypatch, catalog):
     output = "raced" if catalog else str(tmp_path / "out")
     if catalog:

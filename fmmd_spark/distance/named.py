@@ -1,0 +1,108 @@
+"""The metrics that users name: what each needs of its features, and the space that it measures in."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance.euclidean import Euclidean
+from fmmd_spark.distance.metrics import Manhattan
+from fmmd_spark.distance.space import Angles, Globe, Mixed, Space, SparseAngles, SparseSpace
+from fmmd_spark.distance.sparse import Jaccard, SparseEuclidean, SparseManhattan
+from fmmd_spark.errors import InputError
+
+SCALES = ("none", "standard", "minmax", "whiten")
+_EACH_ALONE = ("none", "standard", "minmax")  # the scales that do not mix the features
+
+
+class Form(Enum):
+    """What a row's features are. `memory/forms.py` and `spark/table/forms.py` have one reader for each."""
+
+    NUMBERS = auto()
+    PLACES = auto()  # a latitude and a longitude
+    MIXED = auto()  # numbers and categories
+    SETS = auto()
+    MATRIX = auto()  # none at all, as the distances are given
+
+
+@dataclass(frozen=True)
+class NamedMetric:
+    name: str
+    form: Form
+    dense: Callable[[str], Space] | None = None  # from a scale to the space for an (n, d) array
+    sparse: Callable[[], Space] | None = None  # the space for Sparse rows, if it takes them
+    scales: tuple[str, ...] = ("none",)
+    options: tuple[str, ...] = ()  # that no other metric takes
+    fills: bool = True  # whether a missing feature has a usual value to count as
+    unit: str = ""
+    adds_features: bool = False  # in their own units, so that a large one swamps the others
+    is_angle: bool = False  # which cannot grow large, however odd a row is
+
+    def space(self, scale: str, is_code: Array | None = None, sparse: bool = False) -> Space:
+        """is_code: for mixed features, which are categories. sparse: whether the rows come as Sparse."""
+        if is_code is not None:
+            return Mixed(is_code)
+        if self.sparse is not None and (sparse or self.form is Form.SETS):
+            return self.sparse()
+        if self.dense is None:
+            raise InputError(f"metric={self.name!r} is for solve(), which takes the matrix of distances.")
+        return self.dense(scale)
+
+    @property
+    def needs_every_row(self) -> bool:
+        """Given distances need not be a metric, so no row can stand for another."""
+        return self.form is Form.MATRIX
+
+    def faults(self, scale: str, filling: bool, given: Collection[str]) -> Iterator[str]:
+        """What it refuses of the other options. given: the names of those that are set."""
+        for other in METRICS.values():
+            for option in other.options:
+                if option in given and option not in self.options:
+                    yield (
+                        f"{option} is only for metric={other.name!r}, and the metric is {self.name!r}. "
+                        f"Change it, or leave {option} out."
+                    )
+        if scale not in self.scales and self.scales == _EACH_ALONE:
+            yield f"scale={scale!r} mixes the features, and metric={self.name!r} takes each alone. Use 'euclidean'."
+        elif scale not in self.scales:
+            yield f"scale={scale!r} would distort metric={self.name!r}. Use scale='none'."
+        if filling and not self.fills:
+            yield f"on_invalid='fill' needs features that have a mean, and metric={self.name!r} has none. Use 'drop'."
+
+    def check_width(self, width: int) -> None:
+        if self.form is Form.PLACES and width != 2:
+            raise InputError(f"metric={self.name!r} takes two features, latitude then longitude, not {width}.")
+
+
+_ALL = [
+    NamedMetric(
+        "euclidean",
+        Form.NUMBERS,
+        dense=lambda scale: Space(Euclidean(), scale),
+        sparse=lambda: SparseSpace(SparseEuclidean()),
+        scales=SCALES,
+        adds_features=True,
+    ),
+    NamedMetric(
+        "manhattan",
+        Form.NUMBERS,
+        dense=lambda scale: Space(Manhattan(), scale),
+        sparse=lambda: SparseSpace(SparseManhattan()),
+        scales=_EACH_ALONE,
+        adds_features=True,
+    ),
+    NamedMetric(
+        "cosine",
+        Form.NUMBERS,
+        dense=lambda scale: Angles(Euclidean(), scale),
+        sparse=lambda: SparseAngles(SparseEuclidean()),
+        scales=SCALES,
+        unit="rad",
+        is_angle=True,
+    ),
+    NamedMetric("haversine", Form.PLACES, dense=lambda scale: Globe(Euclidean(), scale), unit="km"),
+    NamedMetric("gower", Form.MIXED, scales=_EACH_ALONE, options=("categories",)),
+    NamedMetric("jaccard", Form.SETS, sparse=lambda: SparseSpace(Jaccard()), options=("lists",), fills=False),
+    NamedMetric("precomputed", Form.MATRIX, fills=False),
+]
+METRICS = {metric.name: metric for metric in _ALL}

@@ -1,0 +1,48 @@
+"""Finding the rows that `keep` names, by their ids."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.errors import listing, raise_all
+from fmmd_spark.spark.names import literal
+from fmmd_spark.spark.table.columns import Named
+
+
+class KeptIds:
+    def __init__(self, ids: Sequence[Any], column: Named) -> None:
+        self._column = column
+        self._by_sql = {_sql(one): one for one in ids}
+        self.ids = list(self._by_sql.values())  # each once
+
+    @property
+    def place(self) -> Column:
+        """Of a row's id among `ids`, from 1; null for any other row."""
+        kind, own = self._column.kind.simpleString(), self._column.sql
+        listed = ", ".join(f"try_cast({text} AS {kind})" for text in self._by_sql)
+        return F.expr(f"CASE WHEN {own} IN ({listed}) THEN array_position(array({listed}), {own}) END")
+
+    def check(self, matches: Array) -> None:
+        """Refuse unless each id has named one row."""
+        faults, name = [], self._column.name
+        if missing := [self.ids[i] for i in np.flatnonzero(matches == 0)]:
+            faults.append(
+                f"keep holds {listing(missing)}, which no row has as its {name!r}. Check the ids and the filter."
+            )
+        if shared := [self.ids[i] for i in np.flatnonzero(matches > 1)]:
+            faults.append(f"keep holds {listing(shared)}, which several rows have as their {name!r}. Use a unique id.")
+        raise_all(faults)
+
+    def check_present(self, df: DataFrame) -> None:
+        """Where no read will tell, a job of its own looks for them. An id may recur, as it does in other groups."""
+        found = {place for (place,) in df.select(self.place).distinct().collect()}
+        self.check(np.array([place in found for place in range(1, len(self.ids) + 1)], int))
+
+
+def _sql(one: Any) -> str:
+    """As text, to be cast: ids from a command line are text, whatever the column's type."""
+    return f"X'{one.hex()}'" if isinstance(one, bytes) else literal(str(one))
