@@ -1,6 +1,8 @@
 """The errors and warnings of this package."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -35,6 +37,14 @@ class SetupError(FmmdError):
 
 class FmmdWarning(UserWarning):
     """The selection is valid, but probably not what was wanted."""
+
+
+def warn(caution: str) -> None:
+    """As from the caller's own line, however deep in the package this is called."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fmmd_spark."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(caution, FmmdWarning, stacklevel=level)
 
 
 @contextmanager

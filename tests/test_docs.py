@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from fmmd_spark.job import config
-from fmmd_spark.methods import apply
+from fmmd_spark.pipeline.objectives import diversity
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -35,7 +35,7 @@ def test_reference_has_every_key_and_a_valid_quota_table(tmp_path):
     reference = (ROOT / "docs/reference.md").read_text().replace("-", "_")
     assert [key for key in config.KEYS if not re.search(f"`(__)?{key}`", reference)] == []
     (tmp_path / "job.toml").write_text(blocks("docs/reference.md", "toml")[0])
-    assert "'Female': (3, 6)" in repr(config.load(str(tmp_path / "job.toml"), {})[0]["quotas"])
+    assert "'Female': (3, 6)" in repr(config.load(str(tmp_path / "job.toml"), {})[0].quotas)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -45,9 +45,9 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_worked_example_goes_as_described(monkeypatch):
-    seen, breach = {}, apply.breach
-    monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.MOST_ROWS", 0)  # as the page says
-    monkeypatch.setattr(apply, "breach", lambda *given, **more: seen.setdefault("picks", breach(*given, **more)))
+    seen, breach = {}, diversity.breach
+    monkeypatch.setattr(diversity, "MOST_ROWS", 0)  # as the page says
+    monkeypatch.setattr(diversity, "breach", lambda *given, **more: seen.setdefault("picks", breach(*given, **more)))
     exec(blocks("docs/how-it-works.md", "python")[0], seen)
     result, page = seen["result"], (ROOT / "docs/how-it-works.md").read_text()
     assert f"| {str(sorted(int(age) for (age,) in seen['picks'].points))[1:-1]} | 10 | 13 |" in page

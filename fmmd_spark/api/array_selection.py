@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmmd_spark.api.selection import Selection
+from fmmd_spark.api.result import Selection
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
 from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
-from fmmd_spark.pipeline.choose import Chosen
+from fmmd_spark.pipeline.assigner import UNASSIGNED
+from fmmd_spark.pipeline.describe import Described
 
 
 class Assignment(NamedTuple):
@@ -19,9 +19,9 @@ class Assignment(NamedTuple):
 
 
 class _InMemory(Selection):
-    def __init__(self, chosen: Chosen, table_of: Callable[[Any], ArrayTable], **identity: Any) -> None:
-        super().__init__(chosen.record, **identity)
-        self._assigner, self._table_of = Assigner(chosen.space, chosen.picks.values), table_of
+    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], **identity: Any) -> None:
+        super().__init__(described.record, **identity)
+        self._assigner, self._table_of = described.assigner, table_of
 
     def _assign(self, data: Any) -> Assignment:
         table = self._table_of(data)
@@ -29,7 +29,7 @@ class _InMemory(Selection):
         parts = [(np.empty(0, np.intp), np.empty(0)), *map(self._assigner, table.batches())]
         pick, distance = map(np.concatenate, zip(*parts, strict=True))
         invalid = np.flatnonzero(pick == UNASSIGNED)
-        if len(invalid) and self._record.k and self._record.parameters["on_invalid"] != "drop":
+        if len(invalid) and self._record.k and self._record.options.on_invalid != "drop":
             raise InputError(
                 f"{len(invalid):,} rows have invalid features, for example row {invalid[0]}. Mend them; after a run "
                 f"with on_invalid='drop' such rows get the pick {UNASSIGNED}."
@@ -40,9 +40,10 @@ class _InMemory(Selection):
 class ArraySelection(_InMemory):
     """The result of `solve`. `indices` are the k rows' positions, in the order of their rank."""
 
-    def __init__(self, chosen: Chosen, table_of: Callable[[Any], ArrayTable]) -> None:
-        super().__init__(chosen, table_of, indices=chosen.picks.keys.tolist())
-        self.indices = chosen.picks.keys
+    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], cautions: list[str]) -> None:
+        super().__init__(described, table_of, indices=described.picks.keys.tolist())
+        self._warn(cautions)
+        self.indices = described.picks.keys
 
     def assign(self, data: Any) -> Assignment:
         """Each row's nearest pick, under the run's metric and scaling: row i goes to `indices[pick[i]]`.
@@ -55,8 +56,8 @@ class ArraySelection(_InMemory):
 class GraphSelection(_InMemory):
     """The result of `solve_graph`. `nodes` are the k nodes, in the order of their rank."""
 
-    def __init__(self, chosen: Chosen, table_of: Callable[[Any], ArrayTable], nodes: list[Hashable]) -> None:
-        super().__init__(chosen, table_of, nodes=nodes)
+    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], nodes: list[Hashable]) -> None:
+        super().__init__(described, table_of, nodes=nodes)
         self.nodes = nodes
 
     def assign(self, data: Iterable[Hashable]) -> Assignment:

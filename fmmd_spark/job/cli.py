@@ -11,10 +11,13 @@ from typing import Any, NoReturn
 
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, raise_all, suggestion
 from fmmd_spark.job import config
+from fmmd_spark.pipeline.options import Option
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 
 CENSUS_ROWS = 2_426_116
+_IDS_SHOWN = 50
+_FIRST_FLAGS = "input", "features", "labels", "k", "quotas", "output"  # in the help
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -49,22 +52,23 @@ def task(argv: Sequence[str] | None = None) -> None:
 
 
 def _run(flags: dict[str, Any]) -> None:
-    settings, faults = config.load(flags.pop("job", None), flags)
+    job, faults = config.load(flags.pop("job", None), flags)
     require_spark()
     from fmmd_spark.job.run import run_job
 
-    result, run_id = run_job(settings, faults)
-    stored = {} if run_id is None else {"run_id": run_id, "output": settings["output"]}
+    result, run_id = run_job(job, faults)
+    stored: dict[str, Any] = {} if run_id is None else {"run_id": run_id, "output": job.output}
     facts = result.to_dict() | stored
-    if settings["json"]:
+    if job.json:
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)
         print(json.dumps(facts))
         return
     print(result.summary())
     if "ids" in facts:
-        print(f"\nIds: {json.dumps(facts['ids'][:50], ensure_ascii=False)[1:-1]}{', ...' * (facts['k'] > 50)}")
-    print(f"\nStored in {settings['output']} as run {run_id!r}." if stored else "\nNot stored: there is no --output.")
+        ids = json.dumps(facts["ids"][:_IDS_SHOWN], ensure_ascii=False)[1:-1]
+        print(f"\nIds: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"\nIds: {ids}")
+    print(f"\nStored in {job.output} as run {run_id!r}." if stored else "\nNot stored: there is no --output.")
 
 
 def _demo(flags: dict[str, Any]) -> None:
@@ -83,6 +87,14 @@ def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
+def _help(key: Option) -> str:
+    if key.allowed.written_as == "quotas":
+        return f"{key.help}: {config.QUOTA_WORDS}"
+    if key.default is None or key.allowed.written_as in ("list", "switch"):
+        return key.described()
+    return f"{key.described()} (default: {key.default})"
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
     commands = parser.add_subparsers(dest="command", required=True)
@@ -94,10 +106,10 @@ def _parser() -> argparse.ArgumentParser:
         allow_abbrev=False,
     )
     run.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
-    for name, key in config.KEYS.items():
-        default = f" (default: {config.DEFAULTS[name]})" if name in config.DEFAULTS else ""
-        action = "store_true" if key.kind == "switch" else "store"
-        run.add_argument(_flag(name), action=action, help=key.help + default)
+    for name in dict.fromkeys([*_FIRST_FLAGS, *config.KEYS]):
+        key = config.KEYS[name]
+        action = "store_true" if key.allowed.written_as == "switch" else "store"
+        run.add_argument(_flag(name), action=action, help=_help(key))
         if "_" in name:  # as Databricks passes job parameters down
             run.add_argument(f"--{name}", action=action, help=argparse.SUPPRESS)
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")

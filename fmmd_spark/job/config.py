@@ -1,96 +1,69 @@
 """A job's settings, from a TOML file and flags. Every fault is reported at once."""
 
-import codecs
 import csv
-import inspect
 import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from fmmd_spark.api.select import select
-from fmmd_spark.api.validate import CHOICES, can_omit_k, option_faults
 from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
+from fmmd_spark.pipeline.allowed import SWITCH, TEXT
+from fmmd_spark.pipeline.options import TableOptions, option
+from fmmd_spark.pipeline.validate import with_faults
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.encoding import decode, encoding_of
 
-_FORMATS = ("delta", "parquet", "csv", "json")
+QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER or margins[:SLACK]"
 
 
 @dataclass(frozen=True)
-class Key:
-    kind: str  # text, list, whole, size, number, switch or quotas
-    help: str
+class Job(TableOptions):
+    """The options of `select`, and where the rows come from and go to."""
+
+    input: str | None = option(None, TEXT, "a path (Delta, Parquet, CSV, JSON Lines) or a catalog table", stored=False)
+    avoid: str | None = option(
+        None, TEXT, "a path or table of rows to keep away from; it may be the output", stored=False
+    )
+    output: str | None = option(
+        None, TEXT, "the Delta path or table to write; without it nothing is stored", stored=False
+    )
+    runs_output: str | None = option(None, TEXT, "a Delta path or table that gets one row per run", stored=False)
+    run_id: str | None = option(
+        None, TEXT, "names the run; writing it again replaces it; by default, a new one", stored=False
+    )
+    report: str | None = option(None, TEXT, "an HTML file for the summary and the plots; a path or a URI", stored=False)
+    json: bool = option(False, SWITCH, "print the result as JSON", stored=False)
+
+    def faults(self) -> Iterator[str]:
+        yield from super().faults()
+        if self.runs_output and not self.output:
+            yield "runs_output needs output as well."
+        if self.by and self.report:
+            yield "report draws one selection, and by makes many. Leave out one of them."
 
 
-KEYS = {
-    "input": Key("text", "a path (Delta, Parquet, CSV, JSON Lines) or a catalog table; required"),
-    "k": Key("size", "how many rows to pick, or a share such as 0.05; by default, all that upper bounds allow"),
-    "features": Key("list", "columns, patterns such as 'emb_*', or one array or vector column; required"),
-    "labels": Key("list", "the columns that quotas apply to"),
-    "by": Key("list", "make one selection for each group of these columns"),
-    "id_col": Key("text", "the column of ids, for --keep and the reported ids"),
-    "where": Key("text", "a SQL condition on the input"),
-    "quotas": Key("quotas", "proportional (default), proportional:SLACK, equal, LOWER:UPPER or margins[:SLACK]"),
-    "objective": Key("text", "diversity for picks that are far apart, or coverage for picks that stand for the table"),
-    "metric": Key("text", ", ".join(name for name in CHOICES["metric"] if name != "precomputed")),
-    "scale": Key("text", ", ".join(CHOICES["scale"])),
-    "method": Key("text", ", ".join(CHOICES["method"])),
-    "effort": Key("text", ", ".join(CHOICES["effort"])),
-    "keep": Key("list", "ids that must be picked"),
-    "avoid": Key("text", "a path or table of rows to keep away from; it may be the output"),
-    "min_distance": Key("number", "pick as many rows as can be found at least this far apart"),
-    "score": Key("text", "a column of numbers; higher is better"),
-    "spread": Key("number", "with --score, the share of the best diversity that the picks keep (default: 0.5)"),
-    "outliers": Key("number", "the share of each label's rows, those furthest from the rest, that cannot be picked"),
-    "certify": Key("number", "seconds to spend on tightening the upper bound"),
-    "on_invalid": Key("text", "error, drop or fill, for rows whose features are not usable numbers"),
-    "on_empty": Key("text", "error, or allow to store an empty run where no row fits"),
-    "lists": Key("text", "under jaccard, what the lists hold: members, bits or counts (default: by their look)"),
-    "categories": Key("list", "under gower, the features whose digits are codes, not numbers"),
-    "seed": Key("whole", "the same data, partitioning and seed give the same rows"),
-    "eps": Key("number", "the step of the grid of guesses"),
-    "repetitions": Key("whole", "BREACH's decompositions per guess"),
-    "output": Key("text", "the Delta path or table to write; without it nothing is stored"),
-    "runs_output": Key("text", "a Delta path or table that gets one row per run"),
-    "run_id": Key("text", "names the run; writing it again replaces it (default: a new one)"),
-    "report": Key("text", "an HTML file for the summary and the plots; a path or a URI"),
-    "json": Key("switch", "print the result as JSON"),
-    "format": Key("text", f"{', '.join(_FORMATS)}, where the input's name does not tell"),
-    "delimiter": Key("text", "of a CSV input, where it is not one of , ; | tab and space"),
-    "quote": Key("text", 'none for a CSV input that has no quoting, or " to confirm that it has'),
-    "encoding": Key("text", "of a CSV input that is not UTF-8 or UTF-16, such as windows-1252"),
-    "decimal": Key("text", "the decimal mark of a CSV input, . or ,"),
-    "date_format": Key("text", "dd/mm/yyyy or mm/dd/yyyy, where a text file's dates could be either"),
-}
-DEFAULTS = {
-    name: parameter.default
-    for name, parameter in inspect.signature(select).parameters.items()
-    if parameter.default not in (None, (), parameter.empty)
-}
+KEYS = Job.table()
 
 
-def load(path: str | None, flags: dict[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The usable settings, with None for those not given, and the faults of the others. Flags win."""
+def load(path: str | None, flags: dict[str, Any]) -> tuple[Job, list[str]]:
+    """The job, in which a faulty key has its default; and what is wrong with it. Flags win over the file."""
     given = (_read(path) if path else {}) | flags
-    settings: dict[str, Any] = dict.fromkeys(KEYS) | DEFAULTS
-    faults = []
+    values, faults = {}, {}
+    for name in ("input", "features"):
+        if name not in given:
+            faults[name] = f"{name} is required: give --{name}, or put it in the job file."
     for name, value in given.items():
         if name not in KEYS:
-            faults.append(f"The job file has the unknown key {name!r}.{suggestion(name, KEYS)}")
+            faults[f"[{name}]"] = f"The job file has the unknown key {name!r}.{suggestion(name, KEYS)}"
             continue
         try:
-            settings[name] = _convert(name, value)
+            values[name] = _convert(name, value)
         except InputError as error:
-            faults.append(str(error))
-    required = ["input", "features"] if "min_distance" in given or can_omit_k(settings) else ["input", "k", "features"]
-    faults[:0] = [
-        f"{name} is required: give --{name}, or put it in the job file." for name in required if name not in given
-    ]
-    faults += option_faults({name: value for name, value in settings.items() if value is not None})
-    return settings, faults + _job_faults(settings)
+            faults[name] = str(error)
+    return with_faults(Job, values, faults)
 
 
 def _read(place: str) -> dict[str, Any]:
@@ -119,7 +92,8 @@ def _read(place: str) -> dict[str, Any]:
 
 
 def _convert(name: str, value: Any) -> Any:
-    kind = KEYS[name].kind
+    """From a flag's text, or a job file's value, to what a function would be given."""
+    kind = KEYS[name].allowed.written_as
     if kind == "quotas":
         return _quotas(value)
     if kind == "size":
@@ -128,29 +102,19 @@ def _convert(name: str, value: Any) -> Any:
         try:
             return (int if kind == "whole" else float)(value) if isinstance(value, str) else value
         except ValueError:
-            return value  # option_faults says what is wrong with it
+            return value  # its check says what is wrong with it
     if kind == "list":
         items = next(csv.reader([value], skipinitialspace=True)) if isinstance(value, str) else value
         if isinstance(items, list) and (name == "keep" or all(isinstance(item, str) for item in items)):
             return items
     elif name == "run_id" and isinstance(value, date | int):
         return str(value)
-    elif name == "date_format" and isinstance(value, str):
-        return _date_order(value)
-    elif name == "delimiter" and value in ("tab", r"\t"):
-        return "\t"
+    elif name == "id_col" and value == "":  # as a scheduler passes a parameter that is not set
+        return None
     elif isinstance(value, bool if kind == "switch" else str):
         return value
     wanted = {"list": 'a list, such as ["a", "b"]', "switch": "true or false", "text": "text in quotes"}[kind]
     raise InputError(f"{name} must be {wanted}, not {value!r}.")
-
-
-def _date_order(date_format: str) -> str:
-    """From a format as any tool writes it, such as dd/MM/yyyy HH:mm or %m/%d/%Y. The dates themselves show the rest."""
-    order = "".join(dict.fromkeys(re.findall("[dmy]", date_format.lower().replace("%b", "m"))))
-    if order not in ("dmy", "mdy", "ymd"):
-        raise InputError(f"date_format must be such as dd/mm/yyyy or mm/dd/yyyy, not {date_format!r}.")
-    return order
 
 
 def _quotas(value: Any) -> Quotas:
@@ -166,8 +130,7 @@ def _quotas(value: Any) -> Quotas:
     if match := re.fullmatch(r"(\d+):(\d*)", text):
         return Quotas.each(int(match[1]), int(match[2]) if match[2] else None)
     raise InputError(
-        f"quotas must be proportional, proportional:SLACK, equal, LOWER:UPPER or margins[:SLACK], not {value!r}."
-        + suggestion(value, ["proportional", "equal", "margins"])
+        f"quotas must be {QUOTA_WORDS}, not {value!r}." + suggestion(value, ["proportional", "equal", "margins"])
     )
 
 
@@ -203,25 +166,3 @@ def _quota_table(table: dict[str, Any]) -> Quotas:
             bounds[label] = entry.get("lower", 0), entry.get("upper")
         entries = {label if len(label) != 1 else label[0]: pair for label, pair in bounds.items()}
     return Quotas.explicit(entries, table.get("default"))
-
-
-def _job_faults(settings: dict[str, Any]) -> list[str]:
-    faults = []
-    if settings["format"] not in (None, *_FORMATS):
-        faults.append(f"format must be one of {listing(_FORMATS)}, not {settings['format']!r}.")
-    if settings["decimal"] not in (None, ".", ","):
-        faults.append(f"decimal must be '.' or ',', not {settings['decimal']!r}.")
-    if settings["quote"] not in (None, "none", '"'):
-        faults.append(f"quote must be 'none' or a double quote, not {settings['quote']!r}.")
-    if settings["delimiter"] is not None and not re.fullmatch(r'[^"\\\r\n]', settings["delimiter"]):
-        faults.append(f"delimiter must be one character or 'tab', not {settings['delimiter']!r}.")
-    try:
-        codecs.lookup(settings["encoding"] or "utf-8")
-    except LookupError:
-        faults.append(f"encoding {settings['encoding']!r} is not known. Try utf-8, windows-1252 or latin-1.")
-    for name, needed in [("runs_output", "output"), ("keep", "id_col")]:
-        if settings[name] and not settings[needed]:
-            faults.append(f"{name} needs {needed} as well.")
-    if settings["by"] and settings["report"]:
-        faults.append("report draws one selection, and by makes many. Leave out one of them.")
-    return faults

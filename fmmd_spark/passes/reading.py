@@ -44,6 +44,14 @@ class Reading:
     outliers: Outliers | None = None  # which are then not among the balls
 
     @property
+    def dropped_rows(self) -> int:
+        return self.rows - int(self.sizes.sum())
+
+    @property
+    def outlier_rows(self) -> int:
+        return 0 if self.outliers is None else self.outliers.count
+
+    @property
     def scores(self) -> Array:
         """By key."""
         return np.zeros(len(self.raw)) if self.raw.scores is None else self.raw.scores
@@ -87,7 +95,7 @@ def _dropped(table: Table, counts: RowCounts, reader: Reader) -> list[str]:
     _refuse_text(table, counts, reader.drop)
     if not reader.drop:
         gaps = [count for fault, (count, _) in counts.faults.items() if fault == Fault(max(fault.column, 0))]
-        advice = _MEND + _OR_FILL * bool(gaps and reader.space.fills is None)
+        advice = _MEND + _OR_FILL if gaps and reader.space.fills is None else _MEND
         if not counts.valid.any() and not 0 < max(gaps, default=0) < total:
             advice = "No row is valid, so check the features and the metric."
         raise_all([f"{fault} {advice}" for fault in dropped], InvalidRows)

@@ -63,13 +63,9 @@ def most_picks(width: int) -> int:
     return min(MAX_K, DRIVER_VALUES // (width + _OVERHEAD))
 
 
-def above_max_k(k: int) -> str:
-    return f"k={k:,} is above the limit of {MAX_K:,}. Lower k, or select from parts of the table."
-
-
 def check_k(k: int, width: int) -> None:
     if k > MAX_K:
-        raise InputError(above_max_k(k))
+        raise InputError(f"k={k:,} is above the limit of {MAX_K:,}. Lower k, or select from parts of the table.")
     if k > most_picks(width):
         raise InputError(
             f"With {width:,} features k may be at most {most_picks(width):,}, not {k:,}. Lower k, or reduce the "

@@ -9,8 +9,8 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import listing
 from fmmd_spark.passes import Reading, Table
 from fmmd_spark.passes.outliers import to_neighbours
-from fmmd_spark.pipeline.options import Options
-from fmmd_spark.problem import Limits, Quotas, Rows, asked, by_value, lookalikes, parts_of
+from fmmd_spark.pipeline.choose import Chosen
+from fmmd_spark.problem import Quotas, Rows, asked, by_value, lookalikes, parts_of
 
 _SWAMPING = 0.99  # share of the variance
 _GROUPS_NAMED = 5
@@ -19,60 +19,58 @@ _WIDTHS = 5  # of the bulk. The farthest of a million normal or exponential valu
 _UNRELATED = 0.8  # of the way from the usual angle between neighbours to that between any two rows
 
 
-def cautions(
-    options: Options,
-    table: Table,
-    reading: Reading,
-    limits: Limits,
-    picks: Rows,
-    sample: Rows,
-    diversity: float,
-    optimal: bool,
-) -> Iterator[str]:
-    counts = np.bincount(picks.labels, minlength=len(reading.labels))
-    covering = options.objective == "coverage"
-    if diversity == 0 and not covering:
-        cause = "The quotas and keep leave" if len(reading.labels) + len(reading.kept) > 1 else "The input has"
-        avoiding, keeping = int(reading.avoid is not None), int(len(reading.kept) > 0)
-        yield (
-            f"The diversity is 0: some picks have equal features{', or those of a row to avoid' * avoiding}. "
-            + f"{cause} fewer than k={counts.sum()} distinct points{' that are not avoided' * avoiding}. "
-            * int(optimal)
-            + f"{'Check that no row is both kept and avoided. ' * avoiding * keeping}"
-            + "Lower k, loosen the quotas or add features."
-        )
+def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
+    options, table, picks = chosen.run.options, chosen.run.table, chosen.picks
+    reading, limits, metric = chosen.outcome.reading, chosen.outcome.limits, METRICS[options.metric]
+    if chosen.objective.spreads_picks and chosen.spacing.diversity == 0:
+        yield _equal_picks(reading, len(picks), chosen.spacing.optimal)
     if len({len(parts_of(label)) for label in reading.labels if label is not None}) > 1:
         yield "The labels are lists of several lengths, and each list counts as one label. For tags, give sets."
-    if options.scale == "none" and METRICS[options.metric].adds_features and reading.space.flat:
-        variances = sample.points.var(axis=0)
-        if len(sample) > 10 and np.count_nonzero(variances) > 1 and variances.max() > _SWAMPING * variances.sum():
-            yield (
-                f"Feature {table.feature_name(int(variances.argmax()))} has over {_SWAMPING:.0%} of the variance, "
-                "so the others hardly count. Set scale to 'standard' or 'minmax' unless that is intended."
-            )
+    if options.scale == "none" and metric.adds_features and reading.space.flat:
+        yield from _swamped(table, sample)
     if options.scale == "whiten" and picks.points.shape[1] + 1 >= reading.sizes.sum() > 2:
         yield (
             f"Once whitened, these {reading.sizes.sum():,} rows are all equally far apart, as they are too few for "
             "their features. Reduce the features, for example by PCA, or use scale='standard'."
         )
-    if (
-        options.outliers is None
-        and not covering
-        and (far := _far_out(METRICS[options.metric].is_angle, reading, picks, sample))
-    ):
+    may_pick_junk = chosen.objective.spreads_picks and options.outliers is None
+    if may_pick_junk and (far := _far_out(metric.is_angle, reading, picks, sample)):
         yield (
             f"At least {far:,} of the {len(picks):,} picks lie far outside the bulk of their label. If such rows are "
             "junk, set outliers=0.01, or another share, to rule them out. If they are wanted, outliers=0 says so."
         )
     if alike := lookalikes(reading.labels):
-        rest = f"; and {len(alike) - _GROUPS_NAMED:,} more" * (len(alike) > _GROUPS_NAMED)
+        named = "; ".join(listing(group, 4) for group in alike[:_GROUPS_NAMED])
+        if len(alike) > _GROUPS_NAMED:
+            named += f"; and {len(alike) - _GROUPS_NAMED:,} more"
         yield (
             "These labels differ only in letter case, width, spaces or a final full stop, and each counts as a label "
-            f"of its own: {'; '.join(listing(group, 4) for group in alike[:_GROUPS_NAMED])}{rest}. "
-            "If they mean the same, spell them alike."
+            f"of its own: {named}. If they mean the same, spell them alike."
         )
-    if limits.repairs and limits.plain and options.rule._kind == "proportional":
-        yield from _skewed(options.rule, table, reading, counts)
+    if limits.repairs and limits.plain and options.quotas._kind == "proportional":
+        yield from _skewed(options.quotas, table, reading, np.bincount(picks.labels, minlength=len(reading.labels)))
+
+
+def _equal_picks(reading: Reading, k: int, unavoidable: bool) -> str:
+    avoiding = reading.avoid is not None
+    text = "The diversity is 0: some picks have equal features"
+    text += ", or those of a row to avoid. " if avoiding else ". "
+    if unavoidable:
+        text += "The quotas and keep leave" if len(reading.labels) + len(reading.kept) > 1 else "The input has"
+        text += f" fewer than k={k} distinct points"
+        text += " that are not avoided. " if avoiding else ". "
+    if avoiding and len(reading.kept):
+        text += "Check that no row is both kept and avoided. "
+    return text + "Lower k, loosen the quotas or add features."
+
+
+def _swamped(table: Table, sample: Rows) -> Iterator[str]:
+    variances = sample.points.var(axis=0)
+    if len(sample) > 10 and np.count_nonzero(variances) > 1 and variances.max() > _SWAMPING * variances.sum():
+        yield (
+            f"Feature {table.feature_name(int(variances.argmax()))} has over {_SWAMPING:.0%} of the variance, "
+            "so the others hardly count. Set scale to 'standard' or 'minmax' unless that is intended."
+        )
 
 
 def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:

@@ -12,11 +12,19 @@ from fmmd_spark.errors import InputError
 from fmmd_spark.passes import CHANGED, Batch, Reading, Table
 from fmmd_spark.passes.sizing import sample_size
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
-from fmmd_spark.pipeline.record import Coverage
 from fmmd_spark.problem import Rows
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _DEVIATIONS = 3  # standard errors in an estimate's margin
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The mean distance from a row to its nearest pick, or to a nearer row to avoid."""
+
+    mean: float
+    rows: int  # that it was measured on
+    margin: float = 0.0  # of an estimate, as a share of it
 
 
 def from_sample(reading: Reading, picks: Rows) -> Coverage:

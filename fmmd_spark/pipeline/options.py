@@ -1,52 +1,142 @@
-"""What the user asked for."""
+"""The table of options: each one's name, default, what is allowed, and help.
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+Validation, the flags, the job file's keys, the functions' docstrings and a run's stored parameters all come from it.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from typing import Any
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import NothingFits
-from fmmd_spark.problem import Quotas, most_allowed
+from fmmd_spark.distance import METRICS, SCALES
+from fmmd_spark.distance.lists import LISTS
+from fmmd_spark.effort import EFFORTS
+from fmmd_spark.errors import listing
+from fmmd_spark.methods.apply import METHODS
+from fmmd_spark.pipeline import allowed
+from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
+from fmmd_spark.problem import Quotas
+
+
+@dataclass(frozen=True)
+class Option:
+    default: Any
+    allowed: Allowed
+    help: str
+    stored: bool  # among a run's parameters
+
+    def checked(self, name: str, value: Any) -> Any:
+        if value is None and self.default is None and self.allowed is not allowed.LIST:
+            return None
+        return self.allowed.check(name, value)
+
+    def described(self) -> str:
+        choices = self.allowed.choices
+        return f"{self.help}: {listing(choices)}" if choices else self.help
+
+
+def option(default: Any, allowed: Allowed, help: str, stored: bool = True) -> Any:
+    return field(metadata={"option": Option(default, allowed, help, stored)})
 
 
 @dataclass(frozen=True)
 class Options:
-    k: Any  # once checked: a whole number, a share, or None for as many as `min_distance` or the quotas allow
-    quotas: Quotas | None
-    metric: str
-    scale: str
-    method: str
-    effort: str
-    certify: float | None
-    on_invalid: str
-    seed: int
-    eps: float
-    repetitions: int
-    min_distance: float | None = None
-    score: Any = None  # a column's name, or for an array a word that says so
-    spread: float | None = None  # once checked, None only where it has no meaning
-    outliers: float | None = None
-    objective: str = "diversity"
-    on_empty: str = "error"
-    lists: str | None = None
-    categories: Any = None  # once checked, a list of names or positions
+    """Those of any run. `validate.checked` makes them, and the types are those after its checks.
 
-    @property
-    def rule(self) -> Quotas:
-        return self.quotas or (Quotas.proportional() if self.min_distance is None else Quotas.each(0, None))
+    They go to the workers and stay with the result, so they hold no rows: `avoid` is an input, and not an option.
+    """
 
-    @property
-    def k_is_known(self) -> bool:
-        """Before any row is counted."""
-        return isinstance(self.k, int) or (self.k is None and self.min_distance is not None)
+    objective: str = option(
+        "diversity", one_of(["diversity", "coverage"]), "picks that are far apart, or picks that stand for the table"
+    )
+    metric: str = option("euclidean", one_of(METRICS), "the distance between two rows (precomputed is for solve)")
+    scale: str = option("none", one_of(SCALES), "how the features are made comparable")
+    categories: list[Any] = option(None, allowed.LIST, "under gower, the features whose numbers are codes")
+    lists: str | None = option(None, one_of(LISTS), "under jaccard, what the lists hold; by default, a guess")
+    k: Any = option(
+        None, allowed.SIZE, "how many rows to pick, or a share such as 0.05; by default, all that the quotas allow"
+    )
+    quotas: Quotas = option(None, allowed.QUOTAS, "how many picks each label may have; by default, about its share")
+    min_distance: float | None = option(
+        None, number(lambda x: x > 0, "a number above 0"), "pick as many rows as can be found at least this far apart"
+    )
+    score: Any = option(None, allowed.COLUMN, "a column of numbers; the picks get the highest total that can be found")
+    spread: float | None = option(
+        None,
+        number(lambda x: 0 <= x <= 1, "a share from 0 to 1, such as 0.5"),
+        "with a score, the share of the best diversity that the picks keep; by default, 0.5",
+    )
+    outliers: float | None = option(
+        None,
+        number(lambda x: 0 <= x < 1, "a share of at least 0 and below 1, such as 0.01"),
+        "the share of each label's rows, those furthest from the rest, that cannot be picked",
+    )
+    on_invalid: str = option(
+        "error", one_of(["error", "drop", "fill"]), "what to do with rows whose features are not usable numbers"
+    )
+    on_empty: str = option("error", one_of(["error", "allow"]), "whether the result may be empty, where no row fits")
+    method: str = option("auto", one_of(METHODS), "BREACH and then a search, or a published method alone")
+    effort: str = option("balanced", one_of(EFFORTS), "how long the search works")
+    certify: float | None = option(
+        None, number(lambda x: x >= 0, "a number of seconds, such as 120"), "seconds to spend on tightening the bound"
+    )
+    seed: int = option(0, whole(0), "the same data, partitioning and seed give the same rows")
+    eps: float = option(
+        0.1, number(lambda x: 0.001 <= x < 1, "at least 0.001 and below 1"), "the step of BREACH's grid of guesses"
+    )
+    repetitions: int = option(3, whole(1), "BREACH's decompositions per guess")
 
-    def k_for(self, rows: int, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array) -> int:
-        """k for a table of so many rows, valid or not, with these labels; 0 if `min_distance` leaves it open."""
-        if self.k_is_known:
-            return self.k or 0
-        if self.k is not None:
-            return max(1, round(self.k * rows))
-        if not (k := most_allowed(self.rule, labels, names, sizes) if sizes.any() else 0):
-            cause = "The input has no row that the quotas allow. Check the input, its filter and the quotas."
-            raise NothingFits(cause, rows, rows - int(sizes.sum()))
-        return k
+    @classmethod
+    def table(cls) -> dict[str, Option]:
+        return {own.name: own.metadata["option"] for own in fields(cls)}
+
+    def given(self) -> list[str]:
+        """The names of those that have a value."""
+        values = vars(self).items()
+        return [name for name, value in values if (bool(value) if isinstance(value, list) else value is not None)]
+
+    def parameters(self) -> dict[str, Any]:
+        """As they are reported and stored."""
+        stored = {name: getattr(self, name) for name, own in self.table().items() if own.stored}
+        return stored | {"quotas": repr(self.quotas)}
+
+    def faults(self) -> Iterator[str]:
+        """Of the options that a subclass adds, taken together. The objective and the metric refuse the rest."""
+        return iter(())
+
+
+@dataclass(frozen=True)
+class TableOptions(Options):
+    """Those of a run on a table: what its columns are for, and how a file is read."""
+
+    features: list[str] = option((), allowed.LIST, "columns, patterns such as 'emb_*', or one array or vector column")
+    labels: list[str] = option(None, allowed.LIST, "the columns that quotas apply to; an array column holds tags")
+    by: list[str] = option(None, allowed.LIST, "make one selection for each group of these columns")
+    id_col: str | None = option(None, allowed.COLUMN, "the column of ids, for keep and the reported ids")
+    keep: list[Any] = option(None, allowed.LIST, "ids that must be picked; they count towards k and the quotas")
+    where: str | None = option(None, allowed.TEXT, "a SQL condition on the input")
+    format: str | None = option(
+        None, one_of(["delta", "parquet", "csv", "json"]), "of a path whose name does not tell", stored=False
+    )
+    delimiter: str | None = option(
+        None, allowed.DELIMITER, "of a CSV file, where it is not one of , ; | tab and space", stored=False
+    )
+    quote: str | None = option(
+        None, one_of(["none", '"']), "that a CSV file has no quoting, or that it has", stored=False
+    )
+    encoding: str | None = option(
+        None, allowed.ENCODING, "of a CSV file that is not UTF-8 or UTF-16, such as windows-1252", stored=False
+    )
+    decimal: str | None = option(None, one_of([".", ","]), "the decimal mark of a CSV file", stored=False)
+    date_format: str | None = option(
+        None, allowed.DATE_ORDER, "dd/mm/yyyy or mm/dd/yyyy, where a text file's dates could be either", stored=False
+    )
+
+    def faults(self) -> Iterator[str]:
+        if not self.features:
+            yield "features must name at least one column."
+        if self.keep and self.id_col is None:
+            yield "keep lists ids, so it needs id_col."
+        if not isinstance(self.score, str | None):
+            yield f"score must be the name of one column, not {self.score!r:.100}."
+        if METRICS[self.metric].needs_every_row:
+            yield f"metric={self.metric!r} is for solve(), which takes the matrix of distances."

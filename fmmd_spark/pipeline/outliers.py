@@ -21,7 +21,7 @@ def without_outliers(run: Run, exactly_k: bool) -> Run:
         balls, outliers = split(reading.space.metric, reading.balls, sample, reading.labels, reading.sizes, share)
         reading = replace(reading, balls=balls, outliers=outliers, left_out=left_out)
         if exactly_k:
-            short = _shortfall(run.problem(run.k)[1], balls, outliers.rows)
+            short = _shortfall(run.problem(run.exact_k)[1], balls, outliers.rows)
             reading = readmitted(reading, ranks(outliers.rows.labels) < short[outliers.rows.labels])
     return replace(run, reading=reading)
 

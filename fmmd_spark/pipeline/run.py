@@ -1,6 +1,8 @@
 """What an objective is given once the table has been read, and what it gives back."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from fmmd_spark.effort import Tuning
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Reader, Reading, Table
 from fmmd_spark.passes.survey import Answers
+from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Answer, Limits, Problem, Rows, resolve
 from fmmd_spark.stages import Stages
@@ -21,15 +24,25 @@ class Run:
     reader: Reader
     reading: Reading
     stages: Stages
-    k: int  # 0 if `min_distance` leaves it open
+    k: int | None  # None if the objective leaves it open
     answers: Answers | None  # where missing features are filled
-    limits: Limits | None = None  # in place of the rule's
+    limits: Limits | None = None  # in place of those that the quotas give
 
-    def unanswered(self) -> list[str]:
+    @property
+    def exact_k(self) -> int:
+        """For an objective that picks exactly k rows, and so always has one."""
+        assert self.k is not None
+        return self.k
+
+    def unanswered(self) -> str | None:
         """A sentence on the features that no row has, if those are to be filled."""
-        columns = [] if self.answers is None else np.flatnonzero(self.answers.counts == 0).tolist()
-        names = ", ".join(map(self.table.feature_name, columns[:5])) + " and others" * (len(columns) > 5)
-        return [f"No row has a usable value of the feature {names}, so there is none to fill in."] * bool(columns)
+        if self.answers is None or self.answers.counts.all():
+            return None
+        columns = np.flatnonzero(self.answers.counts == 0).tolist()
+        names = ", ".join(map(self.table.feature_name, columns[:5]))
+        if len(columns) > 5:
+            names += " and others"
+        return f"No row has a usable value of the feature {names}, so there is none to fill in."
 
     def filled(self) -> list[str]:
         """A sentence on how much was missing, if anything was."""
@@ -47,7 +60,9 @@ class Run:
             raise InputError(f"keep holds {len(kept)} rows, more than k={k}. Raise k or keep fewer.")
         taken, names = np.bincount(kept.labels, minlength=len(reading.labels)), self.table.label_names
         try:
-            limits = self.limits or resolve(self.options.rule, k, reading.labels, names, reading.sizes, taken, exactly)
+            limits = self.limits or resolve(
+                self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly
+            )
         except InputError as error:
             if not reading.dropped:
                 raise
@@ -65,6 +80,13 @@ class Outcome:
     limits: Limits
     answer: Answer
     farthest: Rows | None  # farthest-first's selection, to compare with; without quotas it may be left to the record
-    score_bound: float | None = None  # on the total of the picks
-    unscored: Rows | None = None  # the selection that was found without the score
-    best_cover: bool = False  # whether it is proven that no other picks have a lower coverage
+    optimal: bool | None = None  # whether that is proven; None to go by the bound on the diversity
+    figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, for `to_dict`
+    columns: Mapping[str, list[Any]] = field(default_factory=dict)  # and its values for each pick, by rank
+    coverage: Coverage | None = None  # if it has been measured on every row
+
+    @staticmethod
+    def of_kept_rows(reading: Reading, limits: Limits) -> "Outcome":
+        """Where those leave nothing to pick."""
+        none = reading.balls[:0]
+        return Outcome(reading, limits, Answer(none, np.inf), none)

@@ -20,6 +20,12 @@ def is_derived(quotas: Quotas) -> bool:
     return quotas._kind in ("proportional", "equal") or (quotas._kind == "margins" and not quotas._rules)
 
 
+def shares_out_k(quotas: Quotas) -> bool:
+    """Whether the rule, or that of a column that its margins name, needs k to give its bounds."""
+    rules = [rule for _, rule in quotas._rules] or [quotas]
+    return any(rule._kind not in ("each", "explicit") for rule in rules)
+
+
 def has_upper_bounds(quotas: Quotas) -> bool:
     """Whether the rule could settle k. Only the labels can tell whether it leaves one of them free."""
     if quotas._kind == "margins":

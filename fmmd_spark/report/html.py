@@ -4,20 +4,22 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from fmmd_spark.pipeline.record import LABEL_HEADINGS, Record
+from fmmd_spark.pipeline.record import Record
+from fmmd_spark.report.wording import Wording
 
 _CELL = "padding:2px 14px 2px 0;text-align:"
 
 
-def fragment(record: Record, most_labels: int = 30) -> str:
-    labels, rest = record.leading_labels(most_labels)
+def fragment(wording: Wording) -> str:
     facts = "".join(
         f'<tr><th style="{_CELL}left">{escape(name)}</th><td style="{_CELL}left">{escape(text)}</td></tr>'
-        for name, text in [*record.facts(), ("Time", record.timing())]
+        for name, text in wording.lines
     )
-    counts = _row("th", LABEL_HEADINGS) + "".join(_row("td", record.label_cells(label)) for label in labels)
-    counts = f'<table style="margin-top:1em">{counts}</table>' * record.has_quotas
-    notes = "".join(f"<p>{escape(note)}</p>" for note in [rest, *record.notes()] if note)
+    counts = ""
+    if wording.table:
+        rows = _row("th", wording.table[0]) + "".join(_row("td", cells) for cells in wording.table[1:])
+        counts = f'<table style="margin-top:1em">{rows}</table>'
+    notes = "".join(f"<p>{escape(note)}</p>" for note in [wording.below_table, *wording.notes] if note)
     # The classes keep a notebook from reading a label's dollar signs as mathematics.
     return (
         '<div class="tex2jax_ignore mathjax_ignore" style="font-family:sans-serif">'
@@ -33,11 +35,11 @@ def _row(tag: str, cells: Iterable[str]) -> str:
     return f"<tr>{inner}</tr>"
 
 
-def page(record: Record, png: bytes) -> str:
+def page(record: Record, wording: Wording, png: bytes) -> str:
     title = escape(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}")
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>fmmd: {title}</title></head>'
         '<body style="font-family:sans-serif;max-width:1100px;margin:2em auto;padding:0 1em">'
         f'<h1>{title}</h1><img style="max-width:100%" alt="The selection, and each label against its quota" '
-        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{fragment(record, 250)}</body></html>\n'
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{fragment(wording)}</body></html>\n'
     )

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fmmd_spark.distance import METRICS, Form
 from fmmd_spark.errors import SetupError
-from fmmd_spark.pipeline.record import Picture, Record
+from fmmd_spark.pipeline.picture import Picture
+from fmmd_spark.pipeline.record import Record
 from fmmd_spark.problem import label_order
+from fmmd_spark.report.wording import label_name, quota_name
 
 try:
     from matplotlib.axes import Axes
@@ -54,6 +57,10 @@ def figure(record: Record) -> Figure:
     return drawing
 
 
+def _is_map(record: Record) -> bool:
+    return METRICS[record.options.metric].form is Form.PLACES
+
+
 def _plain(text: str) -> str:
     return text.replace("$", r"\$")  # or matplotlib would read it as mathematics
 
@@ -71,22 +78,22 @@ def _draw_selection(axes: Axes, record: Record) -> None:
         for label, colour in zip(picked, _COLOURS, strict=False):
             rows = [own == label for own in picture.labels]
             # A legend leaves out names that start with an underscore.
-            axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(record.name(label)), **style)
+            axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(label_name(label)), **style)
     else:
         axes.scatter(*picks.T, color=_COLOURS[0], label="picks", **style)
         if len(picked) > 1 and record.k <= 30:
             for label, place in zip(picture.labels, picks, strict=True):
-                text = _plain(record.name(label))
+                text = _plain(label_name(label))
                 axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
-    if record.k > 1 and not record.parameters["avoid"]:
+    if record.k > 1 and not record.avoided_rows:
         pair, text = picks[list(picture.closest)], f"closest pair: {record.distance(record.diversity)}"
         axes.plot(*pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4)
     axes.set(xlabel=_plain(x_name), ylabel=_plain(y_name))
     axes.set_title(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}", loc="left")
-    if record.parameters["metric"] == "haversine":
+    if _is_map(record):
         axes.set_aspect(1 / max(0.3, np.cos(np.radians(np.median(sample[:, 1])))), adjustable="datalim")
         axes.xaxis.set_major_formatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}")
-    elif record.parameters["scale"] == "none":
+    elif record.options.scale == "none":
         axes.set_aspect(1, adjustable="datalim")
     legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9)
     for dot in legend.findobj(PathCollection):
@@ -115,7 +122,7 @@ def _flattened(record: Record, picture: Picture) -> tuple[NDArray[Any], NDArray[
     points = np.vstack([picture.picks, picture.sample])
     if picture.distances is not None:
         points, names = _laid_out(picture.distances), ["layout of the distances (classical MDS)", ""]
-    elif record.parameters["metric"] == "haversine":
+    elif _is_map(record):
         # Cut the map at the widest empty stretch, so that the date line splits nothing.
         longitudes = np.sort(points[:, 1])
         west = longitudes[np.diff(longitudes, prepend=longitudes[-1] - 360).argmax()]
@@ -147,14 +154,12 @@ def _quota_rows(record: Record) -> tuple[list[tuple[str, int, int, int]], int]:
     for column in dict.fromkeys(entry.column for entry in record.labels):
         entries = [entry for entry in record.labels if entry.column == column]
         if len(entries) <= _MOST_NAMED:
-            rows += [(record.title(entry), entry.count, entry.lower, entry.upper) for entry in entries]
+            rows += [(quota_name(entry), entry.count, entry.lower, entry.upper) for entry in entries]
             continue
         shown = sorted(Counter((x.count, x.lower, x.upper) for x in entries).most_common(25), reverse=True)
-        one, prefix = (
-            {(x.count, x.lower, x.upper): x for x in entries},
-            f"{record.name(column)}: " * (column is not None),
-        )
-        rows += [(f"{prefix}{count:,} labels" if count > 1 else record.title(one[key]), *key) for key, count in shown]
+        one = {(x.count, x.lower, x.upper): x for x in entries}
+        prefix = "" if column is None else f"{label_name(column)}: "
+        rows += [(f"{prefix}{count:,} labels" if count > 1 else quota_name(one[key]), *key) for key, count in shown]
         rest += len(entries) - sum(count for _, count in shown)
     return rows, rest
 

@@ -5,7 +5,7 @@ import functools
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from fmmd_spark.errors import listing, suggestion
 
@@ -15,20 +15,37 @@ def folded(name: str) -> str:
 
 
 class Names:
-    """Finds columns by name. An exact one wins over one in another letter case."""
+    """Finds columns by name. An exact one wins over one in another letter case.
 
-    def __init__(self, columns: Sequence[str]) -> None:
-        self.columns, self._exact, self._folded = (
-            columns,
-            defaultdict[str, list[int]](list),
-            defaultdict[str, list[int]](list),
-        )
+    structs: the positions of those that only hold others, and that no pattern means.
+    """
+
+    def __init__(self, columns: Sequence[str], structs: Collection[int] = ()) -> None:
+        self.columns, self._structs = columns, structs
+        self._exact: dict[str, list[int]] = defaultdict(list)
+        self._folded: dict[str, list[int]] = defaultdict(list)
         for position, column in enumerate(columns):
             self._exact[column].append(position)
             self._folded[folded(column)].append(position)
 
     def positions(self, name: str) -> list[int]:
         return self._exact.get(str(name)) or self._folded.get(folded(str(name)), [])
+
+    def expanded(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
+        """Each pattern gives way to the columns that it fits, but for the others and those named already.
+
+        A name that is a column is no pattern. One that fits nothing stays, to be reported.
+        """
+        excluded = {position for name in others for position in self.positions(name)}.union(self._structs)
+        taken = {position for name in names for position in self.positions(name)}
+        found = []
+        for name in names:
+            fitting = []
+            if "*" in str(name) and not self.positions(name):
+                fitting = [i for i, column in enumerate(self.columns) if i not in excluded and fits(name, column)]
+            found += [self.columns[i] for i in fitting if i not in taken] if fitting else [name]
+            taken.update(fitting)
+        return found
 
 
 def fits(name: str, column: str) -> bool:

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, Quotas, solve
-from fmmd_spark.api import solve as solving
+from fmmd_spark.api import in_memory
 from fmmd_spark.pipeline.group import choose_in_group
 from tests.oracles import ALL_METRICS, distances, random_points
 
@@ -207,16 +207,15 @@ def test_coverage_is_the_least_in_any_mix(seed):
 
 @pytest.mark.parametrize("seed", range(620, 820))
 def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
-    case, choose, given = Mix(seed), solving.choose, []
-    monkeypatch.setattr(solving, "choose", lambda *arguments: given.extend(arguments) or choose(*arguments))
+    case, choose, given = Mix(seed), in_memory.choose_and_describe, []
+    monkeypatch.setattr(in_memory, "choose_and_describe", lambda inputs: given.append(inputs) or choose(inputs))
     try:
         alone = case.solve()
     except ValueError:
         alone = None
     if not given:  # the options themselves are refused
         return
-    table, space, options, _, to_avoid = given
-    group = choose_in_group(table, space, options, to_avoid)
+    group, options = choose_in_group(given[0]), given[0].options
     picks = group.keys.tolist()
     if alone is not None:
         assert group.note is None and case.allows(picks) and len(picks) == len(alone.indices)

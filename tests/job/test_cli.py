@@ -93,7 +93,7 @@ def test_example_jobs_run(fmmd, job):
     Path("people.csv").write_text("\n".join(["id,sex,region,age,hours,income", *lines]))
     status, out, _ = fmmd("run --input people.csv --json", str(job))
     assert status == 0
-    assert len(set(json.loads(out)["ids"])) == config.load(str(job), {})[0]["k"]
+    assert len(set(json.loads(out)["ids"])) == config.load(str(job), {})[0].k
 
 
 def test_demo(fmmd):

@@ -27,7 +27,7 @@ def test_valid_and_within_its_ratio(method, seed):
 
 
 def test_exact_finds_the_optimum_that_its_start_missed(monkeypatch):
-    monkeypatch.setattr("fmmd_spark.methods.apply.local_search", lambda *given: given[3])
+    monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.local_search", lambda *given: given[3])
     for seed in range(10):
         case = Instance(seed)
         assert solve(case.points, case.labels, method="exact", **case.options).diversity == case.optimum()
@@ -43,7 +43,7 @@ def test_greedyflow_has_its_published_ratio_where_the_coreset_is_the_table(seed)
 @pytest.mark.parametrize("kind", Ruled.KINDS)
 @pytest.mark.parametrize("seed", range(6))
 def test_exact_takes_margins_tags_and_rows_to_avoid(seed, kind, monkeypatch):
-    monkeypatch.setattr("fmmd_spark.methods.apply.local_search", lambda *given: given[3])
+    monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.local_search", lambda *given: given[3])
     case = Ruled(seed, kind=kind, avoid=seed % 3)
     result = solve(case.points, case.labels, method="exact", **case.options)
     case.check(result.indices, result)

@@ -1,28 +1,30 @@
-"""What a run can be asked for. An objective is a module with one function from a Run to an Outcome."""
+"""What a run can be asked for. Each objective is one class, and `base.py` says what that owns."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Iterator
 
-from fmmd_spark.pipeline.objectives.coverage import best_coverage
-from fmmd_spark.pipeline.objectives.diversity import most_diverse
-from fmmd_spark.pipeline.objectives.packing import most_that_fit
-from fmmd_spark.pipeline.objectives.score import best_of_each_neighbourhood, best_that_fit, best_with_spread
+from fmmd_spark.pipeline.objectives.base import Objective
+from fmmd_spark.pipeline.objectives.coverage import BestCoverage
+from fmmd_spark.pipeline.objectives.diversity import MostDiverse
+from fmmd_spark.pipeline.objectives.packing import MostThatFit
+from fmmd_spark.pipeline.objectives.score import BestThatFit, BestWithSpread
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.run import Outcome, Run
 
-
-@dataclass(frozen=True)
-class Objective:
-    solve: Callable[[Run], Outcome]
-    exactly_k: bool = True  # or else k is only the most
-    reads_again: bool = False  # then the first read takes a checksum, to tell whether the table has changed
-    weighs: bool = False  # whether each pick is told how many rows it stands for
+OBJECTIVES: list[type[Objective]] = [MostDiverse, BestWithSpread, MostThatFit, BestThatFit, BestCoverage]
+# Every result has all of these figures, with None for those of other objectives.
+FIGURES = list(dict.fromkeys(name for kind in OBJECTIVES for name in kind.figures))
 
 
 def objective_of(options: Options) -> Objective:
-    if options.objective == "coverage":
-        return Objective(best_coverage, weighs=True)
-    if options.min_distance is not None:
-        scored = best_that_fit if options.k else best_of_each_neighbourhood
-        return Objective(most_that_fit if options.score is None else scored, exactly_k=False, reads_again=True)
-    return Objective(most_diverse if options.score is None else best_with_spread)
+    """Of those with the name that was asked for, the last whose own options are all given."""
+    for kind in reversed(OBJECTIVES):
+        if kind.name == options.objective and all(getattr(options, name) is not None for name in kind.needs):
+            return kind(options)
+    raise KeyError(options.objective)
+
+
+def unused_options(objective: Objective) -> Iterator[str]:
+    """A fault for each option that is given, and that only other objectives take."""
+    for name in objective.options.given():
+        owners = [kind for kind in OBJECTIVES if name in kind.needs + kind.takes]
+        if owners and type(objective) not in owners:
+            yield owners[0].not_for(objective, name)

@@ -1,34 +1,84 @@
 """The objective "coverage": k rows that make the mean distance from a row to its nearest pick least."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import ClassVar
 
 import numpy as np
 
+from fmmd_spark.errors import InputError
 from fmmd_spark.methods.coverage import Weighted, by_swaps, optimal_cover
+from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.pipeline.coverage import from_table
+from fmmd_spark.pipeline.objectives.base import Objective
 from fmmd_spark.pipeline.objectives.diversity import start_of
+from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Problem, Rows
 
+WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
+_MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 
-def best_coverage(run: Run) -> Outcome:
-    reading = run.reading
-    limits, problem = run.problem(run.k)
-    if not problem.k:
-        none = reading.balls[:0]
-        return Outcome(reading, limits, Answer(none, np.inf), none, best_cover=True)
-    diverse = start_of(run, problem, searching=False).answer
-    start = reading.random_like(diverse.picks)
-    rows = _to_cover(run, problem, start)
-    picks, proven, exact = rows.positions(start.keys), False, run.options.method == "exact"
-    with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
-        if reading.whole and (exact or len(reading.raw) <= _SMALL):
-            picks, proven = optimal_cover(problem, reading.space, rows, picks, None if exact else _NODES)
-        if not proven:
-            picks = by_swaps(problem, reading.space, rows, picks, run.tuning)
-    answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
-    return Outcome(reading, limits, answer, diverse.picks, best_cover=proven)
+class BestCoverage(Objective):
+    name = "coverage"
+    figures: ClassVar = {"coverage": "rows"}
+    columns: ClassVar = {WEIGHT: "long"}
+
+    def check_rows(self, rows: int) -> None:
+        if self.options.method == "exact" and rows > _MOST_EXACT:
+            raise InputError(
+                f"With objective='coverage', method='exact' takes at most {_MOST_EXACT} rows, and the input has "
+                f"{rows:,}. Use method='auto'."
+            )
+
+    def sized(self, usual: Sizing) -> Sizing:
+        """It searches a sample, and has no use for a pool of balls."""
+        no_pool = replace(usual.effort, pool=1, per_pick=1)
+        return replace(usual, effort=no_pool, to_cover=usual.effort.to_cover(usual.k or 0))
+
+    def search(self, run: Run) -> Outcome:
+        reading, exact = run.reading, self.options.method == "exact"
+        limits, problem = run.problem(run.exact_k)
+        if not problem.k:
+            return replace(Outcome.of_kept_rows(reading, limits), optimal=True)
+        diverse = start_of(run, problem, searching=False).answer
+        start = reading.random_like(diverse.picks)
+        rows = _to_cover(run, problem, start)
+        picks, proven = rows.positions(start.keys), False
+        with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
+            if reading.whole and (exact or len(reading.raw) <= _SMALL):
+                picks, proven = optimal_cover(problem, reading.space, rows, picks, None if exact else _NODES)
+            if not proven:
+                picks = by_swaps(problem, reading.space, rows, picks, run.tuning)
+        answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
+        return Outcome(reading, limits, answer, diverse.picks, optimal=proven)
+
+    def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
+        with run.stages("weigh", "counting the rows that each pick stands for"):
+            coverage, weights = from_table(run.table, outcome.reading, picks)
+        return replace(
+            outcome,
+            optimal=outcome.optimal or coverage.mean == 0,
+            figures={"coverage": coverage.mean},
+            columns={WEIGHT: weights},
+            coverage=coverage,
+        )
+
+    def headline(self, record: Record) -> str:
+        return f"coverage {record.distance(record.coverage.mean)}"
+
+    def lines(self, record: Record) -> list[Line]:
+        weights = record.columns[WEIGHT]
+        return [
+            ("Coverage", f"{record.coverage_in_words()}; {record.guarantee}"),
+            ("Weights", f"each pick stands for {min(weights):,} to {max(weights):,} rows"),
+            *super().lines(record),
+        ]
+
+    def group_lines(self, means: Mapping[str, float]) -> list[Line]:
+        return [("Coverage", f"{means['coverage']:.5g} from a row to the nearest pick of its group, on average")]
 
 
 def _to_cover(run: Run, problem: Problem, start: Rows) -> Weighted:

@@ -1,38 +1,119 @@
 """The default objective: k rows whose closest pair is as far apart as can be."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.bounds.certify import by_cells, can_zoom
+from fmmd_spark.bounds.certify import MOST_CERTIFIED, by_cells, can_zoom
 from fmmd_spark.bounds.free import free_bound
 from fmmd_spark.bounds.tight import tightened
+from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError
-from fmmd_spark.methods.apply import ROW_LIMITS, Start, apply
+from fmmd_spark.methods.apply import METHODS, ROW_LIMITS, SEARCHING, as_published
+from fmmd_spark.methods.auto import local_search
+from fmmd_spark.methods.breach.guesses import breach
 from fmmd_spark.methods.few import MOST_PICKS, MOST_ROWS, best_of_few
 from fmmd_spark.methods.pool import pool_size
 from fmmd_spark.methods.space_out import space_out
-from fmmd_spark.passes import Reading, coreset_of
-from fmmd_spark.passes.sizing import label_weights, rows_per_label
+from fmmd_spark.passes import Coreset, Reading, coreset_of
+from fmmd_spark.passes.sizing import Sizing, label_weights, rows_per_label
+from fmmd_spark.pipeline.objectives.base import Objective, comparisons
+from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.problem import Answer, Limits, Problem, Rows, counts_within
+from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.greedy import greedy
+from fmmd_spark.search.improve import optimum
+
+_CERTIFIED_ROWS = 40_000  # balls for `certify`, where the table is too large to be held whole
+_WORK_PER_SECOND = 1_000  # multiplications for each row, to find those: a longer proof repays a longer read
 
 
-def most_diverse(run: Run) -> Outcome:
-    limits, problem = run.problem(run.k)
-    if not problem.k:
-        none = run.reading.balls[:0]
-        return Outcome(run.reading, limits, Answer(none, np.inf), none)
-    if (outright := _outright(run, problem)) is not None:
-        return Outcome(run.reading, limits, *outright)
-    start = start_of(run, problem)
-    answer = apply(run.options.method, problem, start, run.tuning, run.table.map, run.stages)
-    # If two kept rows are closer than any two picks, they settle the diversity and there is nothing to prove.
-    if problem.diversity(answer.picks) < problem.diversity(run.reading.kept):
-        answer = _proven(run, problem, start.reading, answer)
-    return Outcome(run.reading, limits, answer, start.answer.picks)
+@dataclass(frozen=True)
+class Start:
+    """Where every method starts."""
+
+    reading: Reading  # less the balls whose label may have no pick
+    plain: Problem  # the problem; or where its quotas overlap, a narrower one with a quota per label
+    coreset: Coreset
+    answer: Answer  # the greedy selection, and the free bound
+
+
+class MostDiverse(Objective):
+    name = "diversity"
+    takes: ClassVar[tuple[str, ...]] = ("certify",)
+    methods: ClassVar[tuple[str, ...]] = METHODS
+    spreads_picks = True
+
+    def search(self, run: Run) -> Outcome:
+        limits, problem = run.problem(run.exact_k)
+        if not problem.k:
+            return Outcome.of_kept_rows(run.reading, limits)
+        if (outright := _outright(run, problem)) is not None:
+            return Outcome(run.reading, limits, *outright)
+        tuning, in_tasks, stages = run.tuning, run.table.map, run.stages
+
+        # 1. The coreset: each label's rows in farthest-first order. It gives a first selection and a first bound.
+        start = start_of(run, problem)
+        answer = start.answer
+        if self.options.method not in SEARCHING:
+            answer = as_published(self.options.method, problem, start.coreset, answer, tuning, in_tasks, stages)
+        elif not problem.is_solved(answer):
+            # 2. BREACH's guesses of the diversity, which give the guarantee.
+            with stages("breach", "trying guesses"):
+                guessed = breach(start.plain, start.coreset, answer, tuning, in_tasks, self.options.method)
+            answer = replace(answer, picks=max(answer.picks, guessed, key=problem.diversity))
+            # 3. The search, which swaps picks until the closest pair is no further apart.
+            answer = local_search(problem, start.coreset, start.reading.balls, answer, tuning, in_tasks, stages)
+
+        # 4. The bound. If two kept rows are closer than any two picks, they settle it and there is nothing to prove.
+        if problem.diversity(answer.picks) < problem.diversity(run.reading.kept):
+            answer = _proven(run, problem, start.reading, answer)
+        return Outcome(run.reading, limits, answer, start.answer.picks)
+
+    def sized(self, usual: Sizing) -> Sizing:
+        """A proof is only as tight as the balls are small, so `certify` keeps more of them."""
+        seconds = self.options.certify
+        if not seconds or (usual.k or 1) > MOST_CERTIFIED:
+            return usual
+        effort = replace(
+            usual.effort,
+            pool=_CERTIFIED_ROWS,
+            row_work=max(usual.effort.row_work, int(_WORK_PER_SECOND * seconds)),
+            small_table=EFFORTS["thorough"].small_table,
+        )
+        return replace(usual, effort=effort)
+
+    def settings(self) -> list[str]:
+        return self.usual_settings()
+
+    def guarantee(self, record: Record) -> str:
+        return share_of_optimal(record.diversity, record.upper_bound)
+
+    def lines(self, record: Record) -> list[Line]:
+        diversity = f"{record.distance(record.diversity)}, {record.guarantee}"
+        return [("Diversity", diversity), *comparisons(record, self._proof(record)), *coverage_line(record)]
+
+    def _proof(self, record: Record) -> str:
+        if record.optimal:
+            return "a proof, not an estimate: no selection does better"
+        if record.k > MOST_CERTIFIED:
+            return "a proof, not an estimate: the optimum may be far lower"
+        more = "more seconds for certify" if self.options.certify else "certify=SECONDS"
+        return f"a proof, not an estimate: the optimum may be far lower, and {more} can tighten it"
+
+
+def share_of_optimal(found: float, bound: float) -> str:
+    """Rounded down, so that the words are true as well."""
+    return f"at least {min(99, math.floor(100 * found / bound))}% of optimal"
+
+
+def coverage_line(record: Record) -> list[Line]:
+    """None where the read has left no sample to measure it on."""
+    return [] if math.isnan(record.coverage.mean) else [("Coverage", record.coverage_in_words())]
 
 
 def _outright(run: Run, problem: Problem) -> tuple[Answer, Rows | None] | None:
@@ -68,7 +149,7 @@ def _coreset_sizes(run: Run, problem: Problem, balls: Rows) -> Array:
     pool = pool_size(run.tuning.effort, problem, balls)
     if run.options.method == "auto" and pool == len(balls):  # its search then needs no shortlist
         pool = 0
-    weights = label_weights(run.options.rule, problem.k, run.reading.labels, run.reading.sizes)[0]
+    weights = label_weights(run.options.quotas, problem.k, run.reading.labels, run.reading.sizes)[0]
     return rows_per_label(problem.k, pool, weights)
 
 
@@ -89,6 +170,9 @@ def _plain_version(problem: Problem, balls: Rows) -> Problem:
 def _proven(run: Run, problem: Problem, reading: Reading, answer: Answer) -> Answer:
     """A tighter bound, and any better picks that the proofs come across."""
     options, picks = run.options, answer.picks
+    if options.method == "exact" and not problem.is_solved(answer):
+        with run.stages("exact", f"integer programs on {len(reading.balls):,} rows"):
+            answer = optimum(problem, answer, reading.balls, Budget(deadline=math.inf))
     if options.method == "auto" and not problem.is_solved(answer):
         with run.stages("bound", "solving the tightest quotas alone"):
             answer = tightened(problem, reading, answer)

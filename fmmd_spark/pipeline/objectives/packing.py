@@ -1,6 +1,8 @@
 """The objective of `min_distance`: as many rows as can be found with every pair that far apart."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -8,121 +10,165 @@ from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.pack import fewest, fill_gaps, filled, pack
 from fmmd_spark.passes import CHANGED, RawRows, Reading, Wanted, read_table
 from fmmd_spark.passes.sizing import most_picks
-from fmmd_spark.pipeline.objectives.diversity import certified, start_of
+from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
 from fmmd_spark.pipeline.outliers import readmitted
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Quotas, Rows, shares_out_k
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 
 _LEEWAY = 1e-9  # a pair that falls short of min_distance by this share is that far apart, as 0.2 and 0.3 are by 0.1
 
 
-def most_that_fit(run: Run) -> Outcome:
-    problem, distance = open_problem(run)
-    run, picks = packed(run, problem, distance)
-    return bounded(*completed(run, problem, picks, distance))
+class MostThatFit(MostDiverse):
+    needs: ClassVar[tuple[str, ...]] = ("min_distance",)
+    methods = ("auto",)
+    exactly_k = False
+    reads_again = True
+
+    def defaults(self) -> dict[str, Any]:
+        return {"quotas": self.options.quotas or Quotas.each(0, None)}
+
+    def faults(self) -> Iterator[str]:
+        if shares_out_k(self.options.quotas):
+            yield (
+                f"{self.options.quotas!r} shares out k, which min_distance leaves open. "
+                "Use Quotas.each() or .explicit(), or no quotas."
+            )
+        yield from super().faults()
+
+    def asked_as(self) -> str:
+        return "min_distance"
+
+    @property
+    def least_distance(self) -> float:
+        return self.options.min_distance or 0.0
+
+    def settings(self) -> list[str]:
+        return [*self.usual_settings(), f"min_distance {self.least_distance:g}"]
+
+    def search(self, run: Run) -> Outcome:
+        packing = Packing(run, self.least_distance)
+        picks = packing.most_among_balls()
+        picks = packing.completed(picks)
+        return packing.outcome(picks)
 
 
-def open_problem(run: Run) -> tuple[Problem, float]:
-    """The problem whose k is only the most, and `min_distance` in the solver's unit."""
-    reading, given = run.reading, run.options.min_distance or 0.0
-    k = run.k or most_picks(reading.balls.points.shape[1]) + 1
-    problem, distance = run.problem(k, exactly=False)[1], reading.space.threshold(given * (1 - _LEEWAY))
-    if problem.diversity(reading.kept) < distance:
-        raise InputError(f"Rows in keep are closer than min_distance={given:g} allows. Lower it, or keep fewer.")
-    return problem, distance
+class Packing:
+    """The steps of a search for rows that are a given distance apart.
 
+    A pick may be a row that the first read left out, or set aside as an outlier. It then joins the reading's balls,
+    so `run` changes as the steps go.
+    """
 
-def packed(run: Run, problem: Problem, distance: float) -> tuple[Run, Rows]:
-    with run.stages("search", f"for the most rows that are {run.options.min_distance:g} apart"):
-        picks = fill_gaps(problem, run.reading.balls, distance)
-        if not problem.limits.met_by(picks.labels):
-            run, needed = for_lower_bounds(run, problem, distance)
-            picks = filled(problem, needed, run.reading.balls, distance)
-        return run, pack(problem, run.reading.balls, picks, distance, run.tuning, run.table.map)
+    def __init__(self, run: Run, min_distance: float) -> None:
+        reading = run.reading
+        self.run, self._min_distance = run, min_distance
+        self.distance = reading.space.threshold(min_distance * (1 - _LEEWAY))  # in the solver's unit
+        self._limit = most_picks(reading.balls.points.shape[1])
+        # Its k is only the most. Without one, a pick past the limit shows that the limit is passed.
+        _, self.problem = run.problem(run.k or self._limit + 1, exactly=False)
+        if self.problem.diversity(reading.kept) < self.distance:
+            raise InputError(
+                f"Rows in keep are closer than min_distance={min_distance:g} allows. Lower it, or keep fewer."
+            )
 
+    @property
+    def balls(self) -> Rows:
+        return self.run.reading.balls
 
-def for_lower_bounds(run: Run, problem: Problem, distance: float) -> tuple[Run, Rows]:
-    """Just enough picks to meet them. Outliers are among those only if no others are found."""
-    reading = run.reading
-    picks = fewest(problem, reading.balls, distance, run.tuning)
-    if isinstance(picks, Verdict) and reading.outliers is not None:
-        picks = fewest(problem, reading.at_hand(), distance, run.tuning)
-        if not isinstance(picks, Verdict):
-            run = replace(run, reading=readmitted(reading, np.isin(reading.outliers.rows.keys, picks.keys)))
-    if not isinstance(picks, Verdict):
-        return run, picks
-    if not len(reading.kept) and not len(completed(run, problem, reading.balls[:0], distance)[1]):
-        raise _nothing_fits(run)
-    wanted = f"that meet the quotas' lower bounds and are {run.options.min_distance:g} apart"
-    if picks is IMPOSSIBLE and reading.whole:
-        raise InputError(f"There are no rows {wanted}, so this cannot be met. Lower either.")
-    raise InputError(f"No rows were found {wanted}, though there may be some. Lower either, or try effort='thorough'.")
+    def most_among_balls(self) -> Rows:
+        """Farthest-first, from enough picks for the lower bounds if it misses those; and then swaps for more."""
+        problem, distance, run = self.problem, self.distance, self.run
+        with run.stages("search", f"for the most rows that are {self._min_distance:g} apart"):
+            picks = fill_gaps(problem, self.balls, distance)
+            if not problem.limits.met_by(picks.labels):
+                needed = self.for_lower_bounds()
+                picks = filled(problem, needed, self.balls, distance)
+            return pack(problem, self.balls, picks, distance, run.tuning, run.table.map)
 
+    def for_lower_bounds(self) -> Rows:
+        """Just enough picks to meet them. Outliers are among those only if no others are found."""
+        reading, tuning = self.run.reading, self.run.tuning
+        picks = fewest(self.problem, reading.balls, self.distance, tuning)
+        if isinstance(picks, Verdict) and reading.outliers is not None:
+            picks = fewest(self.problem, reading.at_hand(), self.distance, tuning)
+            if not isinstance(picks, Verdict):
+                is_picked = np.isin(reading.outliers.rows.keys, picks.keys)
+                self.run = replace(self.run, reading=readmitted(reading, is_picked))
+        if isinstance(picks, Verdict):
+            raise self._lower_bounds_unmet(proven=picks is IMPOSSIBLE and reading.whole)
+        return picks
 
-def completed(run: Run, problem: Problem, picks: Rows, distance: float) -> tuple[Run, Rows]:
-    """The picks and every further row that fits, be it one that the read has left out."""
-    picks, found = filled(problem, picks, run.reading.balls, distance), not run.reading.whole
-    while found and len(picks) < problem.k:
-        again = read_again(run, picks, distance)
-        more = fill_gaps(problem.after(picks), again.balls, distance)
-        (run, picks), found = with_picks(run, picks, again, more), bool(len(more))
-    return run, picks
+    def completed(self, picks: Rows) -> Rows:
+        """The picks and every further row that fits, be it one that the read has left out."""
+        picks = filled(self.problem, picks, self.balls, self.distance)
+        if self.run.reading.whole:
+            return picks
+        while len(picks) < self.problem.k:
+            again = self.read_again(picks)
+            more = fill_gaps(self.problem.after(picks), again.balls, self.distance)
+            if not len(more):
+                break
+            picks = Rows.join([picks, self.adopted(more, again)])
+        return picks
 
+    def read_again(self, picks: Rows) -> Reading:
+        """The rows that are far enough from all picks so far."""
+        run, first = self.run, self.run.reading
+        away = first.raw.values.take(np.append(first.kept.keys, picks.keys), axis=0)
+        if first.avoid is not None:
+            away = np.concatenate([away, first.avoid])
+        bulk = None if first.outliers is None else first.outliers.bulk
+        wanted = Wanted(away if len(away) else None, self.distance, bulk)
+        with run.stages("reread", f"reading again, for rows that fit between the {len(picks):,} picks"):
+            again = read_table(run.table, replace(run.reader, space=first.space, wanted=wanted))
+        if (again.rows, again.checksum, again.labels) != (first.rows, first.checksum, first.labels):
+            raise InputError(CHANGED)
+        return again
 
-def read_again(run: Run, picks: Rows, distance: float) -> Reading:
-    """Of the rows that are far enough from all picks so far."""
-    reading = run.reading
-    taken = reading.raw.values.take(np.append(reading.kept.keys, picks.keys), axis=0)
-    away = taken if reading.avoid is None else np.concatenate([taken, reading.avoid])
-    bulk = None if reading.outliers is None else reading.outliers.bulk
-    wanted = Wanted(away if len(away) else None, distance, bulk)
-    with run.stages("reread", f"reading again, for rows that fit between the {len(picks):,} picks"):
-        again = read_table(run.table, replace(run.reader, space=reading.space, wanted=wanted))
-    if (again.rows, again.checksum, again.labels) != (reading.rows, reading.checksum, reading.labels):
-        raise InputError(CHANGED)
-    return again
-
-
-def with_picks(run: Run, picks: Rows, source: Reading, more: Rows) -> tuple[Run, Rows]:
-    """The run and its picks, with more that come from this reading or a later one."""
-    reading = run.reading
-    if source is reading:
-        return run, Rows.join([picks, reading.balls[reading.balls.positions(more.keys)]])
-    if not len(more):
-        return run, picks
-    raw = RawRows.join([reading.raw, source.raw[more.keys]])
-    keys, clearance = np.arange(len(reading.raw), len(raw)), reading.clearance(more.points)
-    more = Rows(more.points, more.labels, keys, np.zeros(len(more)), clearance).avoiding(
-        reading.space.metric, reading.kept
-    )
-    chances = np.append(reading.chances, np.ones(len(more)))  # they are no part of the sample
-    reading = replace(reading, raw=raw, chances=chances, balls=Rows.join([reading.balls, more]))
-    return replace(run, reading=reading), Rows.join([picks, more])
-
-
-def bounded(run: Run, picks: Rows) -> Outcome:
-    """With a bound on the diversity of that many rows. More diverse picks are not taken: they could leave a gap."""
-    k, given, limit = (
-        len(run.reading.kept) + len(picks),
-        run.options.min_distance,
-        most_picks(run.reading.balls.points.shape[1]),
-    )
-    if k > limit:
-        raise InputError(
-            f"More than {limit:,} rows are {given:g} apart, which is the limit. Raise min_distance, or give k "
-            "as the most to pick."
+    def adopted(self, rows: Rows, later: Reading) -> Rows:
+        """Rows of a later reading, as balls of the run's."""
+        reading, count = self.run.reading, len(rows)
+        keys = len(reading.raw) + np.arange(count)
+        balls = Rows(rows.points, rows.labels, keys, np.zeros(count), reading.clearance(rows.points))
+        balls = balls.avoiding(reading.space.metric, reading.kept)
+        reading = replace(
+            reading,
+            raw=RawRows.join([reading.raw, later.raw[rows.keys]]),
+            chances=np.append(reading.chances, np.ones(count)),  # they are no part of the sample
+            balls=Rows.join([reading.balls, balls]),
         )
-    if not k:
-        raise _nothing_fits(run)
-    limits, problem = run.problem(k)
-    if not problem.k:
-        return Outcome(run.reading, limits, Answer(picks, np.inf), picks)
-    start = start_of(run, problem)
-    bound = certified(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
-    return Outcome(run.reading, limits, Answer(picks, bound), start.answer.picks)
+        self.run = replace(self.run, reading=reading)
+        return balls
 
+    def outcome(self, picks: Rows) -> Outcome:
+        """With a bound on the diversity of that many rows. More diverse picks are not taken: they could leave a gap."""
+        run = self.run
+        k = len(run.reading.kept) + len(picks)
+        if k > self._limit:
+            raise InputError(
+                f"More than {self._limit:,} rows are {self._min_distance:g} apart, which is the limit. "
+                "Raise min_distance, or give k as the most to pick."
+            )
+        if not k:
+            raise self._nothing_fits()
+        limits, problem = run.problem(k)
+        if not problem.k:
+            return Outcome.of_kept_rows(run.reading, limits)
+        start = start_of(run, problem)
+        bound = certified(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
+        return Outcome(run.reading, limits, Answer(picks, bound), start.answer.picks)
 
-def _nothing_fits(run: Run) -> NothingFits:
-    cause = f"No row that the quotas allow is {run.options.min_distance:g} from the rows to avoid. Lower min_distance."
-    return NothingFits(cause, run.reading.rows, run.reading.rows - int(run.reading.sizes.sum()))
+    def _lower_bounds_unmet(self, proven: bool) -> InputError:
+        if not len(self.run.reading.kept) and not len(self.completed(self.balls[:0])):
+            return self._nothing_fits()
+        wanted = f"that meet the quotas' lower bounds and are {self._min_distance:g} apart"
+        if proven:
+            return InputError(f"There are no rows {wanted}, so this cannot be met. Lower either.")
+        return InputError(
+            f"No rows were found {wanted}, though there may be some. Lower either, or try effort='thorough'."
+        )
+
+    def _nothing_fits(self) -> NothingFits:
+        cause = f"No row that the quotas allow is {self._min_distance:g} from the rows to avoid. Lower min_distance."
+        return NothingFits(cause, self.run.reading.rows, self.run.reading.dropped_rows)

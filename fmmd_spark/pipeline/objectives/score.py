@@ -1,75 +1,153 @@
 """The objectives of `score`: the best rows among those that are far enough apart."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from fmmd_spark.bounds.score import score_bound
 from fmmd_spark.distance import ROUNDING
+from fmmd_spark.errors import FmmdError
+from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.by_score import best_first, by_score
-from fmmd_spark.pipeline.objectives.diversity import most_diverse
-from fmmd_spark.pipeline.objectives.packing import (
-    bounded,
-    completed,
-    for_lower_bounds,
-    open_problem,
-    packed,
-    read_again,
-    with_picks,
-)
+from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.pipeline.objectives.base import Objective, comparisons
+from fmmd_spark.pipeline.objectives.diversity import MostDiverse, coverage_line, share_of_optimal
+from fmmd_spark.pipeline.objectives.packing import MostThatFit, Packing
+from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.problem import Problem, Rows
 from fmmd_spark.search.greedy import in_order
 
+_SPREAD = 0.5  # by default
 
-def best_with_spread(run: Run) -> Outcome:
+
+class _ByScore(MostDiverse):
+    """What both objectives need of the read, and what they report."""
+
+    figures: ClassVar = {"mean_score": "picks", "score_bound": "picks"}
+
+    def sized(self, usual: Sizing) -> Sizing:
+        return replace(super().sized(usual), scored=True, top_k=self.options.spread == 0)
+
+    def headline(self, record: Record) -> str:
+        return f"{super().headline(record)}, mean score {record.figures['mean_score']:.5g}"
+
+    def guarantee(self, record: Record) -> str:
+        mean, bound = record.figures["mean_score"], record.figures["score_bound"]
+        if mean <= 0:  # which is no share of anything
+            return f"within {1.005 * (bound - mean):.3g} of optimal"  # rounded up, so that the words are true
+        return share_of_optimal(mean, bound)
+
+    def lines(self, record: Record) -> list[Line]:
+        own, k, diversity = record.figures, f"{record.k:,}", record.distance(record.diversity)
+        if own["unscored_diversity"] is not None:
+            diversity += f", against {record.distance(own['unscored_diversity'])} without the score"
+        compared = f"{own['top_score']:.5g} for the {k} highest scores and {own['table_score']:.5g} for the table"
+        return [
+            ("Mean score", f"{own['mean_score']:.5g}, {record.guarantee}"),
+            ("Compared to", compared),
+            ("Score bound", f"{own['score_bound']:.5g}, a proof: no {k} rows this far apart have a higher mean"),
+            ("Diversity", diversity),
+            *comparisons(record),
+            *coverage_line(record),
+        ]
+
+    def group_lines(self, means: Mapping[str, float]) -> list[Line]:
+        return [("Mean score", f"{means['mean_score']:.5g}, with a bound of {means['score_bound']:.5g}")]
+
+
+class BestWithSpread(_ByScore):
     """k rows whose diversity is at least a share of the best that is found without the score."""
-    outcome, spread, space = most_diverse(run), run.options.spread, run.reading.space
-    problem, diverse = run.problem(run.k)[1], outcome.answer.picks
-    most = min(problem.diversity(diverse), problem.diversity(run.reading.kept))
-    # The share is of the user's distance, and an angle is not in proportion to its chord.
-    distance = min(most, space.threshold(spread * space.ceiling(most, 2))) * (1 - ROUNDING) if spread else 0.0
-    picks, bound = _raised(run, problem, diverse, distance)
-    return replace(outcome, answer=replace(outcome.answer, picks=picks), score_bound=bound, unscored=diverse)
+
+    needs = ("score",)
+    takes = (*MostDiverse.takes, "spread")
+    methods = SEARCHING
+
+    def defaults(self) -> dict[str, Any]:
+        return super().defaults() | {"spread": _SPREAD if self.options.spread is None else self.options.spread}
+
+    def asked_as(self) -> str:
+        return "a score"
+
+    @classmethod
+    def not_for(cls, other: Objective, option: str) -> str:
+        if other.name != cls.name:
+            return super().not_for(other, option)
+        if other.options.score is None:
+            return "spread says how much diversity a score may cost, so it needs a score. Give one, or no spread."
+        return "spread and min_distance both set the least distance. Give one of them."
+
+    def settings(self) -> list[str]:
+        return [*self.usual_settings(), f"spread {self.options.spread:g}"]
+
+    def search(self, run: Run) -> Outcome:
+        outcome, spread, space = super().search(run), self.options.spread, run.reading.space
+        _, problem = run.problem(run.exact_k)
+        diverse, distance = outcome.answer.picks, 0.0
+        if spread:
+            most = min(problem.diversity(diverse), problem.diversity(run.reading.kept))
+            # The share is of the user's distance, and an angle is not in proportion to its chord.
+            distance = min(most, space.threshold(spread * space.ceiling(most, 2))) * (1 - ROUNDING)
+        picks, bound = _raised(run, problem, diverse, distance)
+        outcome = replace(outcome, answer=replace(outcome.answer, picks=picks))
+        return _with_scores(outcome, bound, diversity_with_kept(run.reading, diverse))
 
 
-def best_that_fit(run: Run) -> Outcome:
-    """As many rows `min_distance` apart as fit, up to k, and among those the best."""
-    problem, distance = open_problem(run)
-    picks = in_order(problem, _allowed(run, problem, distance), distance)
+class BestThatFit(_ByScore, MostThatFit):
+    """Rows that are `min_distance` apart: the best k of those, or without k the best of each neighbourhood."""
+
+    needs = ("score", "min_distance")
+
+    def search(self, run: Run) -> Outcome:
+        packing = Packing(run, self.least_distance)
+        picks, bound = _best_of_each_neighbourhood(packing) if run.k is None else _best_up_to_k(packing)
+        return _with_scores(packing.outcome(picks), bound, None)
+
+
+def _best_up_to_k(packing: Packing) -> tuple[Rows, float]:
+    """As many rows as fit, and among those the best; and a bound on their total."""
+    problem, distance = packing.problem, packing.distance
+    picks = in_order(problem, _allowed(packing.run, problem, distance), distance)
     if len(picks) < problem.k or not problem.limits.met_by(picks.labels):
-        run, picks = packed(run, problem, distance)
-    picks, bound = _raised(run, replace(problem, k=len(picks)), picks, distance)
-    run, more = completed(run, problem, picks, distance)
-    if len(more) > len(picks):
-        bound = _bound(run, problem, more, distance)
-    return replace(bounded(run, more), score_bound=bound)
+        picks = packing.most_among_balls()
+    picks, bound = _raised(packing.run, replace(problem, k=len(picks)), picks, distance)
+    more = packing.completed(picks)
+    return more, _bound(packing, len(more)) if len(more) > len(picks) else bound
 
 
-def best_of_each_neighbourhood(run: Run) -> Outcome:
-    """Every row in turn, from the highest score down, unless it is nearer than `min_distance` to a pick."""
-    problem, distance = open_problem(run)
-    filled, picks = _in_turn(run, problem, run.reading.balls[:0], distance)
+def _best_of_each_neighbourhood(packing: Packing) -> tuple[Rows, float]:
+    """Every row in turn, from the highest score down, unless it is too near to a pick; and a bound on their total."""
+    problem, first_run = packing.problem, packing.run
+    picks = _in_turn(packing, packing.balls[:0])
     if not problem.limits.met_by(picks.labels):
-        run, needed = for_lower_bounds(run, problem, distance)
-        needed = _raised(run, replace(problem, k=len(needed)), needed, distance)[0]
-        filled, picks = _in_turn(run, problem, needed, distance)
-    return replace(bounded(filled, picks), score_bound=_bound(filled, problem, picks, distance))
+        packing.run = first_run  # it starts again, from the picks that the lower bounds need
+        needed = packing.for_lower_bounds()
+        needed, _ = _raised(packing.run, replace(problem, k=len(needed)), needed, packing.distance)
+        picks = _in_turn(packing, needed)
+    return picks, _bound(packing, len(picks))
 
 
-def _in_turn(run: Run, problem: Problem, picks: Rows, distance: float) -> tuple[Run, Rows]:
+def _in_turn(packing: Packing, picks: Rows) -> Rows:
     """A row's turn comes once no row with a higher score is left out. Each read brings the best of the rest."""
-    seen = run.reading
-    rows = seen.balls.avoiding(problem.metric, picks)
+    problem, first = packing.problem, packing.run.reading
+    seen, rows = first, first.balls.avoiding(problem.metric, picks)
     while (left := problem.after(picks)).k:
-        unseen = np.max(seen.left_out.best_scores, where=left.upper > 0, initial=-np.inf)
-        rows = left.usable(best_first(rows[seen.scores[rows.keys] >= unseen], seen.scores))
-        run, picks = with_picks(run, picks, seen, in_order(left, rows, distance))
-        if unseen == -np.inf:
+        best_unseen = np.max(seen.left_out.best_scores, where=left.upper > 0, initial=-np.inf)
+        rows = left.usable(best_first(rows[seen.scores[rows.keys] >= best_unseen], seen.scores))
+        more = in_order(left, rows, packing.distance)
+        if seen is first:
+            picks = Rows.join([picks, first.balls[first.balls.positions(more.keys)]])
+        elif len(more):
+            picks = Rows.join([picks, packing.adopted(more, seen)])
+        if best_unseen == -np.inf:
             break
-        seen = read_again(run, picks, distance)
+        seen = packing.read_again(picks)
         rows = seen.balls
-    return run, picks
+    return picks
 
 
 def _allowed(run: Run, problem: Problem, distance: float) -> Rows:
@@ -92,10 +170,30 @@ def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[R
         return picks, score_bound(problem, rows, scores, unseen, distance)
 
 
-def _bound(run: Run, problem: Problem, picks: Rows, distance: float) -> float:
-    problem, reading = replace(problem, k=len(picks)), run.reading
-    if not problem.k:
+def _bound(packing: Packing, k: int) -> float:
+    if not k:
         return 0.0
-    return score_bound(
-        problem, _allowed(run, problem, distance), reading.scores, reading.left_out.best_scores, distance
-    )
+    problem, reading, distance = replace(packing.problem, k=k), packing.run.reading, packing.distance
+    rows = _allowed(packing.run, problem, distance)
+    return score_bound(problem, rows, reading.scores, reading.left_out.best_scores, distance)
+
+
+def _with_scores(outcome: Outcome, total_bound: float, unscored_diversity: float | None) -> Outcome:
+    """total_bound: leaves out the kept rows, as the outcome's picks do."""
+    reading = outcome.reading
+    kept = reading.scores[reading.kept.keys]
+    scores = np.append(kept, reading.scores[outcome.answer.picks.keys])
+    mean, bound = math.fsum(scores) / len(scores), float(total_bound + kept.sum()) / len(scores)
+    rounding = ROUNDING * float(np.abs(scores).max())
+    if bound < mean - rounding:
+        raise FmmdError(f"Internal error: the score bound {bound!r} is below the mean {mean!r}. Please report this.")
+    optimal = bound <= mean + rounding
+    each_once = np.unique(reading.raw.keys, return_index=True)[1]  # a later read brings some rows a second time
+    figures = {
+        "mean_score": mean,
+        "score_bound": mean if optimal else bound,
+        "top_score": float(np.sort(reading.scores[each_once])[-len(scores) :].mean()),
+        "table_score": reading.mean_score,
+        "unscored_diversity": unscored_diversity,
+    }
+    return replace(outcome, figures=figures, optimal=optimal)

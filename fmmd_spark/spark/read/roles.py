@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fmmd_spark.spark.names import among, fits, folded
-from fmmd_spark.spark.table.columns import Columns
+from fmmd_spark.spark.names import Names, among, fits, folded
 
 
 @dataclass(frozen=True)
@@ -16,19 +15,15 @@ class Roles:
     others: Sequence[str] = ()  # which no pattern means
     categories: Sequence[str] = ()  # features that stay text, or patterns
 
+    def expanded(self, columns: Names) -> list[str]:
+        """The features, with the columns that the patterns mean."""
+        return columns.expanded(self.features, [*self.numbers, *self.others])
+
     def numeric(self, columns: Sequence[str]) -> list[int]:
         """The positions of those that should hold numbers."""
-        is_other, named = among(self.others), {folded(str(name)) for name in [*self.features, *self.numbers]}
-        literal = set(map(folded, columns))
-        is_meant = among([name for name in self.features if folded(str(name)) not in literal])
-        meant = (
-            i for i, name in enumerate(columns) if folded(name) in named or (is_meant(name) and not is_other(name))
-        )
-        is_category = among(self.categories)
-        return [i for i in meant if not is_category(columns[i])]
-
-    def expanded(self, columns: Columns) -> list[str]:
-        return columns.expanded(self.features, [*self.numbers, *self.others])
+        known, is_category = Names(columns), among(self.categories)
+        meant = {position for name in [*self.expanded(known), *self.numbers] for position in known.positions(name)}
+        return [position for position in sorted(meant) if not is_category(columns[position])]
 
     def found_in(self, row: Sequence[str]) -> int:
         """How much a row looks like the header. A pattern counts twice at most, as any row may fit it throughout."""

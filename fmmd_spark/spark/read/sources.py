@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from pyspark.sql import DataFrame, SparkSession
@@ -19,7 +19,7 @@ from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.table import dates
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.features import is_text
-from fmmd_spark.spark.table.shape import has_join
+from fmmd_spark.spark.table.shape import has_arrow_udf, has_join
 from fmmd_spark.stages import log
 
 _NO_HINTS = Hints()
@@ -41,7 +41,6 @@ class Source:
     df: DataFrame
     location: Location | None = None  # None for a caller's DataFrame
     version: int | None = None  # of a Delta table
-    where: str | None = None
     sniffed: Mapping[int, str] = field(default_factory=dict)  # by position, what a file's text columns hold
     all_text: bool = False  # whether the file has no types, so that its numbers are text too
     repeatable: bool = False  # evaluating df again is cheap, and surely gives the same rows
@@ -49,6 +48,10 @@ class Source:
     @property
     def name(self) -> str | None:
         return None if self.location is None else str(self.location)
+
+    @cached_property
+    def has_arrow_udf(self) -> bool:
+        return has_arrow_udf(self.df)
 
     @cached_property
     def files(self) -> list[str]:
@@ -88,14 +91,20 @@ def read(
                 text = read_csv(spark, pattern, roles, hints, where)
                 kinds = _ordered(text.frame, text.dialect.kinds, roles.numeric(text.dialect.names), hints)
                 with _filtering(where):
-                    return Source(text.filtered(where), location, None, where, kinds, all_text=True)
+                    return Source(text.filtered(where), location, None, kinds, all_text=True)
             df, fixed = (_json(spark, pattern), False) if format == "json" else (spark.read.parquet(pattern), True)
-            df.schema  # noqa: B018 (so that a broken file is not blamed on the filter)
             sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints) if format == "json" else {}
+        df.schema  # noqa: B018 (so that a broken file is not blamed on the filter)
+    return filtered(Source(df, location, version, sniffed, repeatable=fixed), where)
+
+
+def filtered(source: Source, where: str | None) -> Source:
+    if not where:
+        return source
     with _filtering(where):
-        df = df.where(where) if where else df
+        df = source.df.where(where)
         df.schema  # noqa: B018 (Spark Connect analyses only when asked)
-    return Source(df, location, version, where, sniffed, repeatable=fixed and _is_steady(where or ""))
+    return replace(source, df=df, repeatable=source.repeatable and _is_steady(where))
 
 
 def _delta(spark: SparkSession, location: Location) -> tuple[DataFrame, int | None]:

@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import raise_all
-from fmmd_spark.spark.names import Names, column_faults, fits, folded, identifier
+from fmmd_spark.spark.names import Names, column_faults, folded, identifier
 
 
 @dataclass(frozen=True)
@@ -35,30 +35,16 @@ class Columns:
         self.top = [Named(own.name, own.dataType, identifier(names[i]), i) for i, own in enumerate(schema)]
         taken = set(map(folded, schema.names))
         self._all = self.top + [own for top in self.top for own in _fields(top) if folded(own.name) not in taken]
-        self._names = Names([named.name for named in self._all])
-
-    def expanded(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
-        """Each pattern gives way to the columns that it fits, but for the others and those named already.
-
-        A name that is a column is no pattern. One that fits nothing stays, to be reported.
-        """
-        taken, found = {position for name in [*names, *others] for position in self._names.positions(name)}, []
-        excluded = {position for name in others for position in self._names.positions(name)}
-        for name in names:
-            is_pattern = "*" in str(name) and not self._names.positions(name)
-            leaves = (i for i, named in enumerate(self._all) if not isinstance(named.kind, T.StructType))
-            fitting = [i for i in leaves if i not in excluded and fits(name, self._all[i].name)] if is_pattern else []
-            found += [self._all[i].name for i in fitting if i not in taken] if fitting else [name]
-            taken.update(fitting)
-        return found
+        structs = {i for i, named in enumerate(self._all) if isinstance(named.kind, T.StructType)}
+        self.names = Names([named.name for named in self._all], structs)
 
     def faults(self, **wanted: Sequence[str]) -> list[str]:
-        return column_faults(self._names, **wanted)
+        return column_faults(self.names, **wanted)
 
     def find(self, **wanted: Sequence[str]) -> list[list[Named]]:
         """The columns of each role."""
         raise_all(self.faults(**wanted))
-        return [[self._all[self._names.positions(name)[0]] for name in role] for role in wanted.values()]
+        return [[self._all[self.names.positions(name)[0]] for name in role] for role in wanted.values()]
 
 
 def is_plain(kind: T.DataType) -> bool:

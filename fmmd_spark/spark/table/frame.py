@@ -9,7 +9,8 @@ So each column takes one of three ways:
 """
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -24,7 +25,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import raise_all
 from fmmd_spark.passes import Merge, RawRows, Scan
-from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
@@ -44,30 +45,22 @@ _WIDE = T.StringType | T.BinaryType | T.ArrayType | T.MapType | T.StructType | T
 
 
 class FrameTable:
-    """like: for rows that are only measured against a run's, the run's features. They have no score or picks."""
+    """like: for rows that are only measured against a run's, the run's features. Only those are read."""
 
-    def __init__(
-        self,
-        source: Source,
-        features: Sequence[str],
-        options: Options,
-        labels: Sequence[str] = (),
-        id_col: str | None = None,
-        keep: Sequence[Any] = (),
-        like: Features | None = None,
-    ) -> None:
+    def __init__(self, source: Source, options: TableOptions, like: Features | None = None) -> None:
+        if like is not None:
+            options = replace(options, labels=[], id_col=None, keep=[], score=None)
         self._source, self._has_picks, self._has_gaps = source, like is None, options.on_invalid == "fill"
         self.columns = Columns(source.df)
         named, self._labels, self._ids, scores = self.columns.find(
-            features=features,
-            labels=labels,
-            id_col=[] if id_col is None else [id_col],
-            score=[] if options.score is None or like is not None else [options.score],
+            features=options.features,
+            labels=options.labels,
+            id_col=[] if options.id_col is None else [options.id_col],
+            score=[] if options.score is None else [options.score],
         )
         self._scores = [pack_score(own, meaning(own, source.sniffed, source.all_text)) for own in scores]
         self._check_types()
-        raise_all(["keep lists ids, so it needs id_col."] if keep and not self._ids else [])
-        self._kept = KeptIds(keep, self._ids[0]) if keep else None
+        self._kept = KeptIds(options.keep, self._ids[0]) if options.keep else None
         self.features = features_of(source, self.columns.df, named, options, like)
         self.packed = self.features.packed
         self.space = METRICS[options.metric].space(options.scale, self.packed.is_code)

@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.errors import DestinationError, InputError
-from fmmd_spark.pipeline.record import LabelCount, Record, jsonable
+from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier
@@ -23,8 +23,8 @@ from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.delta import FORMAT_VERSION, Destination, run_id_field
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
 
-RANK, NEAREST, WEIGHT = "fmmd_rank", "fmmd_nearest_distance", "fmmd_weight"
-_ADDED = {RANK: T.IntegerType(), NEAREST: T.DoubleType(), WEIGHT: T.LongType()}
+RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
+_TYPES = {"long": T.LongType(), "double": T.DoubleType()}
 _RUN_COLUMNS = {
     "format_version": "int",
     "output": "string",
@@ -60,6 +60,18 @@ def checked_run_id(run_id: Any) -> str:
     return text
 
 
+def added_fields(own: Mapping[str, str]) -> list[T.StructField]:
+    """The columns that picks are stored with. own: the objective's."""
+    types = {RANK: T.IntegerType(), NEAREST: T.DoubleType()} | {name: _TYPES[kind] for name, kind in own.items()}
+    return [T.StructField(name, kind) for name, kind in types.items()]
+
+
+def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[str, Any]) -> DataFrame:
+    for field in fields:
+        local = local.with_column(field, pa.array(values[field.name], to_arrow_type(field.dataType)))
+    return local.frame()
+
+
 class Plan:
     """Where a run will be written."""
 
@@ -70,16 +82,16 @@ class Plan:
         output: PathOrTable,
         runs: PathOrTable | None,
         run_id: Any,
-        weighted: bool,
+        own_columns: Mapping[str, str],
     ) -> None:
-        self._added = [RANK, NEAREST] + [WEIGHT] * weighted
+        self._added = added_fields(own_columns)
         self.source, self.fields, self.run_id = source, fields, checked_run_id(run_id)
         self.output = Destination(source, Location.of(output), "picks")
         self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
 
     def check(self) -> None:
         """Refuse unless both tables can take the run. Changes nothing."""
-        added = [run_id_field("picks"), *(T.StructField(name, _ADDED[name]) for name in self._added)]
+        added = [run_id_field("picks"), *self._added]
         ours = {FIRST_WRITTEN, *(field.name for field in added)}
         self.output.check([field for field in self.fields if field.name.lower() not in ours] + added, self.run_id)
         if self.runs is not None:
@@ -90,13 +102,14 @@ class Plan:
             self.runs.check(list(self._run_rows([]).schema), self.run_id)
 
     def write(self, picks: DataFrame, facts: Mapping[str, Any], history: History | None = None) -> None:
-        """picks: with their rank, nearest distance and any weight. facts: for the runs table, by its columns' names.
+        """picks: with the `added_fields`. facts: for the runs table, by its columns' names; the others are null.
 
         No transaction spans two tables. The runs table comes last, so it never lists a run that is not there.
         """
-        ours = {RUN_ID, FIRST_WRITTEN, *self._added}
+        names = [field.name for field in self._added]
+        ours = {RUN_ID, FIRST_WRITTEN, *names}
         columns = [identifier(name) for name in picks.columns if name.lower() not in ours]
-        added = [F.lit(self.run_id).alias(RUN_ID), *map(F.col, self._added)]
+        added = [F.lit(self.run_id).alias(RUN_ID), *map(F.col, names)]
         if history is not None:
             added.append(F.timestamp_micros(F.lit(history.first_written)).alias(FIRST_WRITTEN))
         self.output.replace_run(picks.select(*columns, *added), self.run_id, history)
@@ -107,12 +120,11 @@ class Plan:
         values = {
             "format_version": FORMAT_VERSION,
             "output": str(self.output.location),
-            "source": self.source.name,
-            "source_version": self.source.version,
             "parameters": _json(facts["parameters"]),
-            "labels": [(_name(x), x.rows, x.count, x.lower, x.upper) for x in facts["labels"]],
+            "labels": [(_name(x), x["rows"], x["count"], x["lower"], x["upper"]) for x in facts.get("labels", [])],
+            "repairs": facts.get("repairs", []),
         }
-        return tuple(values[name] if name in values else facts[name] for name in _RUN_COLUMNS)
+        return tuple(values.get(name, facts.get(name)) for name in _RUN_COLUMNS)
 
     def _run_rows(self, rows: list[tuple[Any, ...]]) -> DataFrame:
         schema = ", ".join(f"`{name}` {kind}" for name, kind in _RUN_COLUMNS.items())
@@ -122,17 +134,9 @@ class Plan:
         return frame.select(run_id, F.current_timestamp().alias("written_at"), "*")
 
 
-def with_facts(local: LocalRows, record: Record) -> tuple[DataFrame, dict[str, Any]]:
-    """One selection, as `Plan.write` takes it."""
-    for name, values in {RANK: range(1, record.k + 1), NEAREST: record.nearest, WEIGHT: record.weights}.items():
-        if values is not None:
-            local = local.with_column(T.StructField(name, _ADDED[name]), pa.array(values, to_arrow_type(_ADDED[name])))
-    return local.frame(), {name: getattr(record, name, None) for name in _RUN_COLUMNS}
-
-
-def _name(entry: LabelCount) -> str:
+def _name(entry: Mapping[str, Any]) -> str:
     """A label as JSON; a margin as an object with its column's name."""
-    return _json(entry.label if entry.column is None else {entry.column: entry.label})
+    return _json({entry["column"]: entry["label"]} if "column" in entry else entry["label"])
 
 
 def _json(value: Any) -> str:

@@ -8,6 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from fmmd_spark import FmmdError, select
+from fmmd_spark.api import on_spark
+from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.job import config, run
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.table.local_rows import LocalRows
@@ -59,19 +61,19 @@ def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
 
 
 def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, tmp_path, monkeypatch):
-    store, rivals = run.store, ["a"]
+    store, rivals = TableResult._store, ["a"]
 
     def after_a_rival(*given):
         if rivals and given[1].run_id == "late":
             job(rivals.pop())
         store(*given)
 
-    monkeypatch.setattr(run, "store", after_a_rival)
+    monkeypatch.setattr(TableResult, "_store", after_a_rival)
     assert "So it selected again" in job("late")["warnings"][0]
     picks = stored(spark, tmp_path / "out")
     assert len({*picks["a"], *picks["late"]}) == 6
 
-    monkeypatch.setattr(run, "_ATTEMPTS", 1)
+    monkeypatch.setattr(on_spark, "_ATTEMPTS", 1)
     rivals.append("b")
     with pytest.raises(FmmdError, match="could repeat theirs. Nothing was written"):
         job("late", k=2)

@@ -1,0 +1,41 @@
+"""Lets a public function be a signature and a docstring, so that no option is listed a second time in its body."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from fmmd_spark.pipeline.options import TableOptions
+
+Arguments = ParamSpec("Arguments")
+Returned = TypeVar("Returned")
+
+
+def forwards_to(
+    implementation: Callable[..., Any],
+) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
+    """The implementation gets every argument by name, be it given or a default."""
+
+    def decorate(public: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
+        signature = inspect.signature(public)
+
+        @functools.wraps(public)
+        def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
+            public(*positional, **named)  # for Python's own words on a wrong call
+            bound = signature.bind(*positional, **named)
+            bound.apply_defaults()
+            return implementation(**bound.arguments)
+
+        call.__doc__ = _with_options(inspect.getdoc(public) or "", signature)
+        return call
+
+    return decorate
+
+
+def _with_options(docstring: str, signature: inspect.Signature) -> str:
+    """With the table's help on each option that the docstring does not explain itself."""
+    lines = [docstring, ""]
+    for name, option in TableOptions.table().items():
+        if name in signature.parameters and f"\n{name}:" not in docstring:
+            lines.append(f"{name}: {option.described()}.")
+    return "\n".join(lines)

@@ -1,0 +1,201 @@
+"""The public functions: their signatures and docstrings. `pipeline/options.py` has the help on each option."""
+
+# mypy: disable-error-code="empty-body"
+
+import os
+from collections.abc import Hashable, Iterable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from fmmd_spark.api import in_memory
+from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
+from fmmd_spark.api.forwarding import forwards_to
+from fmmd_spark.api.result import Result
+from fmmd_spark.errors import InputError
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.validate import checked
+from fmmd_spark.problem import Quotas
+from fmmd_spark.spark.session import require_spark
+
+if TYPE_CHECKING:
+    import pandas
+    from pyspark.sql import DataFrame
+
+    from fmmd_spark.api.group_selections import GroupSelections
+    from fmmd_spark.api.table_selection import TableSelection
+
+    Table: TypeAlias = DataFrame | pandas.DataFrame | str | os.PathLike[str]
+
+
+def _of_table(df: Any, avoid: Any, **given: Any) -> Result:
+    """It imports pyspark only when called, so that the package loads without it."""
+    options = checked(TableOptions, given)
+    if "by" in given and not options.by:
+        raise InputError("by must name at least one column. For one selection from the whole table, use select().")
+    require_spark()
+    from fmmd_spark.api.on_spark import selected
+    from fmmd_spark.api.request import Request
+
+    return selected(Request(df, options), avoid)
+
+
+@forwards_to(_of_table)
+def select(
+    df: "Table",
+    k: int | float | None = None,
+    features: str | Sequence[str] = (),
+    labels: str | Sequence[str] | None = None,
+    *,
+    quotas: Quotas | None = None,
+    id_col: str | None = None,
+    metric: str = "euclidean",
+    scale: str = "none",
+    method: str = "auto",
+    effort: str = "balanced",
+    keep: Iterable[Any] | None = None,
+    certify: float | None = None,
+    on_invalid: str = "error",
+    seed: int = 0,
+    eps: float = 0.1,
+    repetitions: int = 3,
+    min_distance: float | None = None,
+    avoid: "Table | None" = None,
+    score: str | None = None,
+    spread: float | None = None,
+    outliers: float | None = None,
+    objective: str = "diversity",
+    on_empty: str = "error",
+    lists: str | None = None,
+    categories: str | Sequence[str] | None = None,
+    where: str | None = None,
+    format: str | None = None,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> "TableSelection":
+    """Pick k rows of a table that are as far apart as possible while every label is within its quota.
+
+    df: a Spark or pandas DataFrame; or a path or a table name, and then a Delta table is read at one version.
+    avoid: rows that the picks are to be far from, with the same features, in any form that `df` takes.
+    """
+
+
+@forwards_to(_of_table)
+def select_each(
+    df: "Table",
+    by: str | Sequence[str],
+    k: int | float | None = None,
+    features: str | Sequence[str] = (),
+    labels: str | Sequence[str] | None = None,
+    *,
+    quotas: Quotas | None = None,
+    id_col: str | None = None,
+    metric: str = "euclidean",
+    scale: str = "none",
+    method: str = "auto",
+    effort: str = "balanced",
+    keep: Iterable[Any] | None = None,
+    certify: float | None = None,
+    on_invalid: str = "error",
+    seed: int = 0,
+    eps: float = 0.1,
+    repetitions: int = 3,
+    min_distance: float | None = None,
+    avoid: "Table | None" = None,
+    score: str | None = None,
+    spread: float | None = None,
+    outliers: float | None = None,
+    objective: str = "diversity",
+    on_empty: str = "error",
+    lists: str | None = None,
+    categories: str | Sequence[str] | None = None,
+    where: str | None = None,
+    format: str | None = None,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> "GroupSelections":
+    """One selection for each group of the `by` columns, made on the executors when it is first needed.
+
+    Each group poses the problem that `select` would pose for it alone, with its own scaling and shares. The rows in
+    `avoid` need the `by` columns too. A group that cannot give what is asked gives what it can, with a note.
+    """
+
+
+@forwards_to(in_memory.of_points)
+def solve(
+    points: Any,
+    labels: Iterable[Any] | None = None,
+    k: int | float | None = None,
+    *,
+    quotas: Quotas | None = None,
+    metric: str = "euclidean",
+    scale: str = "none",
+    method: str = "auto",
+    effort: str = "balanced",
+    keep: Iterable[int] | None = None,
+    certify: float | None = None,
+    on_invalid: str = "error",
+    seed: int = 0,
+    eps: float = 0.1,
+    repetitions: int = 3,
+    min_distance: float | None = None,
+    avoid: Any = None,
+    score: Any = None,
+    spread: float | None = None,
+    outliers: float | None = None,
+    objective: str = "diversity",
+    on_empty: str = "error",
+    lists: str | None = None,
+    categories: str | int | Sequence[str | int] | None = None,
+) -> ArraySelection:
+    """Pick k rows of an array that are far apart and within each label's quota. Needs no Spark and no Java.
+
+    points: (n, d) features as an array, a sparse matrix or a pandas frame; n sets for `metric="jaccard"`;
+        (n, n) or condensed distances for `metric="precomputed"`.
+    labels: (n,) values, (n, c) for several label columns, a set of tags per row, or None for plain max-min
+        selection. With a pandas frame, also the names of columns, which are then no features.
+    avoid: points to keep away from; with `metric="precomputed"`, indices.
+    score: a number per row. With a pandas frame, also the name of a column, which is then no feature.
+    categories: names of a pandas frame's columns, or else positions.
+    keep: indices that must be picked.
+
+    >>> result = solve([[0], [2], [5], [9], [10]], ["a", "b", "a", "b", "a"], k=3)
+    >>> sorted(result.indices.tolist()), result.diversity
+    ([0, 2, 3], 4.0)
+    """
+
+
+@forwards_to(in_memory.of_graph)
+def solve_graph(
+    graph: Any,
+    label: str | Sequence[str] | None = None,
+    k: int | float | None = None,
+    *,
+    weight: str | None = "weight",
+    quotas: Quotas | None = None,
+    method: str = "auto",
+    effort: str = "balanced",
+    keep: Iterable[Hashable] | None = None,
+    certify: float | None = None,
+    seed: int = 0,
+    eps: float = 0.1,
+    repetitions: int = 3,
+    min_distance: float | None = None,
+    avoid: Iterable[Hashable] | None = None,
+    objective: str = "diversity",
+    on_empty: str = "error",
+) -> GraphSelection:
+    """Pick k nodes of an undirected networkx graph that are far apart along its shortest paths.
+
+    label: the node attribute, or several, that quotas apply to. A node without it has the label None.
+    weight: the edge attribute that holds a length. An edge without it, or every edge with None, has length 1.
+    keep: nodes that must be picked.
+    avoid: nodes to keep away from.
+
+    Nodes with no path between them are infinitely far apart. If edges are conflicts and have no weights,
+    a diversity of 2 or more means that no two picks are in conflict.
+    """

@@ -1,0 +1,66 @@
+"""`solve` and `solve_graph`: a run on data in memory."""
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
+from fmmd_spark.distance import METRICS, Form, Space, Sparse
+from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_scores
+from fmmd_spark.memory.forms import Points, Positions, values_of
+from fmmd_spark.memory.graph import node_table, shortest_paths
+from fmmd_spark.memory.matrix import Lookup
+from fmmd_spark.memory.values import Values
+from fmmd_spark.pipeline.allowed import as_list
+from fmmd_spark.pipeline.choose import Inputs
+from fmmd_spark.pipeline.describe import choose_and_describe
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.validate import checked
+from fmmd_spark.stages import Stages
+
+
+def of_points(points: Any, labels: Any, score: Any, keep: Any, avoid: Any, **given: Any) -> ArraySelection:
+    is_array = score is not None and not np.isscalar(score)
+    options = checked(Options, given | {"score": "(an array)" if is_array else score})
+    points, scores = split_scores(points, score)
+    points, labels = split_labels(points, labels)
+    table_of: Callable[[Any], ArrayTable]
+    if METRICS[options.metric].form is Form.MATRIX:
+        space: Space = (lookup := Lookup(points))
+        points, table_of = np.arange(lookup.count)[:, None], Positions(lookup.count)
+        values = Values(points, cautions=lookup.cautions)
+    else:
+        values = values_of(points, options)
+        space = _space_for(values, options)
+        columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
+        table_of = Points(options, columns, values.emptied())
+    table = ArrayTable(points, values, labels, as_list(keep), scores)
+    with prefixed("In avoid"):
+        to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
+    described = choose_and_describe(Inputs(table, space, options, Stages(), to_avoid))
+    return ArraySelection(described, table_of, values.cautions)
+
+
+def _space_for(values: Values, options: Options) -> Space:
+    wide = isinstance(values.rows, Sparse)
+    if wide and options.scale != "none":
+        raise InputError(f"scale={options.scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
+    if wide and options.on_invalid == "fill":
+        raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
+    return METRICS[options.metric].space(options.scale, values.is_code, wide)
+
+
+def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, **given: Any) -> GraphSelection:
+    options = checked(Options, given | {"metric": "precomputed"})
+    if not all(isinstance(name, Hashable) for name in [weight, *as_list(label)]):
+        raise InputError(f"label and weight are the names of attributes, not {label!r} and {weight!r}.")
+    table, nodes, stages = node_table(graph, as_list(label), as_list(keep)), list(graph), Stages()
+    table_of = Positions(len(nodes), {node: position for position, node in enumerate(nodes)})
+    with stages("paths", f"shortest paths between {len(nodes):,} nodes"):
+        space = Lookup(shortest_paths(graph, weight))
+    with prefixed("In avoid"):
+        to_avoid = None if avoid is None else table_of(avoid)
+    described = choose_and_describe(Inputs(table, space, options, stages, to_avoid))
+    return GraphSelection(described, table_of, [nodes[key] for key in described.picks.keys])

@@ -1,0 +1,112 @@
+"""A table that is open, and what is asked of it. `select`, `select_each` and the job all start here."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from pyspark.sql import SparkSession
+
+from fmmd_spark.api.result import Result
+from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
+from fmmd_spark.pipeline.objectives import objective_of
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.locations import Location
+from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
+from fmmd_spark.spark.read.roles import Roles
+from fmmd_spark.spark.read.sources import Source, filtered, read
+from fmmd_spark.spark.session import get_spark, without_columnar_udfs
+from fmmd_spark.spark.table.columns import Columns
+from fmmd_spark.spark.table.frame import FrameTable
+from fmmd_spark.spark.table.local_rows import LocalRows
+from fmmd_spark.spark.write.stored import PathOrTable, Plan
+from fmmd_spark.stages import Stages
+
+
+class Request:
+    """faults: that the options are known to have. They are reported together with the input's."""
+
+    def __init__(self, data: Any, options: TableOptions, faults: Sequence[str] = ()) -> None:
+        self.stages = Stages()
+        scores, ids = (([] if name is None else [name]) for name in (options.score, options.id_col))
+        roles = Roles(options.features, scores, options.labels + options.by + ids, options.categories)
+        try:
+            self.source = self._opened(data, roles, options)
+        except FmmdError as error:
+            if not faults:
+                raise
+            raise_all([*faults, str(error)])
+        self.spark = self.source.df.sparkSession
+        with self.reading():
+            columns = Columns(self.source.df)
+            features = roles.expanded(columns.names)
+            missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids, score=scores)
+            raise_all([*faults, *missing])
+            self.options = replace(options, features=features)
+            self.objective = objective_of(self.options)
+            self.table = FrameTable(self.source, self.options)
+
+    def _opened(self, data: Any, roles: Roles, options: TableOptions) -> Source:
+        if not isinstance(data, str | os.PathLike):
+            return filtered(_in_session(data, None), options.where)
+        location = Location.of(data)
+        spark = get_spark(catalog=location.is_table)
+        with self.stages("open", f"opening {location}"):
+            return read(spark, location, roles, options.format, options.where, _hints(options))
+
+    def other_rows(self, data: Any) -> Source:
+        """To avoid or to assign. A CSV file is read as the input is, though it may have any usual delimiter too."""
+        if not isinstance(data, str | os.PathLike):
+            return _in_session(data, self.spark)
+        options = self.options
+        roles = Roles(options.features, others=options.by, categories=options.categories)
+        hints = replace(_hints(options), delimiter=(options.delimiter or "") + DELIMITERS)
+        return read(self.spark, Location.of(data), roles, hints=hints)
+
+    def rows_to_avoid(self, data: Any) -> Source | None:
+        if data is None or (hasattr(type(data), "iloc") and data.empty):  # an empty pandas frame has no types
+            return None
+        with prefixed("In avoid"):
+            return self.other_rows(data)
+
+    def table_of(self, others: Source) -> FrameTable:
+        """Other rows with the same features, which hold what the input's do."""
+        return FrameTable(others, self.options, like=self.table.features)
+
+    def table_to_avoid(self, avoid: Source | None) -> FrameTable | None:
+        if avoid is None:
+            return None
+        with prefixed("In avoid"):
+            return self.table_of(avoid)
+
+    @contextmanager
+    def reading(self, avoid: Source | None = None) -> Iterator[None]:
+        """Around anything that evaluates the input, or the rows to avoid."""
+        sources = [self.source] if avoid is None else [self.source, avoid]
+        if any(source.df.isStreaming for source in sources):
+            raise InputError("select() needs a table that ends, not a stream. Call it inside foreachBatch.")
+        with explained("Spark could not read the input"), ExitStack() as stack:
+            if any(source.has_arrow_udf for source in sources):
+                stack.enter_context(without_columnar_udfs(self.spark))
+            yield
+
+    def plan(self, output: PathOrTable, runs: PathOrTable | None, run_id: Any) -> Plan:
+        return Plan(self.source, self.table.fields, output, runs, run_id, self.objective.columns)
+
+
+def _hints(options: TableOptions) -> Hints:
+    return Hints(options.delimiter, options.encoding, options.decimal, options.quote, options.date_format)
+
+
+def _in_session(data: Any, spark: SparkSession | None) -> Source:
+    if type(data).__module__.startswith("pandas.") and hasattr(data, "columns"):
+        return Source(LocalRows.of_pandas(spark or get_spark(), data).frame())
+    if hasattr(type(data), "mapInArrow"):
+        return Source(data)
+    has_rows = isinstance(data, Result) and hasattr(type(data), "rows")
+    raise InputError(
+        f"A Spark or pandas DataFrame, a path or a table name is needed, not {type(data).__name__}. "
+        + ("Give the result's .rows." if has_rows else "For arrays use solve().")
+    )

@@ -1,0 +1,65 @@
+"""What a result on Spark adds: it can be written to Delta."""
+
+import os
+from abc import abstractmethod
+from typing import Any
+
+from pyspark.sql import DataFrame
+
+from fmmd_spark.api.request import Request
+from fmmd_spark.api.result import Result
+from fmmd_spark.errors import listing
+from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.read.sources import Source
+from fmmd_spark.spark.write.history import History
+from fmmd_spark.spark.write.stored import Plan
+
+
+class TableResult(Result):
+    _request: Request
+    _avoid: Source | None
+
+    @abstractmethod
+    def _ranked(self) -> DataFrame:
+        """The picks, with the columns that are stored."""
+
+    @abstractmethod
+    def _has_same_picks(self, old: Source) -> bool:
+        """By their features, which is all that later runs have seen of them."""
+
+    def _with_origins(self, facts: dict[str, Any]) -> dict[str, Any]:
+        source, avoid = self._request.source, self._avoid
+        avoided = {"avoid_source": avoid and avoid.name, "avoid_version": avoid and avoid.version}
+        parameters = facts["parameters"] | avoided
+        return facts | {"parameters": parameters, "source": source.name, "source_version": source.version}
+
+    def write(
+        self,
+        path_or_table: str | os.PathLike[str],
+        run_id: str | None = None,
+        runs: str | os.PathLike[str] | None = None,
+    ) -> str:
+        """Replace this run id's rows in a Delta table, in one commit, and return the run id.
+
+        run_id: by default a new one, from the time.
+        runs: a second Delta table that gets one row describing the run, after the first is written.
+        """
+        plan = self._request.plan(path_or_table, runs, run_id)
+        self._store(plan, None, [])
+        return plan.run_id
+
+    def _store(self, plan: Plan, history: History | None, notes: list[str]) -> None:
+        """history: of the output, if the run has avoided that. notes: to be listed with the warnings."""
+        self._warnings += notes
+        if history is not None and history.later and history.own:
+            with explained(f"Cannot read {history.own.name}"):
+                same = self._has_same_picks(history.own)
+            if not same:
+                self._warnings.append(
+                    f"This rerun of {plan.run_id!r} replaces its picks with others, as the input, the options or an "
+                    f"earlier run have changed. The later runs {listing(history.later)} avoided the old picks, and "
+                    "may be near the new ones or repeat them. Rerun those in that order."
+                )
+        plan.check()
+        facts = self._facts()
+        plan.write(self._ranked(), facts, history)

@@ -1,0 +1,114 @@
+"""What an objective owns. A subclass must give `name` and `search`; all else has a default."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
+
+from fmmd_spark.methods.apply import SEARCHING
+from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.record import Line, Record
+from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.problem import Quotas, Rows
+
+
+class Objective(ABC):
+    name: ClassVar[str]  # as the option `objective` gives it
+    needs: ClassVar[tuple[str, ...]] = ()  # the options that ask for it, where several objectives share a name
+    takes: ClassVar[tuple[str, ...]] = ()  # further options, which objectives that do not list them refuse
+    methods: ClassVar[tuple[str, ...]] = SEARCHING
+
+    exactly_k: ClassVar[bool] = True  # or else k is only the most, and may be left out
+    reads_again: ClassVar[bool] = False  # then the first read takes a checksum, to tell if the table has changed
+    spreads_picks: ClassVar[bool] = False  # whether it favours far rows, and so should warn of junk and of equal picks
+
+    # Its figures, in `Outcome.figures`. For groups, each is averaged over their "picks" or their "rows".
+    figures: ClassVar[Mapping[str, str]] = {}
+    # The columns that it adds to the picks, in `Outcome.columns`, each with its type: "long" or "double".
+    columns: ClassVar[Mapping[str, str]] = {}
+
+    def __init__(self, options: Options) -> None:
+        self.options = options
+
+    # Its options.
+
+    def defaults(self) -> dict[str, Any]:
+        """The values of the options whose default depends on the objective."""
+        return {"quotas": self.options.quotas or Quotas.proportional()}
+
+    def faults(self) -> Iterator[str]:
+        """What it refuses of the other options."""
+        if self.options.method not in self.methods:
+            instead = " or ".join(map(repr, self.methods))
+            yield f"method={self.options.method!r} cannot take {self.asked_as()}. Use {instead}."
+
+    def asked_as(self) -> str:
+        return f"objective={self.name!r}"
+
+    @classmethod
+    def not_for(cls, other: "Objective", option: str) -> str:
+        """The fault of giving one of its options to another objective."""
+        return (
+            f"objective={other.name!r} cannot take {option}, which belongs to the objective {cls.name!r}. "
+            "Leave out one of them."
+        )
+
+    def check_rows(self, rows: int) -> None:  # noqa: B027
+        """Refuse a table of so many rows, if it must."""
+
+    # Its run.
+
+    def sized(self, usual: Sizing) -> Sizing:
+        """What the read must keep for it."""
+        return usual
+
+    @abstractmethod
+    def search(self, run: Run) -> Outcome:
+        """The picks, with a true bound on their diversity, which every result reports."""
+
+    def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
+        """The outcome, with whatever can be measured only once the picks are ranked. These include the kept rows."""
+        return outcome
+
+    @property
+    def least_distance(self) -> float:
+        """That it promises between two picks."""
+        return 0.0
+
+    # Its words.
+
+    def settings(self) -> list[str]:
+        """For the summary's first line."""
+        return [f"objective {self.name}", *self.usual_settings()]
+
+    def usual_settings(self) -> list[str]:
+        return [f"method {self.options.method}", f"metric {self.options.metric}", f"scale {self.options.scale}"]
+
+    def headline(self, record: Record) -> str:
+        """Its main figure, in a few words."""
+        return f"diversity {record.distance(record.diversity)}"
+
+    def guarantee(self, record: Record) -> str:
+        """For picks that are not proven optimal."""
+        return "not proven optimal"
+
+    def lines(self, record: Record) -> list[Line]:
+        """Of the summary, where there are picks."""
+        return [("Diversity", record.distance(record.diversity)), *comparisons(record)]
+
+    def group_lines(self, means: Mapping[str, float]) -> list[Line]:
+        """Of the summary of `select_each`, from the means of its figures."""
+        return [(name.replace("_", " ").capitalize(), f"{means[name]:.5g} on average") for name in self.figures]
+
+
+def comparisons(record: Record, proof: str = "a proof: no selection has a higher diversity") -> list[Line]:
+    """The lines that every summary has on the distances between its picks."""
+    random, farthest = record.distance(record.random_diversity), record.distance(record.farthest_first_diversity)
+    compared = f"{random} for a random selection and {farthest} for farthest-first"
+    if record.has_quotas:
+        compared += ", within the quotas"
+    return [
+        ("Mean nearest", record.distance(record.mean_nearest)),
+        ("Compared to", compared),
+        ("Upper bound", f"{record.distance(record.upper_bound)}, {proof}"),
+    ]

@@ -1,0 +1,51 @@
+"""What a plot needs, so that it never goes back to the table."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.passes import Reading, Table
+from fmmd_spark.pipeline.spacing import Spacing
+from fmmd_spark.problem import Rows
+
+_DRAWN_VALUES = 2**22  # of the picks
+_LAID_OUT, _LAID_OUT_SAMPLE = 1_000, 300  # picks and other rows, where the picture is made from distances
+
+
+@dataclass(frozen=True)
+class Picture:
+    sample: Array  # (s, d)
+    picks: Array  # (k, d)
+    labels: list[Hashable]  # of the picks
+    closest: tuple[int, int]  # positions among the picks
+    names: list[str]  # of the first two features
+    distances: Array | None  # where there are no coordinates: between the picks, then some of the sample
+    scores: Array | None  # of the sample
+    outliers: int  # how many of the sample, at its end, are set aside
+
+
+def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacing: Spacing) -> Picture:
+    """Of very many picks, it shows the first by rank and the closest pair."""
+    space, first = reading.space, int(spacing.nearest.argmin())
+    pair = [first, spacing.other[first]]
+    most = max(_LAID_OUT, _DRAWN_VALUES // picks.points.shape[1]) if space.flat else _LAID_OUT
+    shown = np.union1d(np.arange(min(len(picks), most)), pair)
+    a, b = np.searchsorted(shown, pair).tolist()
+    picks = picks[shown]
+    labels = [reading.labels[label] for label in picks.labels]
+
+    sample, outliers = sample if space.flat else sample[:_LAID_OUT_SAMPLE], 0
+    if reading.outliers is not None:
+        aside = reading.outliers.rows
+        aside = aside[np.argsort(reading.chances[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
+        sample, outliers = Rows.join([sample, aside]), len(aside)
+    scores = None if reading.raw.scores is None else reading.scores[sample.keys]
+
+    if space.flat:
+        names = [table.feature_name(column) for column in range(min(reading.width, 2))]
+        places = space.coordinates(sample.points), space.coordinates(picks.points)
+        return Picture(*places, labels, (a, b), names, None, scores, outliers)
+    both, nowhere = np.concatenate([picks.points, sample.points]), np.empty((0, 1))
+    return Picture(nowhere, nowhere, labels, (a, b), [], space.metric.cross(both, both), scores, outliers)

@@ -1,0 +1,65 @@
+"""The finished picks, checked against the quotas and their bound, and measured anew in float64."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import above, pair_distances, tiles
+from fmmd_spark.errors import FmmdError
+from fmmd_spark.passes import Reading
+from fmmd_spark.pipeline.run import Outcome
+from fmmd_spark.problem import Problem, Rows
+
+
+@dataclass(frozen=True)
+class Spacing:
+    """In the user's unit."""
+
+    other: Array  # each pick's nearest other
+    nearest: Array  # the distance to that, or to a nearer row to avoid
+    diversity: float
+    upper_bound: float
+    optimal: bool  # whether the two meet
+
+
+def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
+    """picks: with the kept rows. least_distance: that was promised, and that they can miss by rounding alone."""
+    reading, space = outcome.reading, outcome.reading.space
+    if not outcome.limits.met_by(picks.labels) or len(np.unique(picks.keys)) < len(picks):
+        raise FmmdError("Internal error: the selection breaks the quotas. Please report this.")
+    other, nearest = _nearest(reading, picks.points)
+    nearest = np.maximum(nearest, least_distance)
+    diversity = float(nearest.min())
+
+    # The bound is in the solver's unit, so it is compared with the diversity in that.
+    found = picks.clearance.min()
+    if len(picks) > 1:
+        found = min(found, pair_distances(space.metric, picks.points, np.arange(len(picks)), other).min())
+    bound = min(outcome.answer.upper_bound, Problem(0, outcome.limits, space.metric).diversity(reading.kept))
+    if above(bound) < found:
+        raise FmmdError(
+            f"Internal error: the upper bound {bound!r} is below the diversity {found!r}. Please report this."
+        )
+    optimal = bool(bound <= above(found))
+    upper_bound = diversity if optimal else max(diversity, space.ceiling(bound, len(picks)))
+    return Spacing(other, nearest, diversity, upper_bound, optimal)
+
+
+def diversity_with_kept(reading: Reading, picks: Rows) -> float:
+    """In the user's unit."""
+    return float(_nearest(reading, Rows.join([reading.kept, picks]).points)[1].min())
+
+
+def _nearest(reading: Reading, points: Array) -> tuple[Array, Array]:
+    """Each point's nearest other, and in the user's unit the distance to that or to a nearer row to avoid."""
+    space, avoid = reading.space, reading.avoid
+    other, nearest = space.metric.nearest_others(points)
+    avoided = None if avoid is None else space.nearest(points, avoid)[0]
+    for tile in tiles(len(points), points.shape[1]):
+        if len(points) > 1:
+            nearest[tile] = space.distances(points[tile], points.take(other[tile], axis=0))
+        if avoid is not None and avoided is not None:
+            to_avoided = space.distances(points[tile], space.points(avoid.take(avoided[tile], axis=0)))
+            nearest[tile] = np.minimum(nearest[tile], to_avoided)
+    return other, nearest
