@@ -1,29 +1,32 @@
 """What a DataFrame's plan says of it, without running it. A wrong guess costs time, never a wrong result."""
 
 import contextlib
-import re
+import math
 from dataclasses import dataclass
 
 from pyspark.sql import DataFrame
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
+from fmmd_spark.spark.table.operators import Operator, as_written, plans_of
 from fmmd_spark.spark.tasks import FAN_IN
 
-_UNITS = {unit: 1024**power for power, unit in enumerate(["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"])}
-_LEAF = r"^\W*(?:\w*Relation\w*|Range|LogicalRDD)\b.*sizeInBytes=([\d.]+) (\w+)"
-_GROWING = r"Join|Cartesian|Generate|Expand|MapIn|FlatMap"
-_DEAR = r"MapIn|FlatMap|EvalPython|Scan (csv|json|xml|text|binaryFile)|JDBC"
-_PLAIN_NODES = {"Relation", "Project", "Filter", "SubqueryAlias", "View"}
+# The beginnings of operators' names.
+_MAY_ADD_ROWS = "Join", "LateralJoin", "Generate", "Expand", "MapIn", "FlatMap"
+_RUNS_PYTHON = "MapIn", "FlatMap", "ArrowEvalPython", "BatchEvalPython"
+_RUNS_JOBS_TO_PLAN = "Exchange", "BroadcastExchange", "Subquery", "AdaptiveSparkPlan"
+
+_DEAR_FORMATS = {"csv", "json", "xml", "text", "binaryFile", "JDBCRelation"}
+_PLAIN_OPERATORS = {"Project", "Filter", "SubqueryAlias", "View"}
 _PLAIN_CALLS = {"isnotnull", "isnull", "cast", "atleastnnonnulls", "decimal"}
-_SPLIT = 2**22  # the least that Spark puts in a partition of a file
-_UNKNOWN = 200
-_SMALL = 2**20
+_LEAST_SPLIT, _MOST_SPLIT = 2**22, 2**27  # bytes of a file in one partition, by Spark's defaults
+_SHUFFLE_PARTITIONS = 200  # by default
+_SMALL = 2**20  # bytes
 
 
 @dataclass(frozen=True)
 class Shape:
-    partitions: int  # about, and rather too many
-    few: bool  # whether Spark itself, and not the plan's text, says that there are at most FAN_IN
+    partitions: int  # about
+    few: bool  # whether Spark has counted them, and there are at most FAN_IN
     size: float  # bytes as stored, about; infinite if unknown
     dear: bool  # whether even a look at one column parses text or runs Python
     repeatable: bool  # whether it only picks rows and columns of fixed Parquet files
@@ -31,67 +34,64 @@ class Shape:
     @property
     def is_large(self) -> bool:
         """As far as is known."""
-        return _SMALL < self.size < float("inf")
+        return _SMALL < self.size < math.inf
 
 
 def shape_of(df: DataFrame, columns: DataFrame) -> Shape:
     """`columns` is the part of it that a count of the labels would read."""
-    costs = _explained(df, "cost")
-    physical = costs.partition("== Physical Plan ==")[2]
-    leaves = [float(size) * _UNITS[unit] for size, unit in re.findall(_LEAF, costs, re.MULTILINE) if unit in _UNITS]
-    size = sum(leaves) if leaves and max(leaves) < _UNITS["EiB"] and not re.search(_GROWING, physical) else float("inf")
-    dear = bool(re.search(_DEAR, physical) and re.search(_DEAR, _explained(columns, "simple")))
-    fixed = size > _SMALL and "InMemoryFileIndex" in physical and not re.search(_DEAR, physical)
-    counted = _counted(df, physical)
-    partitions = 1 if size < _SMALL else _guessed(physical, size) if counted is None else counted
-    return Shape(partitions, counted is not None and counted <= FAN_IN, size, dear, fixed and _is_plain(df))
+    logical, physical = plans_of(df)
+    size, counted = _size(logical), _counted_partitions(df, physical)
+    lists_files_once = any("InMemoryFileIndex" in operator.arguments for operator in physical)
+    return Shape(
+        partitions=1 if size < _SMALL else counted or _guessed_partitions(size),
+        few=counted is not None and counted <= FAN_IN,
+        size=size,
+        dear=_is_dear(logical) and _is_dear(plans_of(columns)[0]),
+        repeatable=size > _SMALL and lists_files_once and not _is_dear(logical) and _is_plain(as_written(df)),
+    )
 
 
 def has_arrow_udf(df: DataFrame) -> bool:
-    return "ArrowEvalPython" in _explained(df, "simple")
+    return _has(plans_of(df)[0], ("ArrowEvalPython",))
 
 
 def has_join(df: DataFrame) -> bool:
     """Spark makes joins of EXCEPT and of most subqueries too."""
-    return bool(re.search(r"^\W*Join ", _explained(df, "cost").partition("== Physical Plan ==")[0], re.MULTILINE))
+    return _has(plans_of(df)[0], ("Join",))
 
 
-def _explained(df: DataFrame, mode: str) -> str:
-    """`explain` only prints, and to capture that would take other threads' output too."""
-    with contextlib.suppress(AttributeError, *SPARK_ERRORS):
-        if ".connect." in type(df).__module__:
-            return df._explain_string(mode=mode)  # type: ignore[operator]
-        return df._sc._jvm.PythonSQLUtils.explainString(df._jdf.queryExecution(), mode)  # type: ignore[union-attr]
-    return ""
+def _has(plan: list[Operator], beginnings: tuple[str, ...]) -> bool:
+    return any(operator.name.startswith(beginnings) for operator in plan)
 
 
-def _counted(df: DataFrame, physical: str) -> int | None:
-    """The partitions, where Spark can tell without running a job."""
-    if physical and not re.search("Exchange|Subquery|Adaptive", physical) and ".connect." not in type(df).__module__:
+def _size(logical: list[Operator]) -> float:
+    sources = [operator.size for operator in logical if operator.is_source]
+    return math.inf if not sources or _has(logical, _MAY_ADD_ROWS) else sum(sources)
+
+
+def _is_dear(logical: list[Operator]) -> bool:
+    return _has(logical, _RUNS_PYTHON) or any(operator.format in _DEAR_FORMATS for operator in logical)
+
+
+def _counted_partitions(df: DataFrame, physical: list[Operator]) -> int | None:
+    """Where Spark can tell without running a job."""
+    if physical and not _has(physical, _RUNS_JOBS_TO_PLAN) and ".connect." not in type(df).__module__:
         with contextlib.suppress(AttributeError, *SPARK_ERRORS):
             return max(1, df._jdf.queryExecution().toRdd().getNumPartitions())
     return None
 
 
-def _guessed(physical: str, size: float) -> int:
-    shuffles = re.findall(r"Exchange (?:SinglePartition|\w+artitioning\((?:.*, )?(\d+)\))", physical)
-    shuffled = max((int(count or 1) for count in shuffles), default=0)
-    # Where a plan branches, a shuffle may concern only a small part of it.
-    if shuffled and not re.search("Union|Subquery|Join|Cartesian", physical):
-        return shuffled
-    if splits := re.findall(r"splits=(?:Some\()?(\d+)", physical):
-        return max(shuffled, sum(map(int, splits)))
-    return max(shuffled, _UNKNOWN if size == float("inf") else int(size / _SPLIT) + 1)
+def _guessed_partitions(size: float) -> int:
+    """Spark spreads a small table over the cores, and cuts a large one into splits of the largest size."""
+    if size == math.inf:
+        return _SHUFFLE_PARTITIONS
+    return max(min(int(size / _LEAST_SPLIT) + 1, FAN_IN), math.ceil(size / _MOST_SPLIT))
 
 
-def _is_plain(df: DataFrame) -> bool:
-    analysed = _explained(df, "extended").partition("== Analyzed Logical Plan ==")[2].partition("== Optimized")[0]
-    nodes = [re.sub(r"^\W*", "", line) for line in analysed.strip().splitlines()[1:]]
-    return bool(nodes) and all(
-        node.endswith("parquet")
-        if node.startswith("Relation")
-        else node.split()[0] in _PLAIN_NODES
-        and "more fields" not in node
-        and set(re.findall(r"([^\s(\[,]+)\(", node)) <= _PLAIN_CALLS
-        for node in nodes
-    )
+def _is_plain(plan: list[Operator]) -> bool:
+    for operator in plan:
+        if operator.format == "parquet":
+            continue
+        if operator.name not in _PLAIN_OPERATORS or operator.calls is None or operator.calls - _PLAIN_CALLS:
+            return False
+    return bool(plan)

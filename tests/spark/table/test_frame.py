@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas, select
 from fmmd_spark.spark import tasks
-from fmmd_spark.spark.table import frame, shape
+from fmmd_spark.spark.table import frame, operators, shape
 from tests.oracles import distances, diversity
 
 FICKLE = {
@@ -137,7 +137,8 @@ MISLEADING = {
 )
 def test_what_reaches_the_driver_is_bounded_whatever_the_plan_says(spark, name, collected, monkeypatch):
     if "lies" in name:
-        monkeypatch.setattr(shape, "_explained", lambda *_: "Range (0, 1), Statistics(sizeInBytes=8.0 B)")
+        lie = "== Optimized Logical Plan ==\nRange (0, 1), Statistics(sizeInBytes=8.0 B)"
+        monkeypatch.setattr(operators, "_explained", lambda *_: lie)
     spark.range(900_000, numPartitions=12).createOrReplaceTempView("many")
     assert select(spark.sql(MISLEADING[name]), 2, "id", effort="fast").diversity > 899_000
     assert len(collected) <= tasks.FAN_IN + 1 and sum(len(summary.raw) for summary in collected) < 300_000
