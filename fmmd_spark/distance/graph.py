@@ -1,0 +1,94 @@
+"""A sparse graph of each point's neighbours within a radius, nearest first."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance.metrics import Pairs
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The neighbours of point v are `targets[starts[v] : starts[v + 1]]`.
+
+    A distance is kept as a whole level, from 0 to just under `top` at the radius, so that a search
+    adds and compares integers alone and ends the same way on every machine.
+    """
+
+    starts: Array  # (n + 1,) int64
+    targets: Array  # int32
+    levels: Array  # int32, ascending within a point's neighbours
+    radius: float
+    top: int
+
+    @staticmethod
+    def of_pairs(count: int, pairs: Iterable[Pairs], radius: float) -> "Graph":
+        packing = EdgePacking(count, radius)
+        return packing.graph([packing.packed(pairs)])
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    def level(self, distance: float) -> int:
+        """The least level whose pairs are all at least this far apart."""
+        return max(1, math.ceil(min(distance / self.radius, 1) * self.top))
+
+    def distance(self, level: int) -> float:
+        """The least of a level's pairs."""
+        return level / self.top * self.radius
+
+    def below(self, distance: float) -> csr_matrix:
+        """The pairs closer than a distance, as a symmetric matrix."""
+        close = np.flatnonzero(self.levels < self.level(distance))
+        starts = np.searchsorted(close, self.starts).astype(np.int32)
+        return csr_matrix((np.ones(len(close)), self.targets[close], starts), shape=(len(self), len(self)))
+
+
+class EdgePacking:
+    """An edge as one integer, which NumPy sorts fastest. From the highest bits down: point, level and neighbour."""
+
+    def __init__(self, count: int, radius: float) -> None:
+        self._count, self._radius = count, radius
+        point_bits = max(1, (count - 1).bit_length())
+        level_bits = min(30, 63 - 2 * point_bits)
+        self._top = 1 << level_bits
+        self._level_shift, self._point_shift = point_bits, point_bits + level_bits
+        self._neighbour_mask = (1 << point_bits) - 1
+
+    def packed(self, pairs: Iterable[Pairs]) -> Array:
+        """One edge for each pair."""
+        edges = [np.empty(0, np.int64)]
+        for point, neighbour, distance in pairs:
+            level = np.minimum((distance / self._radius * self._top).astype(np.int64), self._top - 1)
+            edges.append((point.astype(np.int64) << self._point_shift) | (level << self._level_shift) | neighbour)
+        return np.concatenate(edges)
+
+    def graph(self, parts: list[Array]) -> Graph:
+        """It empties the list and works in place, as the edges can be most of the memory that a run takes."""
+        both_ways, filled = np.empty((2, sum(map(len, parts))), np.int64), 0
+        while parts:
+            part = parts.pop()
+            both_ways[0, filled : filled + len(part)] = part
+            both_ways[1, filled : filled + len(part)] = self._reversed(part)
+            filled += len(part)
+        edges = both_ways.ravel()
+        edges.sort()
+
+        starts = np.searchsorted(edges, np.arange(self._count) << self._point_shift)
+        targets = edges.astype(np.int32)
+        targets &= self._neighbour_mask
+        edges >>= self._level_shift
+        levels = edges.astype(np.int32)
+        levels &= self._top - 1
+        return Graph(np.append(starts, len(edges)), targets, levels, self._radius, self._top)
+
+    def _reversed(self, edges: Array) -> Array:
+        level_mask = (self._top - 1) << self._level_shift
+        turned = (edges & self._neighbour_mask) << self._point_shift
+        turned |= edges & level_mask
+        turned |= edges >> self._point_shift
+        return turned
