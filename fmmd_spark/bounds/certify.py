@@ -61,111 +61,152 @@ class _Refining:
     """Its candidates are the cells' representatives, and are named by their positions among the balls."""
 
     def __init__(self, problem: Problem, balls: Rows, picks: Rows, seed: int, seconds: float | None) -> None:
-        self.problem, self.balls, self.diversity = problem, balls, problem.diversity(picks)
-        self.cells, self.rng = Cells(problem.metric, balls), np.random.default_rng(seed)
-        self.tree = problem.metric.tree(balls.points) if problem.k <= _ZOOM_PICKS else None
-        self.deadline = time.monotonic() + (seconds or math.inf)
-        self.pairs = math.inf if seconds else _ZOOM_PAIRS
-        # In plain Python, branching is no match for HiGHS.
-        self.clock = (
-            Budget(deadline=self.deadline, turn=_FIRST_TURN if is_compiling() else math.inf) if seconds else None
-        )
-        self.rounds = 0
-        self.latest = np.empty(0, np.intp)  # the last answer, to start the next search from
-        self.dominated = np.zeros(len(balls), bool)  # when last looked at; a quick search leaves those out
+        self._problem, self._balls = problem, balls
+        self._cells = Cells(problem.metric, balls)
+        self._rng = np.random.default_rng(seed)
+        self._tree = problem.metric.tree(balls.points) if problem.k <= _ZOOM_PICKS else None
+        self._best_diversity = problem.diversity(picks)
+        self._latest = np.empty(0, np.intp)  # the last answer, to start the next search from
+        self._dominated = np.zeros(len(balls), bool)  # when last looked at; a quick search leaves those out
+
+        # `certify` has a clock, and the zoom a budget of pairs.
+        self._rounds, self._pairs_left = 0, _ZOOM_PAIRS
+        self._clock = None
+        if seconds:
+            turn = _FIRST_TURN if is_compiling() else math.inf  # in plain Python, branching is no match for HiGHS
+            self._clock = Budget(deadline=time.monotonic() + seconds, turn=turn)
 
     def ask(self, target: float, share: float) -> Rows | Verdict:
         """Split cells until the rows of some are a better selection, or none can hold one as good as the target."""
-        cells = self.cells
-        while self._may_go_on():
-            clear = np.bincount(cells.owner, cells.clearance >= target, len(cells)) > 0
-            culprits = np.flatnonzero((cells.far.diagonal() >= target) & clear)[:, None]
+        while self._has_another_round():
+            culprits = self._too_wide(target)
             if not len(culprits):
                 found = self._far_cells(target)
-                if found is IMPOSSIBLE and self.clock:
-                    log.info("certify: within %.1f%% of optimal", 100 * (1 - self.diversity / target))
+                if found is IMPOSSIBLE and self._clock:
+                    log.info("certify: within %.1f%% of optimal", 100 * (1 - self._best_diversity / target))
                 if isinstance(found, Verdict):
                     return found
-                self.latest, rows = found, self.balls[found]
-                if self.problem.diversity(rows) > self.diversity or self.rounds % _SLIDE_EVERY == 0:
-                    rows = self._slid(rows)
-                if self.problem.diversity(rows) >= above(self.diversity):
-                    self.diversity = self.problem.diversity(rows)
-                    return rows
-                points = self.balls.points[found]
-                culprits = cells.owner[found][np.argwhere(np.triu(cells.metric.exact(points, points) < target, 1))]
-            if len(cells) + len(culprits) > _MAX_CELLS or not cells.split_widest(culprits):
+                self._latest = found
+                if (better := self._better_picks(self._balls[found])) is not None:
+                    return better
+                culprits = self._flattered(found, target)
+            if len(self._cells) + len(culprits) > _MAX_CELLS or not self._cells.split_widest(culprits):
                 break
         return UNKNOWN
 
-    def _may_go_on(self) -> bool:
-        self.rounds += 1
-        self.pairs -= max(_LEAST_PAIRS, sum(len(cell.representatives) for cell in self.cells.cells) ** 2)
-        return self.pairs >= 0 and time.monotonic() < self.deadline
+    def _has_another_round(self) -> bool:
+        self._rounds += 1
+        if self._clock:
+            return time.monotonic() < self._clock.deadline
+        self._pairs_left -= max(_LEAST_PAIRS, len(self._cells.representatives()) ** 2)
+        return self._pairs_left >= 0
+
+    def _too_wide(self, target: float) -> Array:
+        """(n, 1) the cells that might hold two picks."""
+        cells = self._cells
+        may_hold_a_pick = np.bincount(cells.owner, cells.clearance >= target, len(cells)) > 0
+        return np.flatnonzero(may_hold_a_pick & (cells.far.diagonal() >= target))[:, None]
+
+    def _flattered(self, found: Array, target: float) -> Array:
+        """(n, 2) the pairs of cells that might hold rows the target apart, though their representatives are not."""
+        points = self._balls.points[found]
+        too_close = np.triu(self._problem.metric.exact(points, points) < target, 1)
+        return self._cells.owner[found][np.argwhere(too_close)]
+
+    def _better_picks(self, rows: Rows) -> Rows | None:
+        """These rows, or others near them, if they are the best selection so far."""
+        if self._problem.diversity(rows) > self._best_diversity or self._rounds % _SLIDE_EVERY == 0:
+            rows = self._slid(rows)
+        diversity = self._problem.diversity(rows)
+        if diversity < above(self._best_diversity):
+            return None
+        self._best_diversity = diversity
+        return rows
 
     def _far_cells(self, target: float) -> Array | Verdict:
         """The representatives of k cells within the quotas, any two of which might hold rows the target apart."""
-        cells, limits, labels = self.cells, self.problem.limits, self.balls.labels
+        cells = self._cells
         candidates = cells.representatives()
         candidates = candidates[cells.clearance[candidates] >= target]
-        # Most rounds end here, far sooner than an exact method would.
-        likely = self.rng.permutation(candidates[~self.dominated[candidates]])[:_QUICK_POOL]
-        if not isinstance(
-            found := self._find(np.union1d(likely, self._like(self.latest, candidates)), target), Verdict
-        ):
+
+        # Most rounds end with this quick search, far sooner than an exact method would.
+        likely = self._rng.permutation(candidates[~self._dominated[candidates]])[:_QUICK_POOL]
+        found = self._find(np.union1d(likely, self._like(self._latest, candidates)), target, Budget())
+        if not isinstance(found, Verdict):
             return found
+
         close = (cells.far < target) | np.eye(len(cells), dtype=bool)
-        useful = candidates[undominated(close, cells.owner[candidates], labels[candidates])]
-        self.dominated[:] = False
-        self.dominated[self._like(np.setdiff1d(candidates, useful), np.arange(len(labels)))] = True
-        if self.clock and len(np.unique(cells.owner[useful])) < len(useful):
-            # Where most cells have most labels, this settles at once what branching would try for every labelling.
-            one_each = useful[undominated(close, cells.owner[useful], 0 * useful)]
-            one_each = one_each[np.unique(cells.owner[one_each], return_index=True)[1]]
-            brief = replace(self.clock, deadline=min(self.deadline, time.monotonic() + self.clock.turn / 2))
-            if self._find(one_each, target, brief, Limits.none(self.problem.m)) is IMPOSSIBLE:
+        useful = candidates[undominated(close, cells.owner[candidates], self._balls.labels[candidates])]
+        self._dominated[:] = False
+        self._dominated[self._like(np.setdiff1d(candidates, useful), np.arange(len(self._balls)))] = True
+
+        if self._clock:
+            if self._is_impossible_without_quotas(useful, close, target, self._clock):
                 return IMPOSSIBLE
-        found = self._find(useful, target, self.clock or Budget(branches=_ZOOM_BRANCHES), limits)
-        if found is UNKNOWN and not self.clock:  # no proof is in reach, but a better selection may be
+            return self._find(useful, target, self._clock)
+        found = self._find(useful, target, Budget(branches=_ZOOM_BRANCHES))
+        if found is UNKNOWN:  # no proof is in reach, but a better selection may be
             prepare(_LAST_SWAPS_EACH * len(useful))
-            found = self._find(useful, target, swaps_each=_LAST_SWAPS_EACH)
+            found = self._find(useful, target, Budget(), swaps_each=_LAST_SWAPS_EACH)
         return found
+
+    def _is_impossible_without_quotas(self, useful: Array, close: Array, target: float, clock: Budget) -> bool:
+        """Where most cells have most labels, this settles at once what branching would try for every labelling."""
+        owner = self._cells.owner
+        if len(np.unique(owner[useful])) == len(useful):
+            return False
+        unlabelled = useful[undominated(close, owner[useful], np.zeros_like(useful))]
+        one_of_each_cell = unlabelled[np.unique(owner[unlabelled], return_index=True)[1]]
+        briefly = replace(clock, deadline=min(clock.deadline, time.monotonic() + clock.turn / 2))
+        return self._find(one_of_each_cell, target, briefly, Limits.none(self._problem.m)) is IMPOSSIBLE
 
     def _find(
         self,
         candidates: Array,
         target: float,
-        budget: Budget | None = None,
+        budget: Budget,
         limits: Limits | None = None,
         swaps_each: int = _SWAPS_EACH,
     ) -> Array | Verdict:
+        """The one question, where two candidates conflict if they share a cell or their cells are not far enough."""
         if len(candidates) > MOST_DECIDED:
             return UNKNOWN
-        candidates = candidates[np.argsort(self.balls.labels[candidates], kind="stable")]
-        rows = replace(self.balls[candidates], keys=candidates, clearance=self.cells.clearance[candidates])
-        owner, budget = self.cells.owner[candidates], budget or Budget()
-        far, budget.swaps = self.cells.far[owner][:, owner], swaps_each * len(rows)
+        candidates = candidates[np.argsort(self._balls.labels[candidates], kind="stable")]
+        rows = replace(self._balls[candidates], keys=candidates, clearance=self._cells.clearance[candidates])
+        owner = self._cells.owner[candidates]
+        far = self._cells.far[owner][:, owner]
         pairs = pairs_in(far, (far < target) | (owner[:, None] == owner), 0, 0)
-        graph = Graph.of(len(rows), [Graph.packed(len(rows), [pairs], target)], target)
-        conflicts = Conflicts(rows, graph, limits or self.problem.limits, int(self.rng.integers(2**31)))
-        found = conflicts.find(
-            self.problem.k, budget, start=rows[np.isin(candidates, self._like(self.latest, candidates))]
-        )
+        graph = Graph.of_pairs(len(rows), [pairs], target)
+
+        conflicts = Conflicts(rows, graph, limits or self._problem.limits, self._new_seed())
+        start = rows[np.isin(candidates, self._like(self._latest, candidates))]
+        budget.swaps = swaps_each * len(rows)
+        found = conflicts.find(self._problem.k, budget, start=start)
         return found if isinstance(found, Verdict) else found.keys
 
     def _like(self, some: Array, among: Array) -> Array:
         """Those among the balls that have the cell and the label of one of `some`."""
-        codes = [self.balls.labels[balls] * len(self.cells) + self.cells.owner[balls] for balls in (among, some)]
-        return among[np.isin(*codes)]
+
+        def cell_and_label(balls: Array) -> Array:
+            return self._balls.labels[balls] * len(self._cells) + self._cells.owner[balls]
+
+        return among[np.isin(cell_and_label(among), cell_and_label(some))]
 
     def _slid(self, rows: Rows) -> Rows:
         """Move rows among their neighbours, which reaches the best of their kind long before splitting does."""
-        problem, cells = self.problem, self.cells
-        for _ in range(_SLIDES if self.tree is not None else 0):
-            near = self.tree.query(rows.points, _NEIGHBOURS, p=problem.metric.power)[1]  # type: ignore[union-attr]
-            mates = [self.rng.choice(cells.cells[cell].members, _NEIGHBOURS // 2) for cell in cells.owner[near[:, 0]]]
-            pool, before = self.balls[np.append(near, mates)], rows
-            rows = improve(problem, Answer(rows, math.inf), pool, _SLIDE_SWAPS, int(self.rng.integers(2**31)))[0]
-            if rows is before:
+        if self._tree is None:
+            return rows
+        problem, cells = self._problem, self._cells
+        for _ in range(_SLIDES):
+            _, near = self._tree.query(rows.points, _NEIGHBOURS, p=problem.metric.power)
+            own_cells = [cells.cells[number] for number in cells.owner[near[:, 0]]]
+            cell_mates = [self._rng.choice(cell.members, _NEIGHBOURS // 2) for cell in own_cells]
+            pool = self._balls[np.append(near, cell_mates)]
+            moved, _ = improve(problem, Answer(rows, math.inf), pool, _SLIDE_SWAPS, self._new_seed())
+            if moved is rows:
                 break
+            rows = moved
         return rows
+
+    def _new_seed(self) -> int:
+        return int(self._rng.integers(2**31))
