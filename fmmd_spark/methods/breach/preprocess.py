@@ -1,4 +1,4 @@
-"""PREPROCESS (Algorithm 1): thin each label until its points are far apart."""
+"""PREPROCESS (Algorithm 1): prune each label until its points are far apart."""
 
 import numpy as np
 
