@@ -1,4 +1,4 @@
-"""Thinning by a grid. In few dimensions it costs a fraction of a traversal, and leaves outlying rows alone."""
+"""Covering rows by a grid. In few dimensions it costs a fraction of a traversal, and leaves outlying rows alone."""
 
 import numpy as np
 

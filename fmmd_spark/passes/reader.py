@@ -9,10 +9,10 @@ import numpy as np
 from fmmd_spark.arrays import fingerprints
 from fmmd_spark.distance import WHOLE_ROW, Moments, Space
 from fmmd_spark.distance.grid import MOST_FEATURES
+from fmmd_spark.passes.shrink import Wanted, shrink
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.passes.summary import RawRows, RowCounts, Summary
 from fmmd_spark.passes.table import Batch
-from fmmd_spark.passes.thin import Wanted, thin
 
 BLOCK_VALUES = 2**23  # 64 MB
 _MOST_MERGED = 64  # summaries at once, however small
@@ -58,7 +58,7 @@ class Reader:
         """The driver keeps all that reaches it, unless a grid can spare it most of a long traversal."""
         many = summary.raw is not None and len(summary.raw) > _MANY and not self._goes_straight_on(summary)
         by_grid = summary.width <= MOST_FEATURES and self.wanted.avoid is None
-        return self._thinned(summary, slack=2) if many and by_grid else summary
+        return self._shrunk(summary, slack=2) if many and by_grid else summary
 
     def _goes_straight_on(self, summary: Summary) -> bool:
         return summary.raw is not None and (self.sizing is None or self.sizing.streams(summary.raw.values.shape[1]))
@@ -67,9 +67,9 @@ class Reader:
         """Empties `parts`, so that their memory is free early."""
         summary = Summary.join(parts, self.space)
         parts.clear()
-        return self._thinned(summary)
+        return self._shrunk(summary)
 
-    def _thinned(self, summary: Summary, slack: int = 0) -> Summary:
+    def _shrunk(self, summary: Summary, slack: int = 0) -> Summary:
         """slack: leave it as it is unless it is so many times too large."""
         raw, avoid = summary.raw, self.wanted.avoid
         if raw is None or self.sizing is None or (len(raw) <= self.sizing.whole_rows and not self.wanted.floor):
@@ -79,7 +79,7 @@ class Reader:
             fits = summary.width == avoid.shape[1] or not isinstance(avoid, np.ndarray)  # or else the run will fail
             avoid = summary.space.valid(avoid) if fits else None
         wanted = replace(self.wanted, avoid=avoid)
-        return thin(summary, size, wanted, self.seed) if len(raw) > slack * size.unthinned else summary
+        return shrink(summary, size, wanted, self.seed) if len(raw) > slack * size.left_whole else summary
 
     def _blocks(self, batches: Iterator[Batch]) -> Iterator[Summary]:
         blocks: dict[int, _Block] = {}
@@ -108,7 +108,7 @@ class Reader:
         if self.space.scale != "none" and self.space.divisor is None:
             moments = Moments.of(self.space.filled(raw.values))
             so_far[width] = so_far[width] + moments if width in so_far else moments
-        return self._thinned(Summary(width, counts, raw, self.space.fitted(so_far.get(width)), moments))
+        return self._shrunk(Summary(width, counts, raw, self.space.fitted(so_far.get(width)), moments))
 
 
 def _cost(summary: Summary) -> int:

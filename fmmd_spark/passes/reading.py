@@ -75,7 +75,7 @@ class Reading:
 
 
 def read_whole(table: Table, reader: Reader) -> Array | None:
-    """The values of every valid row, or None if there are none. `reader` must thin nothing, and nothing is scaled."""
+    """The values of every valid row, or None if there are none. `reader` must keep every row, and nothing is scaled."""
     summaries = table.run(reader.scan, reader.merge)
     if not summaries:
         return None
@@ -124,7 +124,7 @@ def read_table(table: Table, reader: Reader) -> Reading:
     kept = rows[is_kept[raw.labels[order]]]
     balls = rows.where(~is_kept[raw.labels[order]]).avoiding(space.metric, kept)
     radius = np.inf if summary.enclosing is None else summary.enclosing[1]
-    if len(raw) and not summary.thinned and space.metric.triangle:
+    if len(raw) and not summary.shrunk and space.metric.triangle:
         radius = PAD * float(space.metric.exact(space.metric.centre(points), points).max())
     return Reading(
         space=space,
@@ -136,7 +136,7 @@ def read_table(table: Table, reader: Reader) -> Reading:
         kept=kept,
         balls=balls,
         raw=raw,
-        whole=not summary.thinned,
+        whole=not summary.shrunk,
         uncovered=summary.uncovered,
         radius=radius,
         checksum=counts.checksum,

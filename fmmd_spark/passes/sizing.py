@@ -19,22 +19,29 @@ from fmmd_spark.passes.summary import RowCounts
 from fmmd_spark.passes.table import Kept
 from fmmd_spark.problem import Quotas, asked, check_label_count, is_derived, overlapping
 
-MAX_K = 1_000_000
-_OPEN_K = 100_000  # what a read is sized for where min_distance decides k; more picks take more reads
-DRIVER_VALUES = 60_000_000  # 480 MB of float64
+# Memory, in values of 8 bytes.
+DRIVER_VALUES = 60_000_000  # 480 MB
 TASK_VALUES = 2**23  # what one task's summary may hold, so that its worker stays under 1 GB
+_OVERHEAD = 5  # what a row costs beside its features
+
+# The coreset.
+MAX_K = 1_000_000
 WHOLE_POOLS = 3  # a table of up to so many pools is searched whole
-_OVERHEAD = 5  # values that a row costs beside its features
+_OPEN_K = 100_000  # what a read is sized for where k is open; more picks take more reads
 _CHEAP = 1e9  # multiplications that are not worth saving
 _LARGE_K = 300  # from here on the pool matters more than the time of the read
 _RARE = 200  # up to this many labels of up to this many rows are kept whole, for the proofs
+
+# A summary shrinks only once it is this many times too large. A grid chooses less well, and so keeps more.
+_SLACK, _GRID_SLACK, _MEMORY_SLACK = 1.25, 3, 1.5
+# Blocks also choose less well than one traversal, so a streaming read brings this much more, as memory allows.
+_LEAST_BLOCK_SLACK, _MOST_BLOCK_SLACK = 1.05, 3
+
+# The random sample.
 _SAMPLE_ROWS, _LEAST_SAMPLE, _SAMPLE_VALUES = 3_000, 500, 200_000  # for the picture, and to measure the coverage
 _SAMPLED = 30_000  # the most rows in all labels' own samples
 _MOST_TO_COVER = DRIVER_VALUES // 2  # values
 _BY_QUOTA = 1 / 4  # a label whose quota exceeds its share gets this much of what that quota would give it of a sample
-# A summary is thinned only once it is this many times too large. A grid chooses less well, and so keeps more.
-_SLACK, _GRID_SLACK, _MEMORY_SLACK = 1.25, 3, 1.5
-_BLOCK_SLACK = 1.05, 3  # blocks also choose less well than one traversal: they bring this much more, as memory allows
 
 Counted = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
 
@@ -78,14 +85,18 @@ class SummarySize:
     per_label: Array  # rows that are kept as balls
     sample_rates: Array  # the share of each label's rows that is kept too, as a random sample
     top_scores: Array  # and so many of its highest scores
-    unthinned: int  # up to this many rows, nothing is thinned
+    left_whole: int  # a summary of up to this many rows stays as it is
 
 
 @dataclass(frozen=True)
 class Sizing:
-    """The labels' sizes are known only for the rows read so far, so each summary is sized by its own."""
+    """What one run wants of the read.
 
-    k: int | None  # None where min_distance decides it, and then as much is kept as fits
+    Usually each summary keeps a whole coreset of the rows that it has seen, and merging makes one of those. Where a
+    coreset is too large for a task, the read *streams*: each block keeps its share, and sends that to the driver.
+    """
+
+    k: int | None  # None where the objective leaves it open, and then as much is kept as fits
     rule: Quotas
     effort: Effort
     pieces: int  # as Table.pieces
@@ -101,78 +112,107 @@ class Sizing:
         check_label_count(sum(not isinstance(name, Kept) for name in counts.names))
         check_k(self.k or 1, width)
         if self.counted and self.streams(width):
-            return self._part_of_table(self.counted, counts, width, extras)
-        memory = (TASK_VALUES if self.pieces else DRIVER_VALUES // 2) // self._row_values(width, extras)
-        in_time = max(self.effort.row_work, _CHEAP / counts.valid.sum()) / width
-        per_label = self._per_label(counts.names, counts.valid, memory, in_time)
+            return self._share_of_table(self.counted, counts, width, extras)
+        return self._whole_coreset(counts, width, extras)
+
+    def streams(self, width: int) -> bool:
+        if not self.pieces or self.counted is None or self.top_k:
+            return False
+        rows = max(self._coreset_of_table(self.counted, width).sum(), self.to_cover)
+        return rows > self._rows_in(TASK_VALUES, width)
+
+    def _rows_in(self, values: int, width: int) -> int:
+        """The balls that fit in so much memory. With a score each brings its best row, and one of the label's best."""
+        copies = 3 if self.scored else 1
+        return values // (copies * (width + _OVERHEAD))
+
+    def _whole_coreset(self, counts: RowCounts, width: int, extras: int) -> SummarySize:
+        """Sized by the labels' rows in this summary, as those in the table may not be known."""
+        room = self._rows_in(TASK_VALUES if self.pieces else DRIVER_VALUES // 2, width + extras)
+        work_per_row = max(self.effort.row_work, _CHEAP / counts.valid.sum())
+        per_label = self._per_label(counts.names, counts.valid, room, in_time=work_per_row / width)
+
+        # A small table is searched whole, and a summary that is only a little too large is not worth shrinking.
         small_table = max(
             self.effort.small_table // (width + _OVERHEAD), WHOLE_POOLS * self.effort.pool_size(self.k or _OPEN_K)
         )
         slack = _GRID_SLACK if width <= MOST_FEATURES else _SLACK
-        whole = min(max(small_table // max(1, self.pieces), slack * per_label.sum()), _MEMORY_SLACK * memory)
-        rates = self.sample_rates(counts.names, counts.valid, width, memory)
-        top = np.maximum(per_label, (self.k or 0) * self.top_k)
-        return SummarySize(per_label, rates, top, max(self.whole_rows, int(whole), min(self.to_cover, memory)))
+        worth_keeping = max(small_table // max(1, self.pieces), slack * per_label.sum())
+        left_whole = int(min(worth_keeping, _MEMORY_SLACK * room))
 
-    def streams(self, width: int) -> bool:
-        """Whether the coreset is too large for a task, so that each block sends its part straight to the driver."""
-        if not (self.pieces and self.counted) or self.top_k:
-            return False
-        return max(self._of_table(self.counted, width).sum(), self.to_cover) * self._row_values(width) > TASK_VALUES
+        return SummarySize(
+            per_label,
+            self.sample_rates(counts.names, counts.valid, width, room),
+            top_scores=np.maximum(per_label, self.k or 0) if self.top_k else per_label,
+            left_whole=max(left_whole, self.whole_rows, min(self.to_cover, room)),
+        )
 
-    def _row_values(self, width: int, extras: int = 0) -> int:
-        """The memory that one ball takes. With a score it brings its best row, and one of the label's best."""
-        return (width + _OVERHEAD + extras) * (3 if self.scored else 1)
-
-    def _per_label(self, labels: Sequence[Hashable], sizes: Array, memory: int, in_time: float = math.inf) -> Array:
-        """memory: the rows that fit, in all. in_time: the rows of one label that a traversal has time for."""
-        k = self.k or min(_OPEN_K, memory // self.effort.per_pick + 1)
-        weights, needed = label_weights(self.rule, k, labels, sizes)
-        of_pool = rows_per_label(0, min(self.effort.pool_size(k), memory), weights)
+    def _per_label(self, labels: Sequence[Hashable], sizes: Array, room: int, in_time: float = math.inf) -> Array:
+        """room: the rows that fit, in all. in_time: the rows of one label that a traversal has time for."""
+        k = self.k or min(_OPEN_K, room // self.effort.per_pick + 1)
+        weights, for_quota = label_weights(self.rule, k, labels, sizes)
+        for_pool = rows_per_label(0, min(self.effort.pool_size(k), room), weights)
         if k < _LARGE_K:
-            of_pool = np.minimum(of_pool, in_time)
-        wanted = np.maximum(k, of_pool)
+            for_pool = np.minimum(for_pool, in_time)
+        wanted = np.maximum(k, for_pool)
         if len(sizes) <= _RARE:
             wanted = np.where(sizes <= _RARE, sizes, wanted)
-        # Where memory is short, the labels with most rows give up BREACH's, but not the pool's or their quota's.
-        wanted, least = np.minimum(wanted, sizes), np.minimum(np.maximum(needed, of_pool), sizes)
-        most = wanted.max()
-        while most > 1 and np.maximum(least, np.minimum(wanted, most)).sum() > memory:
-            most = int(0.9 * most)
-        return np.ceil(np.maximum(least, np.minimum(wanted, most))).astype(np.int64)
+        needed = np.maximum(for_quota, for_pool)
+        return _within(room, np.minimum(wanted, sizes), np.minimum(needed, sizes))
 
-    def _of_table(self, counted: Counted, width: int) -> Array:
-        width = width if width < 16 else 8 * math.ceil(width / 8)  # sparse rows have a new width in every block
+    def _coreset_of_table(self, counted: Counted, width: int) -> Array:
+        """Each label's rows in the coreset that the driver gets from a streaming read."""
+        if width >= 16:  # sparse rows have a new width in every block, so near ones share an answer
+            width = 8 * math.ceil(width / 8)
         if width not in self._by_width:
-            self._by_width[width] = self._per_label(*counted, DRIVER_VALUES // self._row_values(width))
+            self._by_width[width] = self._per_label(*counted, self._rows_in(DRIVER_VALUES, width))
         return self._by_width[width]
 
     @cached_property
     def _by_width(self) -> dict[int, Array]:
         return {}
 
-    def _part_of_table(self, counted: Counted, counts: RowCounts, width: int, extras: int) -> SummarySize:
-        """Of each label, the same fraction as every other block keeps."""
+    def _share_of_table(self, counted: Counted, counts: RowCounts, width: int, extras: int) -> SummarySize:
+        """Of each label, the same share as every other block keeps."""
         labels, sizes = counted
-        wanted, memory = self._of_table(counted, width + extras), DRIVER_VALUES // self._row_values(width, extras)
-        fractions = np.minimum(1, wanted / sizes * np.clip(memory / wanted.sum(), *_BLOCK_SLACK))
-        rates = self.sample_rates(labels, sizes, width, memory)
-        needed = np.minimum(1, wanted / sizes * _BLOCK_SLACK[0])  # a grid that gives this much needs no traversal
-        known = dict(zip(labels, zip(fractions, needed, rates, strict=True), strict=True))
-        fractions, needed, rates = np.array([known.get(name, (1, 1, 1)) for name in counts.names]).T
-        per_label = np.ceil(fractions * counts.valid).astype(np.int64)
-        least = per_label if width > MOST_FEATURES else np.ceil(needed * counts.valid).astype(np.int64)
-        return SummarySize(least, rates, per_label, int(per_label.sum()))
+        wanted, room = self._coreset_of_table(counted, width + extras), self._rows_in(DRIVER_VALUES, width + extras)
+        slack = np.clip(room / wanted.sum(), _LEAST_BLOCK_SLACK, _MOST_BLOCK_SLACK)
 
-    def sample_rates(self, labels: Sequence[Hashable], sizes: Array, width: int, memory: int | None = None) -> Array:
-        """Enough rows of each label, by three deviations, for a random selection; and more to measure that on."""
-        k, memory = self.k or 1, memory or DRIVER_VALUES // self._row_values(width)
-        weights = label_weights(self.rule, k, labels, sizes)[0]
-        picks, to_cover = (
-            rows_per_label(0, k, weights),
-            min(self.to_cover, memory, _MOST_TO_COVER // (width + _OVERHEAD)),
-        )
-        of_label = np.maximum(picks + 3 * np.sqrt(picks), min(self.label_sample, min(memory, _SAMPLED) / len(sizes)))
-        of_label = np.maximum(of_label, _BY_QUOTA * to_cover * weights / weights.sum())
-        of_table = max(min(sample_size(width), memory // 2) + k, to_cover)
+        # A label that the count has not seen, as that of a kept row, keeps all its rows.
+        known = {label: number for number, label in enumerate(labels)}
+        numbers = [known.get(name, len(labels)) for name in counts.names]
+
+        def of_block(shares: Array) -> Array:
+            return np.append(shares, 1)[numbers]
+
+        def rows_with(slack: float) -> Array:
+            return np.ceil(of_block(np.minimum(1, wanted / sizes * slack)) * counts.valid).astype(np.int64)
+
+        most = rows_with(slack)
+        # A grid may give anything between the least and the most, which spares a traversal.
+        least = rows_with(_LEAST_BLOCK_SLACK) if width <= MOST_FEATURES else most
+        return SummarySize(least, of_block(self.sample_rates(labels, sizes, width, room)), most, int(most.sum()))
+
+    def sample_rates(self, labels: Sequence[Hashable], sizes: Array, width: int, room: int | None = None) -> Array:
+        """The share of each label's rows that the random sample takes: the most that any of its uses needs."""
+        k, room = self.k or 1, room or self._rows_in(DRIVER_VALUES, width)
+        weights, _ = label_weights(self.rule, k, labels, sizes)
+        to_cover = min(self.to_cover, room, _MOST_TO_COVER // (width + _OVERHEAD))
+
+        picks = rows_per_label(0, k, weights)
+        for_random_selection = picks + 3 * np.sqrt(picks)  # enough by three deviations
+        for_outliers = min(self.label_sample, min(room, _SAMPLED) / len(sizes))
+        for_large_quota = _BY_QUOTA * to_cover * weights / weights.sum()
+        of_label = np.maximum(np.maximum(for_random_selection, for_outliers), for_large_quota)
+
+        to_measure_on = min(sample_size(width), room // 2) + k
+        of_table = max(to_measure_on, to_cover)
         return np.maximum(of_label / np.maximum(sizes, 1), of_table / sizes.sum())
+
+
+def _within(room: int, wanted: Array, needed: Array) -> Array:
+    """Where memory is short, the labels that want most give up rows, but never those that they need."""
+    most = wanted.max()
+    while most > 1 and np.maximum(needed, np.minimum(wanted, most)).sum() > room:
+        most = int(0.9 * most)
+    return np.ceil(np.maximum(needed, np.minimum(wanted, most))).astype(np.int64)

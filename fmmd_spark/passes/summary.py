@@ -119,7 +119,7 @@ class Summary:
     left_out: LeftOut | None = None
 
     @property
-    def thinned(self) -> bool:
+    def shrunk(self) -> bool:
         return self.left_out is not None
 
     @staticmethod
@@ -134,7 +134,7 @@ class Summary:
         raw = [replace(part.raw, labels=own[part.raw.labels]) for part, own in pairs if part.raw is not None]
         enclosing = _around([part.enclosing for part in fitted if part.raw is not None], space)
         uncovered, left_out = max(part.uncovered for part in fitted), None
-        if any(part.thinned for part in parts):
+        if any(part.shrunk for part in parts):
             left_out = LeftOut.join(zip((part.left_out for part in parts), numbers, strict=True), len(counts.names))
         return Summary(
             parts[0].width, counts, RawRows.join(raw) if raw else None, space, moments, enclosing, uncovered, left_out
@@ -146,9 +146,9 @@ class Summary:
             return self
         if stretch == np.inf:
             # Only unit vectors come here, and no two of those are further apart than 2.
-            radii = np.full(len(self.raw), 2 * PAD * self.thinned)
+            radii = np.full(len(self.raw), 2 * PAD * self.shrunk)
             return replace(
-                self, raw=replace(self.raw, radii=radii), enclosing=None, uncovered=2 * PAD * bool(self.uncovered)
+                self, raw=replace(self.raw, radii=radii), enclosing=None, uncovered=2 * PAD if self.uncovered else 0.0
             )
         enclosing = self.enclosing and (self.enclosing[0], self.enclosing[1] * stretch * PAD)
         raw = replace(self.raw, radii=self.raw.radii * (stretch * PAD))

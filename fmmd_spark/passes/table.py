@@ -1,6 +1,6 @@
 """What the pipeline needs of its input. Arrays and DataFrames each provide it."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
@@ -19,7 +19,7 @@ SCORE = -2  # in place of a feature's position
 
 @dataclass(frozen=True)
 class Kept:
-    """During the read, a row that `keep` names has this label to itself, so that it is never thinned away."""
+    """During the read, a row that `keep` names has this label to itself, so that it is never left out."""
 
     place: int  # in Table.keep
     label: Hashable
@@ -82,7 +82,7 @@ class Table(Protocol):
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         """Scan each partition into pieces, and merge those until few are left. Without extras it is quicker."""
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply a function to each item, as parallel tasks where the table has them."""
 
     def feature_name(self, column: int) -> str:

@@ -27,7 +27,7 @@ def test_against_brute_force_on_any_partitioning(spark, seed, metric):
     assert (result.to_dict()["input_rows"], result.to_dict()["dropped_rows"]) == (14, 1)
 
 
-def test_a_score_and_outliers_on_a_table_that_is_thinned_and_merged(spark):
+def test_a_score_and_outliers_on_a_table_that_is_shrunk_and_merged(spark):
     junk = "IF(id < 300, 9999, rand(1)) AS x"  # all in the first partition, and with the best scores
     df = spark.range(120_000, numPartitions=9).selectExpr("id", "id % 2 AS g", junk, "rand(7) AS y", "-id AS grade")
     options = {"id_col": "id", "quotas": Quotas.equal(), "score": "grade", "effort": "fast"}
@@ -60,7 +60,7 @@ def test_a_score_must_be_numbers(people):
 
 
 @portable
-def test_a_table_that_is_thinned_and_merged(spark):
+def test_a_table_that_is_shrunk_and_merged(spark):
     df = spark.range(120_000, numPartitions=9).selectExpr("id", "id % 2 AS g", "rand(1) AS x", "100 * rand(7) AS y")
     result = select(df, 3, XY, "g", id_col="id", scale="standard", quotas=Quotas.each(1, 2), keep=["5"])
     table = df.toPandas()

@@ -23,7 +23,7 @@ def large(monkeypatch):
             own,
             per_label=np.minimum(own.per_label, (self.k or 4) + 1),
             sample_rates=0 * own.sample_rates,
-            unthinned=min(20, 3 * len(own.per_label) + 6),
+            left_whole=min(20, 3 * len(own.per_label) + 6),
         )
 
     monkeypatch.setattr(arrays, "tiles", lambda rows, _: (slice(i, i + 7) for i in range(0, rows, 7)))

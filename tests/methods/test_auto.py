@@ -30,17 +30,17 @@ def test_ties_follow_the_seed():
     assert np.mean(picks) == pytest.approx(9.5, abs=1.5)
 
 
-def test_ties_follow_the_seed_in_a_table_that_is_thinned():
+def test_ties_follow_the_seed_in_a_table_that_is_shrunk():
     points = np.repeat(np.eye(4), 40_000, axis=0)
     places = np.ravel([solve(points, k=4, seed=seed, effort="fast").indices % 40_000 for seed in range(6)])
     assert 12_000 < places.mean() < 28_000
 
 
-def test_near_duplicates_are_thinned_to_keep_the_graph_small(monkeypatch):
+def test_near_duplicates_are_shrunk_to_keep_the_graph_small(monkeypatch):
     rng, sizes, build = np.random.default_rng(0), [], conflicts.neighbour_graph
     points = np.repeat(rng.uniform(size=(60, 2)), 50, axis=0) + 1e-9 * rng.normal(size=(3000, 2))
-    unthinned = solve(points, k=12).diversity
+    left_whole = solve(points, k=12).diversity
     monkeypatch.setattr(improve, "MAX_EDGES", 50_000)
     monkeypatch.setattr(conflicts, "neighbour_graph", lambda *given: sizes.append(build(*given)) or sizes[-1])
-    assert solve(points, k=12).diversity == pytest.approx(unthinned, rel=0.02)
+    assert solve(points, k=12).diversity == pytest.approx(left_whole, rel=0.02)
     assert max(len(graph.targets) for graph in sizes) < 70_000

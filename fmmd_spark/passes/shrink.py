@@ -1,0 +1,151 @@
+"""Making a summary smaller: a few of its rows become balls that cover the others.
+
+A grid finds those where there are few features, and else a farthest-first traversal of each label does.
+A random sample stays too, and so do the best scores.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.arrays import Array, groups, random_numbers
+from fmmd_spark.distance import PAD, Angles, Metric, by_cell
+from fmmd_spark.distance.grid import MOST_FEATURES
+from fmmd_spark.passes.coreset import best_rows, coreset_of
+from fmmd_spark.passes.outliers import Bulk
+from fmmd_spark.passes.sizing import SummarySize
+from fmmd_spark.passes.summary import LeftOut, RawRows, Summary
+from fmmd_spark.problem import Rows
+
+_AT_ONCE = 2**20  # values that are turned into float64 together, unless they are of one label
+_LEFT_WHOLE = 1 / 4  # of a summary's size: so many rows that the grid cannot merge are not worth a traversal
+_TO_SPARE = 1.2  # times the cells that the labels need, as some get fewer than their part
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """Which rows a read is for."""
+
+    avoid: Array | None = None  # the values of rows to keep away from
+    floor: float = 0.0  # rows nearer to those than this are of no use at all
+    bulk: Bulk | None = None  # and nor are those outside it
+
+
+def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Summary:
+    raw = summary.raw
+    if raw is None or (len(raw) <= size.left_whole and not wanted.floor):
+        return summary
+    cover = _Cover(summary, raw, size, wanted, np.random.default_rng([seed, int(raw.keys[0])]))
+    # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
+    has_grid = summary.space.metric.power is not None and summary.width <= MOST_FEATURES
+    if has_grid and wanted.avoid is None and not wanted.floor:
+        cover.by_grid()
+    else:
+        cover.by_traversal()
+
+    of_use = cover.of_use
+    stays = cover.is_ball | (of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels]))
+    if raw.scores is not None:
+        stays[of_use] |= best_rows(raw.scores[of_use], raw.labels[of_use], cover.owners[of_use], size.top_scores)
+    return replace(
+        summary,
+        raw=replace(raw, radii=cover.radii)[np.flatnonzero(stays)] if stays.any() else None,
+        enclosing=cover.enclosing(),
+        uncovered=cover.uncovered,
+        left_out=_with_left_out(summary, raw, of_use & ~stays, size),
+    )
+
+
+class _Cover:
+    """Balls that cover a summary's rows. Its arrays have an entry for each row, and a row's key is its position."""
+
+    def __init__(
+        self, summary: Summary, raw: RawRows, size: SummarySize, wanted: Wanted, rng: np.random.Generator
+    ) -> None:
+        self._summary, self._raw, self._size, self._wanted, self._rng = summary, raw, size, wanted, rng
+        self._space, self._metric = summary.space, summary.space.metric
+        self.of_use = np.zeros(len(raw), bool)
+        self.is_ball = np.zeros(len(raw), bool)
+        self.radii = np.zeros(len(raw))
+        self.owners = np.arange(len(raw))  # the ball that covers each row
+        self.uncovered = summary.uncovered
+        self._centre, self._outermost = None, 0.0  # of one ball around all rows, which angles have no use for
+        if not isinstance(self._space, Angles):
+            self._centre = self._metric.centre(self._space.filled(raw.values[:: len(raw) // 1000 + 1]))
+
+    def by_grid(self) -> None:
+        rows = self._useful(np.arange(len(self._raw)), self._raw.values)
+        balls, self.owners = _one_of_each_cell(self._metric, rows, self._size, self._rng)
+        self._keep(balls)
+
+    def by_traversal(self) -> None:
+        share_left_whole = self._size.left_whole / len(self._raw)
+        for chunk in _shuffled_chunks(self._raw, self._rng):
+            rows = self._useful(chunk, self._raw.values.take(chunk, axis=0))
+            if len(rows) / len(chunk) <= share_left_whole:  # the floor has left few enough
+                self._keep(rows)
+                continue
+            balls, uncovered, self.owners[rows.keys] = coreset_of(self._metric.rough(), rows, self._size.per_label)
+            self.uncovered = max(self.uncovered, uncovered)
+            self._keep(balls)
+
+    def _useful(self, positions: Array, values: Array) -> Rows:
+        """Those of these rows that are wanted. The ball around all rows grows to hold the others too."""
+        space, wanted, points = self._space, self._wanted, self._space.points(values)
+        clearance = np.full(len(points), np.inf) if wanted.avoid is None else space.nearest(points, wanted.avoid)[1]
+        rows = Rows(points, self._raw.labels[positions], positions, self._raw.radii[positions], clearance)
+        if self._centre is not None:
+            reach = self._metric.exact(space.points(self._centre), points)[0] * PAD + rows.radii
+            self._outermost = max(self._outermost, float(reach.max()))
+        if wanted.floor:  # a ball's centre has passed this before, so no rows are lost with it
+            rows = rows[rows.clearance >= wanted.floor]
+            if wanted.bulk is not None:
+                rows = rows[~wanted.bulk.excludes(rows, self._summary.counts.names)]
+        self.of_use[rows.keys] = True
+        return rows
+
+    def _keep(self, balls: Rows) -> None:
+        self.is_ball[balls.keys] = True
+        self.radii[balls.keys] = balls.radii
+
+    def enclosing(self) -> tuple[Array, float] | None:
+        """The smaller of the summary's ball around all rows and this one. This one misses rows that were uncovered."""
+        before = self._summary.enclosing
+        if self._centre is None or self.uncovered or (before is not None and before[1] <= self._outermost):
+            return before
+        return self._centre, self._outermost
+
+
+def _with_left_out(summary: Summary, raw: RawRows, lost: Array, size: SummarySize) -> LeftOut | None:
+    if not lost.any():
+        return summary.left_out
+    labels, numbers = raw.labels[lost], np.arange(len(summary.counts.names))
+    now = LeftOut.nothing(len(numbers))
+    now.sample_rates[labels] = size.sample_rates[labels]
+    if raw.scores is not None:
+        np.maximum.at(now.best_scores, labels, raw.scores[lost])
+    return LeftOut.join([(summary.left_out, numbers), (now, numbers)], len(numbers))
+
+
+def _shuffled_chunks(raw: RawRows, rng: np.random.Generator) -> list[Array]:
+    """The rows in chunks that split no label. Ties go to the earlier row, so their order is left to chance."""
+    of_label = groups(raw.labels)
+    rows_at_once = max(1, _AT_ONCE // (raw.values.shape[1] + 1))
+    chunk_of_label = np.cumsum([len(rows) for rows in of_label]) // rows_at_once
+    return [rng.permutation(np.concatenate([of_label[i] for i in labels])) for labels in groups(chunk_of_label)]
+
+
+def _one_of_each_cell(metric: Metric, rows: Rows, size: SummarySize, rng: np.random.Generator) -> tuple[Rows, Array]:
+    """The balls, and each row's ball."""
+    fewest_cells = int(min(_TO_SPARE * size.per_label.sum(), 0.7 * size.left_whole))
+    owners = by_cell(rows.points, rows.labels, fewest_cells, size.left_whole, rng)
+    is_owner, radii = owners == np.arange(len(rows)), np.zeros(len(rows))
+    np.maximum.at(radii, owners, metric.paired(rows.points, rows.points.take(owners, axis=0)) * PAD + rows.radii)
+
+    # A label that lies in too few cells keeps all its rows, or if they are many, gets a traversal instead.
+    cells = np.bincount(rows.labels[is_owner], minlength=len(size.per_label))
+    is_cramped = (cells < size.per_label)[rows.labels]
+    cramped = rows[rng.permutation(np.flatnonzero(is_cramped))]
+    if len(keys := cramped.keys) > _LEFT_WHOLE * size.left_whole:
+        cramped, _, owners[keys] = coreset_of(metric, cramped, size.per_label)
+    return Rows.join([replace(rows, radii=radii)[np.flatnonzero(is_owner & ~is_cramped)], cramped]), owners
