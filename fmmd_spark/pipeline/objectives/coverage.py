@@ -7,7 +7,8 @@ from typing import ClassVar
 import numpy as np
 
 from fmmd_spark.errors import InputError
-from fmmd_spark.methods.coverage import Weighted, by_swaps, optimal_cover
+from fmmd_spark.methods.coverage import by_swaps, optimal_cover
+from fmmd_spark.methods.regions import Weighted
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.coverage import from_table
 from fmmd_spark.pipeline.objectives.base import Objective
