@@ -39,7 +39,7 @@ def traversals(
         (points.take(members[i], axis=0), sizes[i], None if clearance is None else clearance[members[i]]) for i in large
     )
     traverse, taken = partial(_traversal, metric), np.minimum(sizes, counts)[large].sum()
-    found = in_tasks(traverse, list(given)) if taken >= _IN_TASKS and in_tasks is not in_turn else map(traverse, given)
+    found = in_tasks(traverse, given) if taken >= _IN_TASKS else map(traverse, given)
     yield from zip((members[i] for i in large), found, strict=True)
     numbers = np.flatnonzero(small)
     # Groups of about one size pad each other least.

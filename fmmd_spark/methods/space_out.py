@@ -10,8 +10,7 @@ _SLACK = 1.05  # where the mean distance to the nearest pick is below this many 
 _MANY, _SLACK_OF_MANY = 5_000, 1.25  # a move is measured against every pick, so among many it must promise more
 _SWEEPS, _WORK = 10, 1e11  # the most sweeps, and about the most multiplications in all of them
 _OFFERS = 6  # of each kind for a pick
-_GIVE = 0.97  # a pick may lose this little clearance, if its neighbours gain more
-_BATCH = 32
+_BATCH = 32  # picks whose offers are measured in one multiplication
 
 
 def space_out(problem: Problem, picks: Rows, pool: Rows) -> Rows:
@@ -49,7 +48,7 @@ class _Layout:
         return float(self.nearest.mean())
 
     def offers(self) -> list[tuple[int, Array]]:
-        """For each pick that has any, a few rows with about its clearance or more; the most crowded picks first."""
+        """For each pick that has any, a few rows with more clearance; the most crowded picks first."""
         rows, labels = self.rows, self.rows.labels[self.picks]
         index, distance = self.metric.few_nearest(rows.points, rows.points.take(self.picks, axis=0), 2)
         distance = np.minimum(distance, rows.clearance[:, None])
@@ -66,9 +65,7 @@ class _Layout:
         ]
         slots, offered = np.append(index[near, 0], np.repeat(crowded, _OFFERS)), np.append(near, far)
         clearance = np.append(distance[near, 1], distance[far, 0])
-        good = (clearance > np.maximum(_GIVE * self.nearest[slots], self.floor)) & (
-            rows.labels[offered] == labels[slots]
-        )
+        good = (clearance > np.maximum(self.nearest[slots], self.floor)) & (rows.labels[offered] == labels[slots])
         slots, offered = slots[good], offered[good]
         return sorted(((int(slots[own[0]]), offered[own]) for own in groups(slots)), key=lambda x: self.nearest[x[0]])
 

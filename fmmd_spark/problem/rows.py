@@ -16,7 +16,7 @@ class Rows:
 
     points: Array  # (n, d) float64
     labels: Array  # (n,) label numbers
-    keys: Array  # (n,) int64, each row's own
+    keys: Array  # (n,) int64, each row's own small number: its position among those that were read
     radii: Array  # (n,) every row that this one stands for is at most this far from it
     clearance: Array  # (n,) distance to the nearest row that is avoided or kept; infinite if there is none
 
@@ -48,8 +48,9 @@ class Rows:
 
     def positions(self, keys: Array) -> Array:
         """Of the rows with these keys."""
-        order = np.argsort(self.keys)
-        return order[np.searchsorted(self.keys, keys, sorter=order)]
+        by_key = np.zeros(self.keys.max(initial=0) + 1, np.intp)
+        by_key[self.keys] = np.arange(len(self))
+        return by_key[keys]
 
     def extended(self, more: "Rows") -> "Rows":
         """These rows, then those of `more` that are new."""

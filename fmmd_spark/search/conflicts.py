@@ -50,7 +50,7 @@ class Conflicts:
         allowed, level = self.rows.clearance >= distance, self._graph.level(distance)
         if np.count_nonzero(allowed) < k:
             return IMPOSSIBLE
-        picks = self._tabu.picks if start is None else self._positions(start)
+        picks = self._tabu.picks if start is None else self.rows.positions(start.keys)
         if (distance, k) < self._too_hard:
             if len(sparsest := self._tabu.sparsest_first(k, level, allowed)) == k:
                 picks = sparsest
@@ -68,7 +68,9 @@ class Conflicts:
         scores: by key. They must fall within each label. nodes: for HiGHS after the annealing; None for no limit.
         """
         rows, own = self.rows, scores[self.rows.keys]
-        picks = by_annealing(self._graph, rows.labels, self._limits, own, self._positions(start), steps, self._seed)
+        picks = by_annealing(
+            self._graph, rows.labels, self._limits, own, self.rows.positions(start.keys), steps, self._seed
+        )
         if nodes == 0:
             return rows[picks], False
         found, proven = best_by_program(self._limits, len(start), self._matrix, rows.labels, own, nodes)
@@ -92,20 +94,12 @@ class Conflicts:
 
     def diversity(self, picks: Rows) -> float:
         """From the graph, and so quick but a little too low, and at most `distance`."""
-        return min(self._graph.distance(self._tabu.least_level(self._positions(picks))), picks.clearance.min())
+        level = self._tabu.least_level(self.rows.positions(picks.keys))
+        return min(self._graph.distance(level), picks.clearance.min())
 
     def most_used(self) -> Rows:
         """The candidates that were ever picked, those picked most of late first."""
         return self.rows[self._tabu.most_used()]
-
-    @cached_property
-    def _by_key(self) -> Array:
-        positions = np.zeros(self.rows.keys.max(initial=0) + 1, np.intp)
-        positions[self.rows.keys] = np.arange(len(self.rows))
-        return positions
-
-    def _positions(self, picks: Rows) -> Array:
-        return self._by_key[picks.keys]
 
     @cached_property
     def _matrix(self) -> Array:

@@ -67,10 +67,12 @@ def _closing(problem: Problem, rows: Rows) -> Closing:
                 closed += labels_of.indices[labels_of.indptr[quota] : labels_of.indptr[quota + 1]].tolist()
         if owed[label]:
             owed[label] -= 1
-            closed += [label] * (not spare and not owed[label])
+            if not spare and not owed[label]:
+                closed.append(label)
         else:
             spare -= 1
-            closed += [] if spare else np.flatnonzero(owed == 0).tolist()
+            if not spare:
+                closed += np.flatnonzero(owed == 0).tolist()
         members = [rows_of[label] for label in closed if label in rows_of]
         return np.concatenate(members) if members else None
 

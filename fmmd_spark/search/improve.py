@@ -14,7 +14,6 @@ from fmmd_spark.tasks import Mapper, in_turn
 
 MAX_EDGES = 32_000_000  # in both directions: 256 MB, and three times that while they are sorted
 _GROWTH, _MORE_NEIGHBOURS = 2, 8  # a graph has this many times the neighbours that the start needs, and so many more
-_MANY = 1_000  # picks
 _WIDER = 1.001  # it reaches at least this far beyond the start's diversity
 _ROUGHLY = 1 - 1e-6  # a diversity that is read off a graph may be this much too low
 
@@ -68,8 +67,7 @@ def affordable(metric: Metric, picks: Rows, pool: Rows, distance: float) -> tupl
     while True:
         density = Density(metric, rows.points, min(len(rows), MAX_EDGES // len(rows)) + 1)
         if density.degree(above(_WIDER * distance)) * len(rows) < 0.8 * MAX_EDGES or len(rows) == len(picks):
-            # A swap looks for its candidate among some that are next to each other, so many picks must not all be.
-            return rows[np.argsort(rows.keys)] if len(picks) > _MANY else rows, density
+            return rows, density
         rows = picks.extended(rows[_most_distinct(metric, rows, (len(rows) - len(picks)) // 2)])
 
 
