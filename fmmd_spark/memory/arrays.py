@@ -1,6 +1,6 @@
 """Arrays as a table."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -57,7 +57,7 @@ class ArrayTable:
             scores = None if self._scores is None else self._scores[tile]
             yield Batch(self.width or 1, values, numbers[tile], names, keys, example, None, faults, scores)
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)
 
     def feature_name(self, column: int) -> str:

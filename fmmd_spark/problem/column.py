@@ -79,7 +79,8 @@ def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array
     for label, pair in quotas._named:
         number = numbers.get(label, spellings.get(_spelling(label)))
         if number is None:
-            absent += [f"{label!r}: lower bound {pair[0]} -> 0, as no row has the label"] * bool(pair[0])
+            if pair[0]:
+                absent.append(f"{label!r}: lower bound {pair[0]} -> 0, as no row has the label")
             faults.append(
                 f"The quotas name the label {label!r}, which no row has.{suggestion(label, labels)} "
                 f"The {len(labels):,} labels are {listing(labels)}."

@@ -17,8 +17,10 @@ _INFEASIBLE = 2  # scipy.optimize.milp's status
 
 def counts_within(limits: Limits, k: int | None, least: Array, most: Array, costs: Array | None = None) -> Array | None:
     """Picks per label, from `least` to `most` and k in all, that meet the limits. With no k, the fewest."""
-    rows = [LinearConstraint(for_highs(limits.members.T), limits.lower, limits.upper)] * bool(len(limits.lower))
-    rows += [LinearConstraint(np.ones((1, len(most))), k or 0, np.inf if k is None else k)]
+    rows = []
+    if len(limits.lower):
+        rows.append(LinearConstraint(for_highs(limits.members.T), limits.lower, limits.upper))
+    rows.append(LinearConstraint(np.ones((1, len(most))), k or 0, np.inf if k is None else k))
     if costs is None and k is not None:  # any will do, but labels with many rows leave the search most choice
         return _solved(1 / np.sqrt(np.maximum(most, 1)), rows, least, most, gap=1)
     return _solved(np.ones(len(most)) if costs is None else costs, rows, least, most, gap=0)

@@ -68,10 +68,11 @@ class Quotas:
         return cls("margins", _slack=_slack(slack), _rules=tuple(rules.items()))
 
     def __repr__(self) -> str:
+        rules = f"{dict(self._rules)}, " if self._rules else ""
         arguments = {
             "proportional": f"slack={self._slack}",
             "equal": "",
-            "margins": f"{dict(self._rules)}, " * bool(self._rules) + f"slack={self._slack}",
+            "margins": f"{rules}slack={self._slack}",
             "each": f"{self._default[0]}, {self._default[1]}",
             "explicit": f"{dict(self._named)}, default={self._default}",
         }

@@ -63,10 +63,12 @@ def resolve(
         repairs = repairs_of("lower", values, limits.lower, wider.lower, why)
         return replace(wider, repairs=repairs + repairs_of("upper", values, limits.upper, wider.upper, why))
     culprits = clash(limits, goal, kept, most)
-    rest = f" and {len(culprits) - _CLASH_NAMED:,} more" * (len(culprits) > _CLASH_NAMED)
+    named = ", ".join(_quoted(limits, quota) for quota in culprits[:_CLASH_NAMED])
+    if len(culprits) > _CLASH_NAMED:
+        named += f" and {len(culprits) - _CLASH_NAMED:,} more"
+    with_kept = ", with those in keep," if kept.any() else ""
     raise InputError(
-        f"No {k if exactly else 'set of'} rows of the input{', with those in keep,' * bool(kept.any())} meet these "
-        f"quotas together: {', '.join(_quoted(limits, quota) for quota in culprits[:_CLASH_NAMED])}{rest}. "
+        f"No {k if exactly else 'set of'} rows of the input{with_kept} meet these quotas together: {named}. "
         "Loosen one of them, or change k."
     )
 
@@ -115,7 +117,8 @@ def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any
 
 def _quoted(limits: Limits, quota: int) -> str:
     column, value = limits.names[quota]
-    return f"{column} = " * (column is not None) + f"{value!r} ({limits.lower[quota]} to {limits.upper[quota]})"
+    name = repr(value) if column is None else f"{column} = {value!r}"
+    return f"{name} ({limits.lower[quota]} to {limits.upper[quota]})"
 
 
 def _by_column(

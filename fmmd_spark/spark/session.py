@@ -156,8 +156,8 @@ def _with_delta(builder: "SparkSession.Builder", theirs: dict[str, str]) -> "Spa
         return builder if has_delta else configure_spark_with_delta_pip(builder, packages)
     jars = _items(theirs, "spark.jars")
     for entry in map(Path, named.split(",")):
-        found = sorted(entry.glob("*.jar")) if entry.is_dir() else [entry] * entry.is_file()
-        if not found:
+        found = sorted(entry.glob("*.jar")) if entry.is_dir() else [entry]
+        if not (found and entry.exists()):
             raise SetupError(f"FMMD_DELTA_JARS names {entry}, which is neither a jar nor a folder of jars.")
         jars += [jar.resolve().as_uri() for jar in found]
     return builder.config("spark.jars", ",".join(jars))

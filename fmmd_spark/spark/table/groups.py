@@ -4,7 +4,7 @@ import itertools
 import pickle
 import tempfile
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import IO, Any
@@ -100,7 +100,7 @@ class GroupTable:
         names = list(self._numbers)
         return list(scan(replace(part, names=names) for parts, _ in self._pieces() for part in parts))
 
-    def map(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)
 
     def feature_name(self, column: int) -> str:
@@ -136,7 +136,9 @@ def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable,
 
 
 def _finished(table: GroupTable, to_avoid: GroupTable) -> list[tuple[GroupTable, GroupTable | None]]:
-    return [(table, to_avoid if to_avoid.rows else None)] * bool(table.rows)
+    if not table.rows:
+        return []
+    return [(table, to_avoid if to_avoid.rows else None)]
 
 
 def _by_group(

@@ -39,7 +39,9 @@ class History:
                 return History(now, None, None, [], 0)
             table = read(spark, location, Roles())
             # A run that did not avoid the table has no time of its own, and then its file's serves.
-            times = [FIRST_WRITTEN] * (FIRST_WRITTEN in table.df.columns) + ["_metadata.file_modification_time"]
+            times = ["_metadata.file_modification_time"]
+            if FIRST_WRITTEN in table.df.columns:
+                times.insert(0, FIRST_WRITTEN)
             files = (
                 table.df.select(F.unix_micros(F.coalesce(*times)), RUN_ID, "_metadata.file_name").distinct().collect()
             )

@@ -58,7 +58,8 @@ def _doubtful(delimiter: str) -> str:
 def as_it_is(decimal: str | None, delimiter: str) -> str:
     """A quick pattern for the usual features, which need no rewriting."""
     has_point = decimal == "." or (decimal is None and "." not in _doubtful(delimiter))
-    return f"[0-9{'.' * has_point}eE+-]*+(?<!-)"
+    point = "." if has_point else ""
+    return f"[0-9{point}eE+-]*+(?<!-)"
 
 
 def feature(value: Column, name: Column, decimal: str | None, delimiter: str, is_given: bool) -> Column:
@@ -72,7 +73,9 @@ def feature(value: Column, name: Column, decimal: str | None, delimiter: str, is
     result = F.when(value.rlike(f"^{as_it_is(decimal, delimiter)}$"), value)
     if not is_given:
         if decimal is None:
-            doubt = rf"^(?=.*,)(?:{_pattern('.')}|{_pattern(',')})" + f"|{_THOUSANDS_OR_DECIMALS}" * in_doubt
+            doubt = rf"^(?=.*,)(?:{_pattern('.')}|{_pattern(',')})"
+            if in_doubt:
+                doubt += f"|{_THOUSANDS_OR_DECIMALS}"
         else:
             doubt = f"(?!{_pattern(mark)}){_pattern(_OTHER[mark])}"
         why = f"' ambiguous: the file's first lines show no such decimal mark. {_ASK}"

@@ -39,8 +39,9 @@ def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
         text = text.replace('\\"', '""')  # as R writes a quote
     lines = list(io.StringIO(text, newline=""))
     # Only a quote that never closes takes in this last line, which is otherwise read as an empty row.
-    reader = reader_of([*lines, "\n", '""' * dialect.is_quoted], dialect.delimiter, dialect.quote)
-    unnamed, expected = [""] * dialect.row_names, list(map(folded, dialect.header))
+    reader = reader_of([*lines, "\n", '""' if dialect.is_quoted else ""], dialect.delimiter, dialect.quote)
+    unnamed = [""] if dialect.row_names else []
+    expected = list(map(folded, dialect.header))
     header: list[str] | None = None
     order, cells, line = list[int](), list[str](), 0
     for row in reader:
