@@ -23,6 +23,8 @@ class Answers:
     rows: int
     counts: Array
     sums: Array
+    least: Array
+    most: Array
     categories: dict[int, Counter[float]]
 
     @staticmethod
@@ -32,17 +34,23 @@ class Answers:
         for column in [] if is_code is None else np.flatnonzero(is_code).tolist():
             codes, counts = np.unique(values[given[:, column], column], return_counts=True)
             categories[column] = Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
-        return Answers(len(values), given.sum(axis=0), np.where(given, values, 0).sum(axis=0, dtype=float), categories)
+        sums = np.where(given, values, 0).sum(axis=0, dtype=float)
+        least, most = np.where(given, values, np.inf).min(axis=0), np.where(given, values, -np.inf).max(axis=0)
+        return Answers(len(values), given.sum(axis=0), sums, least, most, categories)
 
     def __add__(self, other: "Answers") -> "Answers":
         for column, counts in other.categories.items():  # in place, as a feature may have very many
             self.categories[column].update(counts)
-        return Answers(self.rows + other.rows, self.counts + other.counts, self.sums + other.sums, self.categories)
+        least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
+        rows, counts, sums = self.rows + other.rows, self.counts + other.counts, self.sums + other.sums
+        return Answers(rows, counts, sums, least, most, self.categories)
 
     @property
     def fills(self) -> Array:
         """Each feature's mean or commonest category. One that is always missing is 0, and so counts for nothing."""
-        fills = self.sums / np.maximum(self.counts, 1)
+        means = self.sums / np.maximum(self.counts, 1)
+        # The mean of a constant can be a rounding off it, and scaling would make a whole feature of that.
+        fills = np.where(self.counts > 0, np.clip(means, self.least, self.most), 0.0)
         for column, counts in self.categories.items():
             fills[column] = max(sorted(counts), key=counts.__getitem__, default=0)
         return fills

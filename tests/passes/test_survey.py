@@ -68,3 +68,13 @@ def test_only_what_is_missing_is_filled():
         solve([[1, np.inf], [None, 2]], k=2, on_invalid="fill")
     with pytest.raises(FmmdError, match="No row has a usable value of the feature 1"):
         solve([[1, "yes"], [2, "no"]], k=2, on_invalid="fill")
+
+
+@pytest.mark.parametrize(
+    "options", [{"scale": "minmax"}, {"scale": "standard"}, {"scale": "whiten"}, {"metric": "gower"}], ids=str
+)
+def test_a_constant_feature_stays_constant_when_it_is_filled(options):
+    points = [[0, 0.1], [1, 0.1], [2, 0.1], [0.5, 0.1]]
+    whole = solve(points, k=4, **options)
+    points[3][1] = np.nan
+    assert solve(points, k=4, on_invalid="fill", **options).diversity == pytest.approx(whole.diversity)
