@@ -48,6 +48,10 @@ class Reading:
         return self.rows - int(self.sizes.sum())
 
     @property
+    def kept_sizes(self) -> Array:
+        return np.bincount(self.kept.labels, minlength=len(self.labels))
+
+    @property
     def outlier_rows(self) -> int:
         return 0 if self.outliers is None else self.outliers.count
 

@@ -57,9 +57,8 @@ class _Lenient(Policy):
         """With a k and limits that the group can meet."""
         reading, asked = run.reading, run.k
         self.dropped_rows, rows = reading.dropped_rows, int(reading.sizes.sum())
-        kept = np.bincount(reading.kept.labels, minlength=len(reading.labels))
         k, limits = attainable(
-            run.options.quotas, asked or rows, reading.labels, run.table.label_names, reading.sizes, kept
+            run.options.quotas, asked or rows, reading.labels, run.table.label_names, reading.sizes, reading.kept_sizes
         )
         if not k:
             raise InputError("The quotas allow none of the group's rows.")

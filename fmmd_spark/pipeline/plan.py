@@ -67,7 +67,7 @@ def _k_is_known(objective: Objective) -> bool:
 
 
 def k_for(
-    objective: Objective, rows: int, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array
+    objective: Objective, rows: int, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array, kept: Array
 ) -> int | None:
     """k for a table of so many rows, valid or not, with these labels; None if the objective leaves it open."""
     options = objective.options
@@ -75,7 +75,7 @@ def k_for(
         return options.k
     if options.k is not None:
         return max(1, round(options.k * rows))
-    if sizes.any() and (k := most_allowed(options.quotas, labels, names, sizes)):
+    if sizes.any() and (k := most_allowed(options.quotas, labels, names, sizes, kept)):
         return k
     cause = "The input has no row that the quotas allow. Check the input, its filter and the quotas."
     raise NothingFits(cause, rows, rows - int(sizes.sum()))
@@ -84,7 +84,7 @@ def k_for(
 def _counted_k(objective: Objective, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array) -> int | None:
     """The count includes invalid rows. A label that has no bound may be dropped with those, so the read must tell."""
     try:
-        return k_for(objective, int(sizes.sum()), labels, names, sizes)
+        return k_for(objective, int(sizes.sum()), labels, names, sizes, np.zeros_like(sizes))
     except InputError:
         if objective.options.on_invalid != "drop":
             raise

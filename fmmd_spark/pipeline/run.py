@@ -58,7 +58,7 @@ class Run:
         reading, kept = self.reading, self.reading.kept
         if len(kept) > k:
             raise InputError(f"keep holds {len(kept)} rows, more than k={k}. Raise k or keep fewer.")
-        taken, names = np.bincount(kept.labels, minlength=len(reading.labels)), self.table.label_names
+        taken, names = reading.kept_sizes, self.table.label_names
         try:
             limits = self.limits or resolve(
                 self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly

@@ -1,6 +1,6 @@
 """Rows, labels, quotas and the problem."""
 
-from fmmd_spark.problem.column import asked, has_upper_bounds, is_derived, shares_out_k
+from fmmd_spark.problem.column import asked, has_upper_bounds, is_derived, names_labels, shares_out_k
 from fmmd_spark.problem.counts import counts_within
 from fmmd_spark.problem.labels import MAX_LABELS, Tags, canonical, check_label_count, label_order, lookalikes, parts_of
 from fmmd_spark.problem.limits import Limits
@@ -9,6 +9,7 @@ from fmmd_spark.problem.quotas import Quotas, is_whole
 from fmmd_spark.problem.resolve import (
     attainable,
     by_value,
+    check_names,
     has_tags,
     most_allowed,
     overlapping,

@@ -26,6 +26,10 @@ def shares_out_k(quotas: Quotas) -> bool:
     return any(rule._kind not in ("each", "explicit") for rule in rules)
 
 
+def names_labels(quotas: Quotas) -> bool:
+    return any(rule._named for rule in [quotas, *dict(quotas._rules).values()])
+
+
 def has_upper_bounds(quotas: Quotas) -> bool:
     """Whether the rule could settle k. Only the labels can tell whether it leaves one of them free."""
     if quotas._kind == "margins":

@@ -96,8 +96,8 @@ def attainable(
     return int(counts.sum()), replace(wanted, lower=lower, upper=upper, repairs=[*wanted.repairs, *repairs])
 
 
-def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array) -> int:
-    """The k of a run that was given none: as many rows as the upper bounds allow."""
+def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array, kept: Array) -> int:
+    """The k of a run that was given none: as many rows as the quotas allow, with the kept ones among them."""
     total = int(sizes.sum())
     if overlapping(quotas, labels):
         if quotas._kind == "margins":  # a share of k cannot settle k
@@ -111,8 +111,28 @@ def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any
             f"Without k, every label needs an upper bound, and there is none for {listing([labels[i] for i in free])}. "
             "Give k, or the bounds."
         )
-    limits = replace(limits, lower=0 * limits.lower, upper=np.minimum(limits.upper, limits.totals(sizes)))
-    return int((limits.upper if limits.plain else fullest(limits, total, 0 * sizes, sizes)).sum())
+    # Quotas that cannot be met still give a k, with which `resolve` then says what is wrong.
+    limits = replace(limits, upper=np.clip(limits.upper, limits.totals(kept), limits.totals(sizes)))
+    if limits.plain:
+        return int(limits.upper.sum())
+    counts = None
+    if np.all(limits.lower <= limits.upper):
+        counts = counts_within(limits, None, kept, sizes, costs=-np.ones(len(sizes)))
+    if counts is None:
+        counts = fullest(replace(limits, lower=0 * limits.lower), total, kept, sizes)
+    return int(counts.sum())
+
+
+def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]) -> None:
+    """Refuse quotas that name a label, a value or a tag that is not among these."""
+    if not overlapping(quotas, labels):
+        asked(quotas, 1, labels, np.ones(len(labels), np.int64), len(labels))
+        return
+    names = _column_names(labels, names)
+    for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
+        values, _ = by_value([parts_of(label)[position] for label in labels])
+        with prefixed(f"In the column {name!r}"):
+            asked(rule, 1, values, np.ones(len(values), np.int64), len(labels))
 
 
 def _quoted(limits: Limits, quota: int) -> str:

@@ -234,18 +234,21 @@ def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(820, 920))
-def test_without_k_a_mix_gives_as_many_rows_as_the_upper_bounds_allow(seed):
+def test_without_k_a_mix_gives_as_many_rows_as_the_quotas_allow(seed):
     case = Mix(seed)
     case.options |= {"k": None, "min_distance": None}
     case.least, bounds = 0, case.bounds
-    case.bounds, keep, case.keep = {key: (0, high) for key, (_, high) in bounds.items()}, case.keep, []
     case.k = max(k for k in range(ROWS + 1) if not k or any(case.selections(k)))
-    case.bounds, case.keep = bounds, keep
     bounded = bounds and all(any(bounds[key][1] is not None for key in keys) for keys in case.counted)
-    if not bounded or case.best(case.k) < 0:
+    if not bounded or not case.k:
         with pytest.raises(ValueError, match=None if bounded else "upper bound"):
             case.solve()
     else:
         result = case.solve()
         assert len(result.indices) == case.k and case.allows(result.indices.tolist())
         assert result.upper_bound >= case.best(case.k) * (1 - 1e-9)
+
+
+def test_without_k_a_kept_row_can_use_up_the_quotas():
+    result = solve([0, 1, 2], [{"a", "b"}, {"a"}, {"b"}], quotas=Quotas.each(0, 1), keep=[0])
+    assert result.indices.tolist() == [0]
