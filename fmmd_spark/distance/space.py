@@ -17,6 +17,7 @@ from fmmd_spark.distance.whitening import Covariance, Whitening
 EARTH_RADIUS_KM = 6371.0088
 _LARGEST = 1e150  # squares of larger values overflow
 _AT_ONCE = 2**20
+_LEEWAY = 1e-9  # a pair that falls short of a distance by this share is that far apart, as 0.2 and 0.3 are by 0.1
 WHOLE_ROW = -1
 
 
@@ -125,6 +126,10 @@ class Space:
     def threshold(self, distance: float) -> float:
         """The user's distance in the solver's unit."""
         return distance
+
+    def too_near(self, min_distance: float) -> float:
+        """The solver's distance below which a pair breaks this least distance."""
+        return self.threshold(min_distance * (1 - _LEEWAY))
 
     def in_user_unit(self, distances: Array) -> Array:
         """The solver's distances. Infinite ones stay so."""

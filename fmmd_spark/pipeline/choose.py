@@ -55,6 +55,8 @@ class Policy:
         """The run that the objective is given, once the table is read."""
         if unanswered := run.unanswered():
             raise InputError(f"{unanswered} Leave it out, or if it is text, use metric='gower'.")
+        if broken := objective.broken_by_keep(run):
+            raise InputError(broken)
         return run
 
     def search(self, objective: Objective, run: Run) -> Outcome:

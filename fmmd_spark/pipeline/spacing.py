@@ -11,6 +11,8 @@ from fmmd_spark.passes import Reading
 from fmmd_spark.pipeline.run import Outcome
 from fmmd_spark.problem import Problem, Rows
 
+_ROUNDED = 1e-7  # the most that rounding takes off a distance, which is off an angle of nearly a half turn
+
 
 @dataclass(frozen=True)
 class Spacing:
@@ -24,12 +26,13 @@ class Spacing:
 
 
 def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
-    """picks: with the kept rows. least_distance: that was promised, and that they can miss by rounding alone."""
+    """picks: with the kept rows. least_distance: that was promised, and that all but those miss by rounding at most."""
     reading, space = outcome.reading, outcome.reading.space
     if not outcome.limits.met_by(picks.labels) or len(np.unique(picks.keys)) < len(picks):
         raise FmmdError("Internal error: the selection breaks the quotas. Please report this.")
     other, nearest = _nearest(reading, picks.points)
-    nearest = np.maximum(nearest, least_distance)
+    by_rounding = (nearest < least_distance) & (nearest > least_distance * (1 - _ROUNDED))
+    nearest[by_rounding] = least_distance
     diversity = float(nearest.min())
 
     # The bound is in the solver's unit, so it is compared with the diversity in that.

@@ -223,7 +223,9 @@ def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
         if case.scores is None and not case.least and options.method in ("auto", "exact"):
             assert group.facts["diversity"] == pytest.approx(alone.diversity)
         return
-    assert group.note and len(set(picks)) == len(picks) and (not picks or set(case.keep) <= set(picks))
+    assert group.note and len(set(picks)) == len(picks) and set(case.keep) <= set(picks)
+    if case.keep:
+        assert group.facts["diversity"] == pytest.approx(case.diversity(picks), rel=1e-9, abs=1e-7)
     in_keep = Counter(key for row in case.keep for key in case.counted[row])
     case.bounds = {key: (0, high and max(high, in_keep[key])) for key, (_, high) in case.bounds.items()}
     assert not picks or case.allows(picks)

@@ -62,6 +62,10 @@ class Objective(ABC):
         """What the read must keep for it."""
         return usual
 
+    def broken_by_keep(self, run: Run) -> str | None:
+        """How the kept rows alone break what it promises, if they do. A table is refused for it, and a group noted."""
+        return None
+
     @abstractmethod
     def search(self, run: Run) -> Outcome:
         """The picks, with a true bound on their diversity, which every result reports."""

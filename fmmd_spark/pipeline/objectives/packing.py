@@ -13,10 +13,9 @@ from fmmd_spark.passes.sizing import most_picks
 from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
 from fmmd_spark.pipeline.outliers import readmitted
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.problem import Answer, Quotas, Rows, shares_out_k
+from fmmd_spark.problem import Answer, Limits, Problem, Quotas, Rows, shares_out_k
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 
-_LEEWAY = 1e-9  # a pair that falls short of min_distance by this share is that far apart, as 0.2 and 0.3 are by 0.1
 
 
 class MostThatFit(MostDiverse):
@@ -46,6 +45,12 @@ class MostThatFit(MostDiverse):
     def settings(self) -> list[str]:
         return [*self.usual_settings(), f"min_distance {self.least_distance:g}"]
 
+    def broken_by_keep(self, run: Run) -> str | None:
+        kept, space = run.reading.kept, run.reading.space
+        if Problem(0, Limits.none(0), space.metric).diversity(kept) >= space.too_near(self.least_distance):
+            return None
+        return f"Rows in keep are closer than min_distance={self.least_distance:g} allows. Lower it, or keep fewer."
+
     def search(self, run: Run) -> Outcome:
         packing = Packing(run, self.least_distance)
         picks = packing.most_among_balls()
@@ -63,14 +68,10 @@ class Packing:
     def __init__(self, run: Run, min_distance: float) -> None:
         reading = run.reading
         self.run, self._min_distance = run, min_distance
-        self.distance = reading.space.threshold(min_distance * (1 - _LEEWAY))  # in the solver's unit
+        self.distance = reading.space.too_near(min_distance)
         self._limit = most_picks(reading.balls.points.shape[1])
         # Its k is only the most. Without one, a pick past the limit shows that the limit is passed.
         _, self.problem = run.problem(run.k or self._limit + 1, exactly=False)
-        if self.problem.diversity(reading.kept) < self.distance:
-            raise InputError(
-                f"Rows in keep are closer than min_distance={min_distance:g} allows. Lower it, or keep fewer."
-            )
 
     @property
     def balls(self) -> Rows:
