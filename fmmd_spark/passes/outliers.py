@@ -62,7 +62,8 @@ class Bulk:
 @dataclass(frozen=True)
 class Outliers:
     rows: Rows  # those that reached the driver, by label, the least remote first
-    count: int  # in the table; an estimate for the labels that did not reach the driver whole
+    count: int  # in the table
+    estimated: bool  # whether that is an estimate, as some label did not reach the driver whole
     bulk: Bulk
 
 
@@ -71,6 +72,7 @@ class Sample:
     """Each label's uniform sample among the balls. It is larger than the later stages need."""
 
     mask: Array
+    is_whole: Array  # for each label, whether its sample is all of its rows
     spare: Array  # a mask of the rows that may go
     enough: Array  # the balls of each label that must stay
 
@@ -88,7 +90,7 @@ def split(
             continue
         remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], own, share, aside)
         most, order = bulk.extents[labels[label]].most, np.argsort(remote, kind="stable")
-        total += np.count_nonzero(remote[own] > most) * (sizes[label] / len(own) if radii[group].any() else 1)
+        total += np.count_nonzero(remote[own] > most) * (1 if sample.is_whole[label] else sizes[label] / len(own))
         inner, outer = np.split(group[order], [np.count_nonzero(remote <= most)])
         outside.append(outer)
         # The most remote of the spare rows take the outliers' places, so that the search keeps its usual size.
@@ -100,7 +102,8 @@ def split(
             heirs = group[stays[group]]
             heir, apart = metric.nearest(balls.points[gone], balls.points[heirs])
             np.maximum.at(radii, heirs[heir], apart * PAD + radii[gone])
-    return replace(balls, radii=radii).where(stays), Outliers(balls[np.concatenate(outside)], round(total), bulk)
+    outliers = Outliers(balls[np.concatenate(outside)], round(total), not sample.is_whole.all(), bulk)
+    return replace(balls, radii=radii).where(stays), outliers
 
 
 def _measured(metric: Metric, points: Array, sample: Array, share: float, aside: int) -> tuple[Array, _Extent]:

@@ -56,6 +56,10 @@ class Reading:
         return 0 if self.outliers is None else self.outliers.count
 
     @property
+    def outliers_estimated(self) -> bool:
+        return self.outliers is not None and self.outliers.estimated
+
+    @property
     def scores(self) -> Array:
         """By key."""
         return np.zeros(len(self.raw)) if self.raw.scores is None else self.raw.scores

@@ -72,6 +72,7 @@ def _record(chosen: Chosen) -> Record:
         input_rows=reading.rows,
         dropped_rows=reading.dropped_rows,
         outlier_rows=reading.outlier_rows,
+        outliers_estimated=reading.outliers_estimated,
         kept_rows=len(reading.kept),
         avoided_rows=None if reading.avoid is None else len(reading.avoid),
         k=len(picks),

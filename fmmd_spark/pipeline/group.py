@@ -39,6 +39,7 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
         "upper_bound": spacing.upper_bound,
         "optimal": chosen.optimal,
         "outlier_rows": outcome.reading.outlier_rows,
+        "outliers_estimated": outcome.reading.outliers_estimated,
         **outcome.figures,
     }
     keys, note = outcome.reading.raw.keys[chosen.picks.keys], " ".join(policy.notes) or None

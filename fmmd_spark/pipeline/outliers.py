@@ -36,7 +36,7 @@ def _sample(run: Run) -> tuple[Sample, LeftOut]:
         rates = np.where(left_out.sample_rates < 1, np.minimum(left_out.sample_rates, usual.sample_rates), 1)
         left_out, enough = replace(left_out, sample_rates=rates), usual.per_label + np.ceil(rates * reading.sizes)
     needed = replace(reading, left_out=left_out).in_sample(reading.balls) | (reading.balls.radii > 0)
-    return Sample(mask, mask & ~needed, enough.astype(np.int64)), left_out
+    return Sample(mask, reading.left_out.sample_rates >= 1, mask & ~needed, enough.astype(np.int64)), left_out
 
 
 def readmitted(reading: Reading, needed: Array) -> Reading:

@@ -50,6 +50,7 @@ class Record:
     input_rows: int = 0
     dropped_rows: int = 0
     outlier_rows: int = 0
+    outliers_estimated: bool = False
     kept_rows: int = 0
     avoided_rows: int | None = None
 

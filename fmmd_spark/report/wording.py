@@ -41,14 +41,19 @@ def wording_of(record: Record, warnings: Sequence[str], most_labels: int) -> Wor
     return Wording(lines, warnings, [_HEADINGS, *table], _rest(record.labels, shown), record.repairs)
 
 
-def set_aside(dropped_rows: int, outlier_rows: int) -> list[str]:
-    counts = [(dropped_rows, "invalid rows dropped"), (outlier_rows, "outliers set aside")]
-    return [f"{count:,} {what}" for count, what in counts if count]
+def set_aside(dropped_rows: int, outlier_rows: int, estimated: bool) -> list[str]:
+    """estimated: whether the number of outliers is."""
+    parts = []
+    if dropped_rows:
+        parts.append(f"{dropped_rows:,} invalid rows dropped")
+    if outlier_rows:
+        parts.append(f"{'an estimated ' if estimated else ''}{outlier_rows:,} outliers set aside")
+    return parts
 
 
 def _selected(record: Record) -> str:
     text, settings = f"{record.k:,} of {record.input_rows:,} rows", record.objective.settings()
-    if aside := set_aside(record.dropped_rows, record.outlier_rows):
+    if aside := set_aside(record.dropped_rows, record.outlier_rows, record.outliers_estimated):
         text += f" ({', '.join(aside)})"
     if record.avoided_rows:
         settings.append(f"avoiding {record.avoided_rows:,} rows")

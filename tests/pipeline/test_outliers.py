@@ -74,3 +74,11 @@ def test_later_reads_bring_no_outliers_back(scored, monkeypatch):
     result = solve(points, min_distance=0.5, outliers=0.01, score=points[:, 0] if scored else None, effort="fast")
     assert "reread" in result.to_dict()["seconds"] and result.indices.max() < 60_000
     assert np.mean(cKDTree(points[result.indices]).query(points)[0] < 0.5) > 0.985
+
+
+def test_outliers_among_repeated_rows_are_counted_in_the_whole_table():
+    answers = np.random.default_rng(1).integers(1, 6, (200_000, 2))
+    answers[::200] = 9999
+    result = solve(answers, k=5, outliers=0.01)
+    assert 600 < result.to_dict()["outlier_rows"] < 1500 and "(an estimated " in result.summary()
+    assert answers[result.indices].max() == 5

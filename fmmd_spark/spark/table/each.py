@@ -35,7 +35,8 @@ from fmmd_spark.stages import Untimed
 _OF_GROUPS: dict[str, T.DataType] = {
     **dict.fromkeys(["rows", "dropped_rows", "outlier_rows"], T.LongType()),
     **dict.fromkeys(["diversity", "upper_bound"], T.DoubleType()),
-    **{"k": T.IntegerType(), "optimal": T.BooleanType(), "note": T.StringType()},
+    **dict.fromkeys(["optimal", "outliers_estimated"], T.BooleanType()),
+    **{"k": T.IntegerType(), "note": T.StringType()},
 }
 _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
 _WORTH_COMPILING = 200  # groups in a task
