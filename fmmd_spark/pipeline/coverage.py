@@ -1,6 +1,7 @@
 """The mean distance from a row to its nearest pick: from the read's sample, or from every row, with the weights."""
 
 import functools
+import math
 import operator
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from fmmd_spark.problem import Rows
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _DEVIATIONS = 3  # standard errors in an estimate's margin
+_UNSEEN = 5.9  # rows that a sample should have held of some kind, and as rarely holds none of: exp(-5.9) is 0.3%
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,10 @@ class Coverage:
 
     mean: float
     rows: int  # that it was measured on
-    margin: float = 0.0  # of an estimate, as a share of it
+    margin: float | None = 0.0  # of an estimate, as a share of it; None where the sample can give none
 
 
-def from_sample(reading: Reading, picks: Rows) -> Coverage:
+def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Coverage:
     """Exact where every row is at hand, and they are few enough. picks: without the kept rows.
 
     Rows of the sample are picked far more often than others, so the picks are left out of it and counted apart.
@@ -44,10 +46,23 @@ def from_sample(reading: Reading, picks: Rows) -> Coverage:
     mean = float((weights * distances).sum())
     if len(sample) == unpicked:
         return Coverage(mean * unpicked / total, total)
-    if not 0 < mean < np.inf:
-        return Coverage(mean, len(sample))
-    error = np.sqrt(np.square(weights * (distances / mean - 1)).sum() * (1 - len(sample) / unpicked))
-    return Coverage(mean * unpicked / total, len(sample), _DEVIATIONS * float(error))
+    margin = None
+    if with_margin and mean < np.inf:
+        # The sample's spread says nothing of a few far rows that it has missed.
+        spread = _DEVIATIONS * np.sqrt(np.square(weights * (distances - mean)).sum())
+        missed = _UNSEEN * weights.max() * _farthest(reading, picks)
+        error = float(np.hypot(spread, missed) * np.sqrt(1 - len(sample) / unpicked))
+        if error <= mean:
+            margin = error / mean if mean else 0.0
+    return Coverage(mean * unpicked / total, len(sample), margin)
+
+
+def _farthest(reading: Reading, picks: Rows) -> float:
+    """No row is further than this from a pick. Of very many picks it takes only the first."""
+    space, rows = reading.space, reading.at_hand()
+    share = _AFFORDABLE / max(1, space.metric.work(len(rows), picks.points))
+    rows = rows.avoiding(space.metric, picks[: math.ceil(share * len(picks))])
+    return float(space.in_user_unit(np.append(rows.clearance + rows.radii, reading.uncovered)).max())
 
 
 def from_table(table: Table, reading: Reading, picks: Rows) -> tuple[Coverage, list[int]]:

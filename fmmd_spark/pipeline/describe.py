@@ -84,7 +84,7 @@ def _record(chosen: Chosen) -> Record:
         coverage=outcome.coverage or from_sample(reading, found),
         random_diversity=diversity_with_kept(reading, random),
         farthest_first_diversity=spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
-        random_coverage=from_sample(reading, random).mean,
+        random_coverage=from_sample(reading, random, with_margin=False).mean,
         repairs=list(outcome.limits.repairs),
         cautions=list(cautions(chosen, sample)),
         remarks=[f"Dropped: {text}" for text in reading.dropped] + run.filled(),

@@ -104,6 +104,8 @@ class Record:
         text = f"{self.distance(coverage.mean)} from a row to its nearest pick, on average"
         if not math.isnan(self.random_coverage):
             text += f", against {self.distance(self.random_coverage)} for a random selection"
-        if coverage.rows < self.input_rows - self.dropped_rows:
-            text += f" (an estimate from {coverage.rows:,} rows, within {math.ceil(100 * coverage.margin)}%)"
-        return text
+        if coverage.rows >= self.input_rows - self.dropped_rows:
+            return text
+        if coverage.margin is None:
+            return f"{text} (an estimate from {coverage.rows:,} rows, which may have missed a few far ones)"
+        return f"{text} (an estimate from {coverage.rows:,} rows, within {math.ceil(100 * coverage.margin)}%)"

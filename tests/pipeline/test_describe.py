@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -12,3 +14,15 @@ def test_a_bound_below_the_diversity_is_an_internal_error_unless_it_is_rounding(
     monkeypatch.setattr(diversity, "free_bound", lambda *_: 8.99)
     with pytest.raises(FmmdError, match="Internal error: the upper bound 8.99 is below the diversity"):
         solve(np.arange(10), k=2)
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1])
+def test_the_coverage_claims_no_margin_that_missed_rows_could_break(noise):
+    rng = np.random.default_rng(0)
+    points = noise * rng.normal(size=(300_000, 2))
+    points[:40] += 300 * rng.normal(size=(40, 2))
+    points[40:44] = [[0, 0], [2e3, 0], [0, 2e3], [-2e3, 0]]
+    result = solve(points, k=4, keep=[40], effort="fast")
+    true, claim = result.assign(points).distance.mean(), re.search(r"within (\d+)%", result.summary())
+    assert "an estimate" in result.summary() and (noise or not claim)
+    assert not claim or abs(true / result.coverage - 1) <= int(claim[1]) / 100
