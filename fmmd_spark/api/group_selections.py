@@ -101,7 +101,7 @@ class GroupSelections(TableResult):
         facts = self._facts()
         selected = f"{facts['k']:,} of {facts['input_rows']:,} rows, by {', '.join(self._by)}"
         lines = [
-            ("Selected", "; ".join([selected, *set_aside(facts["dropped_rows"], facts["outlier_rows"])])),
+            ("Selected", "; ".join([selected, *set_aside(facts["dropped_rows"], facts["outlier_rows"], False)])),
             ("Groups", f"{facts['groups']:,}, of which {facts['optimal_groups']:,} are proven optimal"),
         ]
         if facts["mean_diversity"] is not None:

@@ -40,10 +40,10 @@ class Reader:
         """
         buffers: dict[tuple[int, int], list[Summary]] = {}
         for summary in summaries:
-            if self._goes_straight_on(summary):
-                yield summary
-                continue
             for level in itertools.count():
+                if self._goes_straight_on(summary):
+                    yield summary
+                    break
                 buffer = buffers.setdefault((summary.width, level), [])
                 buffer.append(summary)
                 if len(buffer) < 2 or (len(buffer) < _MOST_MERGED and sum(map(_cost, buffer)) < BLOCK_VALUES):
@@ -56,12 +56,16 @@ class Reader:
 
     def finished(self, summary: Summary) -> Summary:
         """The driver keeps all that reaches it, unless a grid can spare it most of a long traversal."""
-        many = summary.raw is not None and len(summary.raw) > _MANY and not self._goes_straight_on(summary)
+        raw, sizing = summary.raw, self.sizing
+        if raw is None or sizing is None or len(raw) <= _MANY or sizing.streams(raw.values.shape[1]):
+            return summary
         by_grid = summary.width <= MOST_FEATURES and self.wanted.avoid is None
-        return self._shrunk(summary, slack=2) if many and by_grid else summary
+        return self._shrunk(summary, slack=2) if by_grid else summary
 
     def _goes_straight_on(self, summary: Summary) -> bool:
-        return summary.raw is not None and (self.sizing is None or self.sizing.streams(summary.raw.values.shape[1]))
+        if (raw := summary.raw) is None:
+            return False
+        return self.sizing is None or self.sizing.is_for_driver(summary.counts, raw.values.shape[1], raw.carried)
 
     def _reduced(self, parts: list[Summary]) -> Summary:
         """Empties `parts`, so that their memory is free early."""

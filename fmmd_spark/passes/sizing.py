@@ -36,6 +36,7 @@ _RARE = 200  # up to this many labels of up to this many rows are kept whole, fo
 _SLACK, _GRID_SLACK, _MEMORY_SLACK = 1.25, 3, 1.5
 # Blocks also choose less well than one traversal, so a streaming read brings this much more, as memory allows.
 _LEAST_BLOCK_SLACK, _MOST_BLOCK_SLACK = 1.05, 3
+_ROUNDED_UP = 1.3  # the most that whole rows may add to the labels' shares, in a summary that goes to the driver
 
 # The random sample.
 _SAMPLE_ROWS, _LEAST_SAMPLE, _SAMPLE_VALUES = 3_000, 500, 200_000  # for the picture, and to measure the coverage
@@ -94,6 +95,7 @@ class Sizing:
 
     Usually each summary keeps a whole coreset of the rows that it has seen, and merging makes one of those. Where a
     coreset is too large for a task, the read *streams*: each block keeps its share, and sends that to the driver.
+    A share is rounded up to whole rows. So where labels are many, blocks are first merged until that adds little.
     """
 
     k: int | None  # None where the objective leaves it open, and then as much is kept as fits
@@ -102,6 +104,7 @@ class Sizing:
     pieces: int  # as Table.pieces
     counted: Counted | None = None
     whole_rows: int = 0  # a table of up to this many rows is needed whole
+    may_stream: bool = True  # or else the whole run is one task's work, with no driver to send to
     scored: bool = False
     top_k: bool = False  # whether the k highest scores of every label are needed, whatever memory they take
     label_sample: int = 0  # random rows of each label, where the time allows
@@ -116,10 +119,17 @@ class Sizing:
         return self._whole_coreset(counts, width, extras)
 
     def streams(self, width: int) -> bool:
-        if not self.pieces or self.counted is None or self.top_k:
+        if not (self.pieces and self.may_stream) or self.counted is None or self.top_k:
             return False
         rows = max(self._coreset_of_table(self.counted, width).sum(), self.to_cover)
         return rows > self._rows_in(TASK_VALUES, width)
+
+    def is_for_driver(self, counts: RowCounts, width: int, extras: int) -> bool:
+        """Whether a summary of these rows is to be merged no further."""
+        if self.counted is None or not self.streams(width):
+            return False
+        rows = self._shares(self.counted, counts, width + extras)[1] * counts.valid
+        return np.ceil(rows).sum() <= _ROUNDED_UP * rows.sum()
 
     def _rows_in(self, values: int, width: int) -> int:
         """The balls that fit in so much memory. With a score each brings its best row, and one of the label's best."""
@@ -165,8 +175,13 @@ class Sizing:
         if width >= 16:  # sparse rows have a new width in every block, so near ones share an answer
             width = 8 * math.ceil(width / 8)
         if width not in self._by_width:
-            self._by_width[width] = self._per_label(*counted, self._rows_in(DRIVER_VALUES, width))
+            self._by_width[width] = self._per_label(*counted, self._driver_room(counted, width))
         return self._by_width[width]
+
+    def _driver_room(self, counted: Counted, width: int) -> int:
+        """The last summary of each piece may have a row of every label beyond its share."""
+        room = self._rows_in(DRIVER_VALUES, width)
+        return max(room // 4, room - self.pieces * len(counted[0]))
 
     @cached_property
     def _by_width(self) -> dict[int, Array]:
@@ -174,24 +189,20 @@ class Sizing:
 
     def _share_of_table(self, counted: Counted, counts: RowCounts, width: int, extras: int) -> SummarySize:
         """Of each label, the same share as every other block keeps."""
-        labels, sizes = counted
-        wanted, room = self._coreset_of_table(counted, width + extras), self._rows_in(DRIVER_VALUES, width + extras)
-        slack = np.clip(room / wanted.sum(), _LEAST_BLOCK_SLACK, _MOST_BLOCK_SLACK)
-
-        # A label that the count has not seen, as that of a kept row, keeps all its rows.
-        known = {label: number for number, label in enumerate(labels)}
-        numbers = [known.get(name, len(labels)) for name in counts.names]
-
-        def of_block(shares: Array) -> Array:
-            return np.append(shares, 1)[numbers]
-
-        def rows_with(slack: float) -> Array:
-            return np.ceil(of_block(np.minimum(1, wanted / sizes * slack)) * counts.valid).astype(np.int64)
-
-        most = rows_with(slack)
+        least, most = (
+            np.ceil(shares * counts.valid).astype(np.int64) for shares in self._shares(counted, counts, width + extras)
+        )
+        rates = self.sample_rates(*counted, width, self._driver_room(counted, width + extras))
         # A grid may give anything between the least and the most, which spares a traversal.
-        least = rows_with(_LEAST_BLOCK_SLACK) if width <= MOST_FEATURES else most
-        return SummarySize(least, of_block(self.sample_rates(labels, sizes, width, room)), most, int(most.sum()))
+        per_label = least if width <= MOST_FEATURES else most
+        return SummarySize(per_label, _of_block(rates, counted, counts), most, int(most.sum()))
+
+    def _shares(self, counted: Counted, counts: RowCounts, width: int) -> tuple[Array, Array]:
+        """The least and the most of each label's rows that a streaming read keeps."""
+        wanted = self._coreset_of_table(counted, width)
+        slack = np.clip(self._driver_room(counted, width) / wanted.sum(), _LEAST_BLOCK_SLACK, _MOST_BLOCK_SLACK)
+        shares = _of_block(wanted / counted[1], counted, counts)
+        return np.minimum(1, shares * _LEAST_BLOCK_SLACK), np.minimum(1, shares * slack)
 
     def sample_rates(self, labels: Sequence[Hashable], sizes: Array, width: int, room: int | None = None) -> Array:
         """The share of each label's rows that the random sample takes: the most that any of its uses needs."""
@@ -200,7 +211,8 @@ class Sizing:
         to_cover = min(self.to_cover, room, _MOST_TO_COVER // (width + _OVERHEAD))
 
         picks = rows_per_label(0, k, weights)
-        for_random_selection = picks + 3 * np.sqrt(picks)  # enough by three deviations
+        spare = 3 * np.sqrt(picks)  # enough by three deviations, unless the labels are too many for that
+        for_random_selection = picks + spare * min(1, room / 2 / spare.sum())
         for_outliers = min(self.label_sample, min(room, _SAMPLED) / len(sizes))
         for_large_quota = _BY_QUOTA * to_cover * weights / weights.sum()
         of_label = np.maximum(np.maximum(for_random_selection, for_outliers), for_large_quota)
@@ -208,6 +220,12 @@ class Sizing:
         to_measure_on = min(sample_size(width), room // 2) + k
         of_table = max(to_measure_on, to_cover)
         return np.maximum(of_label / np.maximum(sizes, 1), of_table / sizes.sum())
+
+
+def _of_block(shares: Array, counted: Counted, counts: RowCounts) -> Array:
+    """For the labels of a block. One that the count has not seen, as that of a kept row, keeps all its rows."""
+    known = {label: number for number, label in enumerate(counted[0])}
+    return np.append(shares, 1)[[known.get(name, len(known)) for name in counts.names]]
 
 
 def _within(room: int, wanted: Array, needed: Array) -> Array:

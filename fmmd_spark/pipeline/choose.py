@@ -49,7 +49,9 @@ class Policy:
     """What a run does where it cannot give what is asked. This one refuses, and `group.py` has one that goes on."""
 
     refuses_early = True  # from a count of the labels, where that spares a read
-    whole_rows = 0  # a table of up to so many rows is read whole
+
+    def sized(self, usual: Sizing) -> Sizing:
+        return usual
 
     def settled(self, objective: Objective, run: Run) -> Run:
         """The run that the objective is given, once the table is read."""
@@ -66,7 +68,7 @@ class Policy:
 def choose(inputs: Inputs, policy: Policy) -> Chosen:
     objective = objective_of(inputs.options)
     check_options(inputs.table, inputs.options, avoiding=inputs.to_avoid is not None)
-    sizing = plan(inputs.table, objective, inputs.stages, policy.refuses_early, policy.whole_rows)
+    sizing = policy.sized(plan(inputs.table, objective, inputs.stages, policy.refuses_early))
     run = policy.settled(objective, _read(inputs, objective, sizing))
     run = without_outliers(run, objective.exactly_k)
     outcome = policy.search(objective, run)

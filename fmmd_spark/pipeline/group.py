@@ -9,6 +9,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, InvalidRows
 from fmmd_spark.methods.few import MOST_ROWS
+from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.choose import Inputs, Policy, choose
 from fmmd_spark.pipeline.objectives import Objective
 from fmmd_spark.pipeline.run import Outcome, Run
@@ -48,11 +49,14 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
 
 class _Lenient(Policy):
     refuses_early = False
-    whole_rows = MOST_ROWS  # so that a small group is solved outright
 
     def __init__(self) -> None:
         self.notes: list[str] = []
         self.dropped_rows: int | None = None
+
+    def sized(self, usual: Sizing) -> Sizing:
+        """A small group is read whole, to be solved outright. A large one has only a task's memory."""
+        return replace(usual, whole_rows=max(usual.whole_rows, MOST_ROWS), may_stream=False)
 
     def settled(self, objective: Objective, run: Run) -> Run:
         """With a k and limits that the group can meet."""

@@ -23,7 +23,7 @@ from fmmd_spark.stages import Stages
 _COUNTED_FROM = 2_000  # a larger k is worth a count of the labels, which sizes the coreset
 
 
-def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool, whole_rows: int) -> Sizing:
+def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool) -> Sizing:
     options, k = objective.options, objective.options.k
     counted = _counted(table, objective, stages)
     if counted is not None:
@@ -35,15 +35,14 @@ def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool
         # Dropping rows changes the labels and their shares, and with them what is asked.
         if k is not None and refuses_early and objective.exactly_k and options.on_invalid != "drop":
             resolve(options.quotas, k, labels, table.label_names, sizes, np.zeros_like(sizes))
-    if METRICS[options.metric].needs_every_row:
-        whole_rows = sys.maxsize
+    whole_rows = sys.maxsize if METRICS[options.metric].needs_every_row else ROW_LIMITS.get(options.method, 0)
     usual = Sizing(
         k,
         options.quotas,
         EFFORTS[options.effort],
         table.pieces(),
         counted,
-        whole_rows=max(whole_rows, ROW_LIMITS.get(options.method, 0)),
+        whole_rows=whole_rows,
         label_sample=sample_for(options.outliers or 0),
     )
     return objective.sized(usual)

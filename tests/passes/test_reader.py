@@ -8,7 +8,7 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.values import Values
-from fmmd_spark.passes import Reader, read_table, reader, sizing
+from fmmd_spark.passes import Batch, Reader, read_table, reader, sizing
 from tests.oracles import distances
 
 
@@ -36,3 +36,24 @@ def test_balls_cover_a_sorted_table_whose_blocks_differ_in_scale(width, scale, s
     np.testing.assert_allclose(distances(balls.points), matrix[np.ix_(rows, rows)], rtol=1e-9)
     assert ((matrix[rows] <= balls.radii[:, None]) & (balls.labels[:, None] == labels)).any(axis=0).all()
     assert matrix.max() <= 2 * reading.radius
+
+
+@pytest.mark.parametrize("partitions", [1, 8])
+def test_what_a_streaming_read_sends_does_not_grow_with_the_table(partitions, monkeypatch):
+    """Every block has about one row of each label."""
+    monkeypatch.setattr(reader, "BLOCK_VALUES", 200 * 17)
+    monkeypatch.setattr(sizing, "TASK_VALUES", 200 * 14)
+    monkeypatch.setattr(sizing, "DRIVER_VALUES", 2400 * 14)
+    rng, names = np.random.default_rng(0), list(range(200))
+    for rows in (16_000, 64_000):
+        counted = names, np.full(200, rows // 200)
+        plan = sizing.Sizing(200, Quotas.equal(), EFFORTS["balanced"], partitions, counted)
+        read = Reader(METRICS["euclidean"].space("none"), plan, drop=False, seed=0)
+        keys = np.arange(rows).reshape(partitions, -1, 200)
+        sent = [
+            summary
+            for part in keys
+            for summary in read.scan(Batch(9, rng.normal(size=(200, 9)), own % 200, names, own, max) for own in part)
+        ]
+        assert plan.streams(9) and sum(summary.counts.valid.sum() for summary in sent) == rows
+        assert sum(len(summary.raw) for summary in sent) < 2 * 2400

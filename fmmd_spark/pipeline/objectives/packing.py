@@ -17,7 +17,6 @@ from fmmd_spark.problem import Answer, Limits, Problem, Quotas, Rows, shares_out
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 
 
-
 class MostThatFit(MostDiverse):
     needs: ClassVar[tuple[str, ...]] = ("min_distance",)
     methods = ("auto",)
