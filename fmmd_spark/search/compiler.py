@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -70,7 +71,9 @@ def _numba() -> Any:
 
 @functools.cache
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    # For a function in a zip file, Numba would leave its code in the home folder, and never find it again.
+    is_in_file = os.path.isfile(function.__code__.co_filename)
     try:
-        return _numba().njit(function, cache=True, nogil=True)
+        return _numba().njit(function, cache=is_in_file, nogil=True)
     except RuntimeError:  # there is no folder that the machine code could be kept in
         return _numba().njit(function, nogil=True)

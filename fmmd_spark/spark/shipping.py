@@ -1,4 +1,4 @@
-"""Sending this package along with a task, for executors that do not have it.
+"""Sending this package along with a task, for executors that lack it or have another release.
 
 `--py-files` does not put a wheel on every cluster manager's path, and Spark Connect has no `addPyFile`.
 """
@@ -15,6 +15,13 @@ from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
+from pyspark import cloudpickle
+
+from fmmd_spark.spark import on_worker
+from fmmd_spark.spark.on_worker import PACKAGE, digest_of, use_release
+
+cloudpickle.register_pickle_by_value(on_worker)
+
 _IN_A_MESSAGE = 2**24  # Spark Connect sends a plan in one message of at most 128 MiB
 
 
@@ -23,27 +30,14 @@ def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = No
 
     spark: the session, for a function that may hold much data.
     """
-    payload, archive, artifact = pickle.dumps(function, 5), _archive(), None
+    payload, artifact = pickle.dumps(function, 5), None
+    archive, digest = _archive()
     if len(payload) > _IN_A_MESSAGE and ".connect." in type(spark).__module__:
         payload, artifact = b"", _uploaded(spark, payload)
 
-    # Spark pickles a nested function by value. It must use no global of this module.
+    # Spark pickles a nested function by value. Of this package it must use `on_worker` alone.
     def task(batches: Iterator[Any]) -> Iterator[Any]:
-        import atexit
-        import importlib.util
-        import os
-        import pickle
-        import sys
-        import tempfile
-
-        if importlib.util.find_spec("fmmd_spark") is None:
-            # Spark removes its local directories, even those of a worker that it kills.
-            folder = os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0]
-            descriptor, path = tempfile.mkstemp(".zip", "fmmd_spark-", folder if os.access(folder, os.W_OK) else None)
-            with open(descriptor, "wb") as file:
-                file.write(archive)
-            atexit.register(os.remove, path)
-            sys.path.append(path)
+        use_release(archive, digest)
         if artifact is None:
             return pickle.loads(payload)(batches)
         from pyspark import SparkFiles
@@ -64,12 +58,13 @@ def _uploaded(spark: Any, payload: bytes) -> str:
 
 
 @functools.cache
-def _archive() -> bytes:
-    buffer = io.BytesIO()
+def _archive() -> tuple[bytes, str]:
+    """This package's source as a zip file, and its digest."""
+    buffer, sources = io.BytesIO(), list(_sources(resources.files(PACKAGE), PACKAGE))
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, source in _sources(resources.files("fmmd_spark"), "fmmd_spark"):
+        for name, source in sources:
             archive.writestr(name, source)
-    return buffer.getvalue()
+    return buffer.getvalue(), digest_of(sources)
 
 
 def _sources(folder: Traversable, path: str) -> Iterator[tuple[str, bytes]]:
