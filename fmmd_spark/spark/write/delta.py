@@ -186,7 +186,7 @@ class Destination:
         if changes:
             pairs = ", ".join(f"'{name}' = '{value}'" for name, value in changes.items())
             self.spark.sql(f"ALTER TABLE {table.location.sql} SET TBLPROPERTIES ({pairs})")
-        # Version 0.1.0 let the first source's lengths into the table.
+        # The first release let the first source's lengths into the table.
         for name in schemas.liftable(table.schema):
             self.spark.sql(f"ALTER TABLE {table.location.sql} ALTER COLUMN {identifier(name)} TYPE STRING")
 

@@ -49,7 +49,7 @@ def test_a_source_leaves_no_rule_in_the_table_and_later_runs_bring_any_type(spar
 
 
 def test_a_table_that_took_its_sources_rules_goes_on_working(spark, tmp_path):
-    """Version 0.1.0 made tables with this schema."""
+    """The first release made tables with this schema."""
     fields = [
         T.StructField(name, T.StringType(), True, metadata) for name, metadata in [("d", DEFAULT), ("c", VARCHAR)]
     ]
