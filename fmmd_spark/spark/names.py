@@ -6,6 +6,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 from fmmd_spark.errors import listing, suggestion
 
@@ -89,6 +90,11 @@ def column_faults(known: Names, **wanted: Sequence[str]) -> list[str]:
 
 def identifier(name: str) -> str:
     return "`" + name.replace("`", "``") + "`"
+
+
+def type_name(kind: Any) -> str:
+    """Of a plain type, in SQL. What "timestamp" alone means depends on the session's settings."""
+    return "timestamp_ltz" if kind.simpleString() == "timestamp" else kind.simpleString()
 
 
 def literal(text: str) -> str:

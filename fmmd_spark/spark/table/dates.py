@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
 
@@ -51,7 +52,9 @@ def timestamp(text: Column, name: str, kind: str) -> Column:
         raise InputError(f"Some dates in {name!r} have the day first, and others the month. Write them all alike.")
     zone = F.when(F.length(text) == 10, " 00:00:00Z").when(text.rlike(r"(Z|[+-]\d\d:?\d\d)$"), "").otherwise("Z")
     iso = F.regexp_replace(F.concat(text, zone), r"([T ]\d\d:\d\d)(?!:)", "$1:00")
-    return F.try_to_timestamp(F.when(text.rlike(_ISO), iso).otherwise(_as_iso(text, kind)))
+    iso = F.when(text.rlike(_ISO), iso).otherwise(_as_iso(text, kind))
+    # try_to_timestamp gives the session's kind of timestamp, which may be one that ignores the zone.
+    return F.when(F.try_to_timestamp(iso).isNotNull(), iso.cast(T.TimestampType()))
 
 
 def _as_iso(text: Column, kind: str) -> Column:

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import listing, raise_all
-from fmmd_spark.spark.names import literal
+from fmmd_spark.spark.names import literal, type_name
 from fmmd_spark.spark.table.columns import Named
 
 
@@ -22,7 +22,7 @@ class KeptIds:
     @property
     def place(self) -> Column:
         """Of a row's id among `ids`, from 1; null for any other row."""
-        kind, own = self._column.kind.simpleString(), self._column.sql
+        kind, own = type_name(self._column.kind), self._column.sql
         listed = ", ".join(f"try_cast({text} AS {kind})" for text in self._by_sql)
         return F.expr(f"CASE WHEN {own} IN ({listed}) THEN array_position(array({listed}), {own}) END")
 
