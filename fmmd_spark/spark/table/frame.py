@@ -35,6 +35,7 @@ from fmmd_spark.spark.table.fetch import Finder, hash_of
 from fmmd_spark.spark.table.forms import Features, features_of
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
+from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.table.shape import Shape, shape_of
 from fmmd_spark.spark.table.unpack import Unpack, label_of
 from fmmd_spark.spark.table.wide import MANY
@@ -95,7 +96,7 @@ class FrameTable:
         are_tags = [_holds_tags(named) for named in self._labels]
         sizes: Counter[Hashable] = Counter()
         for _, *parts, count in rows:
-            sizes[label_of(parts, are_tags)] += count
+            sizes[label_of(parts, are_tags, self._local_time)] += count
         labels = sorted(sizes, key=label_order)
         return labels, np.array([sizes[label] for label in labels], np.int64)
 
@@ -141,7 +142,13 @@ class FrameTable:
             [names[key] for key in extras],
             [names[named.sql] if named else None for named in quoted],
             (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
+            self._local_time,
         )
+
+    @cached_property
+    def _local_time(self) -> LocalTime | None:
+        has_times = any(isinstance(element(named.kind), T.TimestampType) for named in self._labels)
+        return LocalTime.here() if has_times else None
 
     def _quoted_features(self) -> list[Named | None]:
         """Features of text come along as they are, to be quoted in an error, unless the features are very many."""

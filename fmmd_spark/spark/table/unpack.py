@@ -15,6 +15,7 @@ from fmmd_spark.distance.lists import by_position
 from fmmd_spark.passes import SCORE, Batch, Kept
 from fmmd_spark.problem import Tags, canonical, check_label_count
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
+from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.tasks import Batches, partition
 
 _BATCH_VALUES = 2**20
@@ -31,9 +32,10 @@ class Unpack:
     extras: Sequence[str] = ()
     shown: Sequence[str | None] = ()  # for each feature, a column that has it as the user wrote it
     id: tuple[str, str] | None = None  # the column, and the user's name for it
+    local_time: LocalTime | None = None  # the driver's, if a label is a timestamp
 
     def __call__(self, batches: Batches) -> Iterator[Batch]:
-        labels, key = _Labels(self.labels), partition() << _PARTITION_BITS
+        labels, key = _Labels(self.labels, self.local_time), partition() << _PARTITION_BITS
         for whole in batches:
             # Spark 3.5 sends 10,000 rows whatever their width.
             step = max(1, _BATCH_VALUES * whole.num_rows // max(1, whole["features"].nbytes // 4))
@@ -114,26 +116,26 @@ def _hashed(columns: list[pa.Array]) -> pa.Array:
     return pa.array(total)
 
 
-def label_of(parts: Sequence[Any], tagged: Sequence[bool]) -> Hashable:
+def label_of(parts: Sequence[Any], tagged: Sequence[bool], local_time: LocalTime | None) -> Hashable:
     """From the values of the label columns, be they Arrow's or those that Spark collects."""
+
+    def plain(value: Any) -> Any:
+        if local_time is not None and isinstance(value, datetime.datetime) and value.tzinfo is not None:
+            return local_time(value)
+        return bytes(value) if isinstance(value, bytearray) else value
+
     values = [
-        Tags.of(_plain(tag) for tag in part or [] if tag is not None) if has_tags else _plain(part)
+        Tags.of(plain(tag) for tag in part or [] if tag is not None) if has_tags else plain(part)
         for part, has_tags in zip(parts, tagged, strict=True)
     ]
     return canonical(values) if values else None
 
 
-def _plain(value: Any) -> Any:
-    if isinstance(value, datetime.datetime) and value.tzinfo is not None:
-        return value.astimezone().replace(tzinfo=None)
-    return bytes(value) if isinstance(value, bytearray) else value
-
-
 class _Labels:
     """A partition's labels, numbered as they appear. Only a hash that is new has its values read."""
 
-    def __init__(self, columns: Sequence[tuple[str, bool]]) -> None:
-        self._columns, self._known = columns, dict[Hashable, int]()
+    def __init__(self, columns: Sequence[tuple[str, bool]], local_time: LocalTime | None) -> None:
+        self._columns, self._local_time, self._known = columns, local_time, dict[Hashable, int]()
         self._hashes, self._numbers = np.empty(0, np.int64), np.empty(0, np.intp)
         self.names: list[Hashable] = []
 
@@ -155,7 +157,7 @@ class _Labels:
             rows = np.unique(indices, return_index=True)[1][new]
             columns = [batch[name].take(rows).to_pylist() for name, _ in self._columns]
             tagged = [has_tags for _, has_tags in self._columns]
-            numbers = [self._number(label_of(parts, tagged)) for parts in zip(*columns, strict=True)]
+            numbers = [self._number(label_of(parts, tagged, self._local_time)) for parts in zip(*columns, strict=True)]
             both = np.append(self._hashes, hashes[new])
             order = np.argsort(both)
             self._hashes, self._numbers = both[order], np.append(self._numbers, numbers)[order]
