@@ -23,7 +23,7 @@ from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.columns import Named, is_plain, not_plain
-from fmmd_spark.spark.table.fetch import hash_of
+from fmmd_spark.spark.table.hashes import hash_of
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
 from fmmd_spark.spark.table.local_rows import arrived

@@ -7,21 +7,16 @@ from functools import partial
 import numpy as np
 import pyarrow as pa
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import CHANGED
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
+from fmmd_spark.spark.table.hashes import hash_of
 from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 
 _QUICK_BITS = 2**16 - 1
 _MOST_LISTED = 100_000  # hashes in a query. With more, the workers alone pick out the rows
-
-
-def hash_of(columns: Sequence[Column]) -> Column:
-    # xxhash64 skips nulls, which would make (null, 1) and (1, null) the same.
-    return F.xxhash64(F.lit(0), *(part for column in columns for part in (column.isNull(), column)))
 
 
 class Finder:

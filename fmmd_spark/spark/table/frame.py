@@ -31,8 +31,9 @@ from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
 from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
 from fmmd_spark.spark.table.features import element, meaning, pack_score
-from fmmd_spark.spark.table.fetch import Finder, hash_of
+from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.forms import Features, features_of
+from fmmd_spark.spark.table.hashes import hash_of
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.local_time import LocalTime

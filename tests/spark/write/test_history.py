@@ -13,13 +13,14 @@ from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.job import config, run
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.table.local_rows import LocalRows
+from fmmd_spark.spark.write.history import with_unstamped
 
 portable = pytest.mark.portable
 
 
 @pytest.fixture
 def job(people, tmp_path):
-    people.write.parquet(str(tmp_path / "in"))
+    people.selectExpr("*", "'hides the file metadata' AS _metadata").write.parquet(str(tmp_path / "in"))
 
     def run_job(run_id, output=str(tmp_path / "out"), **more):
         flags = {"input": str(tmp_path / "in"), "k": 3, "features": "x,y", "id_col": "id", "run_id": run_id}
@@ -109,3 +110,24 @@ def test_a_run_that_lands_during_the_write_of_another_is_noticed(spark, job, tmp
             go.touch()
     assert not set(quick["ids"]) & set(slow.result()["ids"])
     assert stored(spark, output)["slow"] == slow.result()["ids"]
+
+
+@portable
+@pytest.mark.parametrize("output", ["out", "compacted"])
+def test_the_order_of_runs_survives_optimize(spark, job, tmp_path, output):
+    output = str(tmp_path / output) if output == "out" else output
+    spark.conf.set("spark.sql.files.maxRecordsPerFile", 1)
+    try:
+        job("it's first", output, avoid=""), job("2", output), job("0", output, avoid="", where="id > 20")
+    finally:
+        spark.conf.unset("spark.sql.files.maxRecordsPerFile")
+    before = stored(spark, output)
+    assert spark.sql(f"OPTIMIZE {Location.of(output).sql}").first().metrics.numFilesRemoved == 9
+    job("2", output), job("it's first", output)
+    assert stored(spark, output) == before
+
+
+def test_runs_without_a_time_are_placed_by_versions_whatever_the_clocks_say():
+    commits = {"a": (1, 900), "b": (2, 900), "c": (3, 5), "d": (4, 900), "e": (5, 900), "f": (6, 7)}
+    order = with_unstamped({"old": 100, "b": 200, "e": 300}, ["f", "d", "c", "a", "forgotten"], commits, now=1000)
+    assert sorted(order, key=order.get) == ["forgotten", "old", *"abcdef"] and len(set(order.values())) == 8
