@@ -11,8 +11,9 @@ from pyspark.sql import SparkSession
 
 from fmmd_spark.errors import DestinationError, FmmdError
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location
+from fmmd_spark.spark.locations import Location, hadoop_path
 from fmmd_spark.spark.paths import is_within, local_path
+from fmmd_spark.spark.session import is_connect
 
 
 def check_report(place: str, source: str | None) -> None:
@@ -65,12 +66,11 @@ def _save_remote(spark: SparkSession, place: str, page: str) -> None:
             raise FmmdError(f"Cannot save the report {place}. It is left as {draft.toString()}.")
 
 
-def _hadoop(spark: Any, place: str) -> tuple[Any, Any]:
-    """A file system and a path in it. No DataFrame can write a single file, so this takes the JVM."""
-    if ".connect." in type(spark).__module__:
+def _hadoop(spark: SparkSession, place: str) -> tuple[Any, Any]:
+    """No DataFrame can write a single file, so this takes the JVM."""
+    if is_connect(spark):
         raise DestinationError(
             f"Under Spark Connect the report cannot go to {place}, as only this machine's files can be written. "
             "Give a local path, or on Databricks one in /Volumes."
         )
-    path = spark._jvm.org.apache.hadoop.fs.Path(place)
-    return path.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf()), path
+    return hadoop_path(spark, place)

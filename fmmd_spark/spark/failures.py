@@ -38,6 +38,11 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
                 "Spark's workers cannot see this session's artifacts, which carry whatever a task needs beyond 16 MB. "
                 "Use fewer rows to avoid or a smaller k, or run on classic compute."
             ) from error
+        if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
+            raise SetupError(
+                "An executor was lost, and with it some of the run's working tables. Run it again. Where executors "
+                "come and go, give scratch a folder or a schema to keep those tables in."
+            ) from error
         if module := re.search(r"ModuleNotFoundError: No module named '(\w+)", text):
             raise SetupError(f"Spark's Python workers lack {module[1]}. Install it on every executor.") from error
         raise kind(f"{doing}: {_reason(error)} {advice}".strip()) from error

@@ -56,22 +56,31 @@ def get_spark(*, catalog: bool = False) -> "SparkSession":
         return _existing() or _start(catalog)
 
 
+def is_connect(session_or_frame: Any) -> bool:
+    return ".connect." in type(session_or_frame).__module__
+
+
 @contextmanager
 def without_columnar_udfs(spark: "SparkSession") -> Iterator[None]:
-    """Turns off for a while what would hang. The setting changes how a UDF gets its rows, and no result."""
-    hangs = spark.version == "4.2.0" and spark.conf.get(_COLUMNAR_UDF) == "true"
-    if hangs:
-        spark.conf.set(_COLUMNAR_UDF, "false")
+    was_on = stop_columnar_udfs(spark)
     try:
         yield
     finally:
-        if hangs:
+        if was_on:
             spark.conf.set(_COLUMNAR_UDF, "true")
+
+
+def stop_columnar_udfs(spark: "SparkSession") -> bool:
+    """Turns off what would hang, and says if it was on. The setting changes how a UDF gets its rows, and no result."""
+    hangs = spark.version == "4.2.0" and spark.conf.get(_COLUMNAR_UDF) == "true"
+    if hangs:
+        spark.conf.set(_COLUMNAR_UDF, "false")
+    return hangs
 
 
 def activate(spark: Any) -> None:
     """Make the session this thread's own, if the thread has none. Spark Connect's server does that itself."""
-    if ".connect." not in type(spark).__module__ and type(spark).getActiveSession() is None:
+    if not is_connect(spark) and type(spark).getActiveSession() is None:
         spark._jvm.org.apache.spark.sql.SparkSession.setActiveSession(spark._jsparkSession)
 
 

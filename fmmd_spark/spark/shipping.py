@@ -19,6 +19,7 @@ from pyspark import cloudpickle
 
 from fmmd_spark.spark import on_worker
 from fmmd_spark.spark.on_worker import PACKAGE, digest_of, use_release
+from fmmd_spark.spark.session import is_connect
 
 cloudpickle.register_pickle_by_value(on_worker)
 
@@ -32,7 +33,7 @@ def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = No
     """
     payload, artifact = pickle.dumps(function, 5), None
     archive, digest = _archive()
-    if len(payload) > _IN_A_MESSAGE and ".connect." in type(spark).__module__:
+    if len(payload) > _IN_A_MESSAGE and is_connect(spark):
         payload, artifact = b"", _uploaded(spark, payload)
 
     # Spark pickles a nested function by value. Of this package it must use `on_worker` alone.

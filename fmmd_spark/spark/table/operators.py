@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
+from fmmd_spark.spark.session import is_connect
 
 _TREE = " :+-*!'()0123456789"  # what may stand before an operator's name: branches, and a stage's number
 _SIZE = ", Statistics(sizeInBytes="
@@ -67,7 +68,7 @@ def _section(text: str, title: str) -> list[Operator]:
 def _explained(df: DataFrame, mode: str) -> str:
     """`explain` only prints, and to capture that would take other threads' output too."""
     with contextlib.suppress(AttributeError, *SPARK_ERRORS):
-        if ".connect." in type(df).__module__:
+        if is_connect(df):
             return df._explain_string(mode=mode)  # type: ignore[operator]
         return df._sc._jvm.PythonSQLUtils.explainString(df._jdf.queryExecution(), mode)  # type: ignore[union-attr]
     return ""

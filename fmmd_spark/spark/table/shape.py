@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
+from fmmd_spark.spark.session import is_connect
 from fmmd_spark.spark.table.operators import Operator, as_written, plans_of
 from fmmd_spark.spark.tasks import FAN_IN
 
@@ -75,7 +76,7 @@ def _is_dear(logical: list[Operator]) -> bool:
 
 def _counted_partitions(df: DataFrame, physical: list[Operator]) -> int | None:
     """Where Spark can tell without running a job."""
-    if physical and not _has(physical, _RUNS_JOBS_TO_PLAN) and ".connect." not in type(df).__module__:
+    if physical and not _has(physical, _RUNS_JOBS_TO_PLAN) and not is_connect(df):
         with contextlib.suppress(AttributeError, *SPARK_ERRORS):
             return max(1, df._jdf.queryExecution().toRdd().getNumPartitions())
     return None

@@ -1,0 +1,47 @@
+"""A DataFrame's rows packed as Arrow, in one binary column. In that form any format and any message can hold them."""
+
+import pickle
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.table import arrow_types
+from fmmd_spark.spark.table.arrow_rows import ArrowRows
+from fmmd_spark.spark.table.local_rows import LocalRows, arrived
+from fmmd_spark.spark.tasks import Batches
+
+_PACK_BYTES = 2**20
+
+
+def packed(df: DataFrame) -> DataFrame:
+    names = [f"c{i}" for i in range(len(df.schema))]
+    columns = [arrow_types.outbound(F.col(name), own.dataType) for name, own in zip(names, df.schema, strict=True)]
+    return df.toDF(*names).select(*columns).toDF(*names).mapInArrow(portable(_pack), "rows binary")
+
+
+def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
+    return arrived(packs, portable(_unpack), fields)
+
+
+def on_driver(df: DataFrame) -> DataFrame:
+    """The same rows, evaluated once and held by this process."""
+    tables = [pickle.loads(pack).table for (pack,) in packed(df).collect()]
+    spark, fields = df.sparkSession, df.schema.fields
+    return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()
+
+
+def _pack(batches: Batches) -> Batches:
+    for batch in batches:
+        step = max(1, _PACK_BYTES * batch.num_rows // max(batch.nbytes, 1))
+        for start in range(0, batch.num_rows, step):
+            rows = ArrowRows(pa.Table.from_batches([batch.slice(start, step)]))
+            yield pa.RecordBatch.from_pydict({"rows": [pickle.dumps(rows)]})
+
+
+def _unpack(batches: Batches) -> Batches:
+    for batch in batches:
+        for pack in batch["rows"]:
+            yield from pickle.loads(pack.as_buffer()).table.to_batches()

@@ -1,0 +1,182 @@
+"""Where a run keeps its working tables.
+
+A table is *fixed* once it has been evaluated and cut off from its input. A cache would not do: Spark rebuilds it
+whenever the session writes to a table that it has read.
+"""
+
+import itertools
+import re
+import shutil
+import uuid
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from pyspark import StorageLevel
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import types as T
+
+from fmmd_spark.errors import DestinationError
+from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.locations import Location, hadoop_path, unglob
+from fmmd_spark.spark.paths import local_path
+from fmmd_spark.spark.read.sources import Source
+from fmmd_spark.spark.session import activate, is_connect
+from fmmd_spark.spark.table.arrow_types import family, parts
+from fmmd_spark.spark.table.packed_rows import packed, unpacked
+from fmmd_spark.spark.write.places import Place
+from fmmd_spark.stages import log
+
+_STORABLE = {"Boolean", "Byte", "Short", "Integer", "Long", "Float", "Double", "Decimal", "Binary", "Date"}
+_STORABLE |= {"Timestamp", "Array", "Map"}
+
+
+class Workspace(ABC):
+    fixes = True  # or else `fixed` gives rows that may be evaluated again
+
+    def __init__(self) -> None:
+        self._held: dict[int, tuple[DataFrame, Callable[[], Any]]] = {}
+
+    @abstractmethod
+    def fixed(self, df: DataFrame) -> DataFrame:
+        """The same rows, until they are freed."""
+
+    def _hold(self, df: DataFrame, remove: Callable[[], Any]) -> DataFrame:
+        self._held[id(df)] = df, remove
+        return df
+
+    def free(self, fixed: DataFrame) -> None:
+        _quietly(self._held.pop(id(fixed))[1])
+
+    def release(self) -> None:
+        """Remove all that this workspace has made, and nothing else."""
+        for fixed, _ in list(self._held.values()):
+            self.free(fixed)
+
+
+def workspace_for(source: Source, scratch: Any) -> Workspace:
+    spark = source.df.sparkSession
+    if scratch:
+        location = Location.of(scratch)
+        with explained(f"Cannot use {location} as scratch", DestinationError):
+            return _Schema(spark, location) if location.is_table else _Folder(source, location)
+    with suppress(Exception):  # each platform refuses in its own way
+        spark.range(1).localCheckpoint(eager=False)
+        return _Executors()
+    return _Nowhere()
+
+
+class _Executors(Workspace):
+    """Spark also frees these tables itself, once no DataFrame refers to them."""
+
+    def fixed(self, df: DataFrame) -> DataFrame:
+        fixed = df.localCheckpoint()
+        return self._hold(fixed, partial(_unpersist, fixed))
+
+
+def _unpersist(checkpoint: Any) -> None:
+    if not is_connect(checkpoint):
+        checkpoint._jdf.queryExecution().analyzed().rdd().unpersist(False)
+
+
+class _Nowhere(Workspace):
+    """Serverless compute has neither checkpoints nor a cache. Spark Connect 3.5 has a cache."""
+
+    fixes = False
+
+    def fixed(self, df: DataFrame) -> DataFrame:
+        with suppress(Exception):
+            return self._hold(df.persist(StorageLevel.DISK_ONLY), df.unpersist)
+        return df
+
+
+class _Scratch(Workspace):
+    def __init__(self, spark: SparkSession) -> None:
+        super().__init__()
+        self._spark, self._numbers = spark, itertools.count()
+        self._name = f"fmmd_{uuid.uuid4().hex}"
+
+    def fixed(self, df: DataFrame) -> DataFrame:
+        place, fields = self._place(next(self._numbers)), df.schema.fields
+        as_it_is = all(map(_is_storable, parts(df.schema)))
+        try:
+            stored = self._saved(df if as_it_is else packed(df), place)
+        except BaseException:
+            _quietly(partial(self._remove, place))
+            raise
+        return self._hold(stored if as_it_is else unpacked(stored, fields), partial(self._remove, place))
+
+    @abstractmethod
+    def _place(self, number: int) -> str: ...
+
+    @abstractmethod
+    def _saved(self, df: DataFrame, place: str) -> DataFrame: ...
+
+    @abstractmethod
+    def _remove(self, place: str) -> None: ...
+
+
+class _Folder(_Scratch):
+    """Parquet, as no other writer ever sees these tables."""
+
+    def __init__(self, source: Source, location: Location) -> None:
+        super().__init__(source.df.sparkSession)
+        location.check_reach(self._spark, DestinationError)
+        self._folder = location.text
+        Place(source, Location(self._place(0), is_table=False)).check()
+
+    def _place(self, number: int) -> str:
+        return f"{self._folder}/{self._name}_{number}"
+
+    def _saved(self, df: DataFrame, place: str) -> DataFrame:
+        df.write.parquet(place)
+        return self._spark.read.schema(df.schema).parquet(unglob(place))
+
+    def _remove(self, place: str) -> None:
+        if not is_connect(self._spark):
+            files, path = hadoop_path(self._spark, place)
+            files.delete(path, True)
+        elif (folder := local_path(place)) is not None and folder.is_dir():
+            shutil.rmtree(folder)
+        else:  # a client can only have the server empty it
+            self._spark.range(0).write.parquet(place, mode="overwrite")
+
+
+class _Schema(_Scratch):
+    def __init__(self, spark: SparkSession, location: Location) -> None:
+        super().__init__(spark)
+        self._schema = location.text
+        if not spark.catalog.databaseExists(location.text):
+            raise DestinationError(
+                f"scratch names the schema {location}, which does not exist. Create it, or for a folder write "
+                f"./{location}."
+            )
+
+    def _place(self, number: int) -> str:
+        return f"{self._schema}.{self._name}_{number}"
+
+    def _saved(self, df: DataFrame, place: str) -> DataFrame:
+        activate(self._spark)
+        df.write.format("delta").saveAsTable(place)
+        return self._spark.read.table(place)
+
+    def _remove(self, place: str) -> None:
+        self._spark.sql(f"DROP TABLE IF EXISTS {place}")
+
+
+def _is_storable(kind: T.DataType) -> bool:
+    """Whether Parquet and Delta both take it and give it back as it is."""
+    if isinstance(kind, T.StructType):
+        names = {field.name.lower() for field in kind if re.fullmatch(r"\w+", field.name) and not field.metadata}
+        return 0 < len(names) == len(kind)
+    return family(kind) in _STORABLE or kind == T.StringType()
+
+
+def _quietly(remove: Callable[[], Any]) -> None:
+    """A table that stays behind must not hide the run's result, or its error."""
+    try:
+        remove()
+    except Exception as error:
+        log.warning("A working table could not be removed: %s", str(error).partition("\n")[0])
