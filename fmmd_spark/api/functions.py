@@ -110,6 +110,7 @@ def select_each(
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | Sequence[str] | None = None,
+    scratch: str | os.PathLike[str] | None = None,
     where: str | None = None,
     format: str | None = None,
     delimiter: str | None = None,

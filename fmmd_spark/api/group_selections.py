@@ -1,26 +1,24 @@
-"""The result of `select_each`. Nothing that grows with the groups reaches the driver."""
+"""The result of `select_each`."""
 
-import contextlib
-import weakref
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
-from pyspark import StorageLevel
-from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
+from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.report.wording import Wording, set_aside
-from fmmd_spark.spark.failures import SPARK_ERRORS
 from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.table.each import picks_by_group
-from fmmd_spark.spark.write.stored import NEAREST, RANK
+from fmmd_spark.spark.table.each import EachGroup
+from fmmd_spark.spark.table.group_frames import GroupFrames
+from fmmd_spark.spark.table.packed_rows import on_driver
+from fmmd_spark.spark.write.history import History
+from fmmd_spark.spark.write.stored import NEAREST, Plan
 
 
 class GroupSelections(TableResult):
-    """One selection per group. They are made when first needed."""
+    """One selection per group. They are made once, when first needed."""
 
     def __init__(self, request: Request, avoid: Source | None) -> None:
         super().__init__()
@@ -28,61 +26,65 @@ class GroupSelections(TableResult):
         with request.reading(avoid):
             to_avoid = request.table_to_avoid(avoid)
             check_options(table, request.options, avoiding=avoid is not None)
-            table.check_present()
-            self._all, self._by = picks_by_group(table, request.options, to_avoid)
-        self._warn(table.features.cautions)
-        with contextlib.suppress(*SPARK_ERRORS):  # serverless compute has no cache, and then each use selects again
-            self._all.persist(StorageLevel.DISK_ONLY)
-            weakref.finalize(self, _release, self._all).atexit = False
-
-    @cached_property
-    def rows(self) -> DataFrame:
-        """The picks with every input column, and `fmmd_rank` within their group; for coverage, `fmmd_weight` too."""
-        return self._picks([RANK, *self._request.objective.columns])
-
-    def _ranked(self) -> DataFrame:
-        return self._picks([RANK, NEAREST, *self._request.objective.columns])
-
-    def _picks(self, added: list[str]) -> DataFrame:
-        fields = self._request.table.fields
-        own = {f"o{i}": field.name for i, field in enumerate(fields) if field.name.lower() not in added}
-        return self._all.where(F.col(RANK) > 0).select(*own, *added).toDF(*own.values(), *added)
-
-    @cached_property
-    def groups(self) -> DataFrame:
-        """For each group its `by` columns, its `rows`, the `k` picks, their `diversity`, `upper_bound` and a `note`."""
-        facts = ["rows", "k", "diversity", "upper_bound", "note", *self._request.objective.figures]
-        return self._firsts.select(*(f"b{i}" for i in range(len(self._by))), *facts).toDF(*self._by, *facts)
+            self._each = EachGroup(table, request.options, to_avoid)
+            self._warn([*table.features.cautions, *self._each.check_whole_table()])
+        self._made: GroupFrames | None = None
+        self._added_up: dict[str, Any] | None = None
 
     @property
-    def _firsts(self) -> DataFrame:
-        return self._all.where(F.col(RANK) <= 1)
+    def _frames(self) -> GroupFrames:
+        self._check_held()
+        if self._made is None:
+            request = self._request
+            if not request.workspace.fixes:
+                request.will_be_read_later(request.source, self._avoid)
+            with request.reading(self._avoid), request.stages("select", "selecting from each group"):
+                self._made = self._each.split(request.workspace.fixed(self._each.frame))
+            if request.workspace.fixes:
+                self._add_up(self._made)  # so that the summary outlives the working tables
+        return self._made
 
-    @cached_property
+    @property
+    def rows(self) -> DataFrame:
+        """The picks with every input column, and `fmmd_rank` within their group; for coverage, `fmmd_weight` too."""
+        return self._frames.picks.drop(NEAREST)
+
+    def _ranked(self) -> DataFrame:
+        return self._frames.picks
+
+    @property
+    def groups(self) -> DataFrame:
+        """For each group its `by` columns, its `rows`, the `k` picks, their `diversity`, `upper_bound` and a `note`."""
+        frames = self._frames
+        facts = ["rows", "k", "diversity", "upper_bound", "note", *self._request.objective.figures]
+        return frames.groups.select(*frames.keys, *facts).toDF(*frames.by, *facts)
+
+    @property
     def _totals(self) -> dict[str, Any]:
-        totals = {
-            "groups": F.count("*"),
-            "noted_groups": F.count("note"),
-            "optimal_groups": F.count_if("optimal"),
-            "k": _sum("k"),
-            "input_rows": _sum("rows"),
-            "dropped_rows": _sum("dropped_rows"),
-            "outlier_rows": _sum("outlier_rows"),
-            "diversity": F.min("diversity"),
-            "upper_bound": F.min("upper_bound"),
-            "mean_diversity": F.mean(F.when(F.col("diversity") < float("inf"), F.col("diversity"))),
-            "a_note": F.min("note"),
-        }
-        weights = {"picks": F.col("k"), "rows": F.col("rows") - F.col("dropped_rows")}
-        for name, averaged_over in self._request.objective.figures.items():
-            totals[name] = _mean(name, weights[averaged_over])
+        return self._added_up or self._add_up(self._frames)
+
+    def _add_up(self, frames: GroupFrames) -> dict[str, Any]:
+        if self._added_up is None:
+            with self._request.reading(self._avoid), self._request.stages("select", "adding up the groups"):
+                self._added_up = frames.totals(self._request.objective.figures)
+        return self._added_up
+
+    def _write(self, plan: Plan, history: History | None) -> None:
+        """With nowhere to fix the picks, the output table is the first place that does. The result then follows it."""
+        if self._request.workspace.fixes:
+            return super()._write(plan, history)
+        frames = self._frames
         with self._request.reading(self._avoid), self._request.stages("select", "selecting from each group"):
-            return dict(zip(totals, self._firsts.agg(*totals.values()).collect()[0], strict=True))
+            frames = replace(frames, groups=on_driver(frames.groups))  # the write may change what is avoided
+        plan.write_picks(frames.picks, history)
+        self._made, self._added_up = frames.as_stored(plan.written()), None
+        plan.write_run(self._facts())
 
     def _facts(self) -> dict[str, Any]:
         """Totals: `k` counts all picks, and `diversity` is the least of any group."""
         facts = dict(self._totals)
         a_note, warnings = facts.pop("a_note"), list(self._warnings)
+        del facts["outliers_estimated"]
         if a_note is not None:
             warnings.insert(
                 0,
@@ -99,15 +101,16 @@ class GroupSelections(TableResult):
 
     def _wording(self) -> Wording:
         facts = self._facts()
-        selected = f"{facts['k']:,} of {facts['input_rows']:,} rows, by {', '.join(self._by)}"
+        selected = f"{facts['k']:,} of {facts['input_rows']:,} rows, by {', '.join(self._each.by)}"
+        aside = set_aside(facts["dropped_rows"], facts["outlier_rows"], self._totals["outliers_estimated"])
         lines = [
-            ("Selected", "; ".join([selected, *set_aside(facts["dropped_rows"], facts["outlier_rows"], False)])),
+            ("Selected", "; ".join([selected, *aside])),
             ("Groups", f"{facts['groups']:,}, of which {facts['optimal_groups']:,} are proven optimal"),
         ]
         if facts["mean_diversity"] is not None:
             diversity = f"{facts['mean_diversity']:.5g} on average, and {facts['diversity']:.5g} at least"
             lines.append(("Diversity", diversity))
-        if facts["k"]:
+        if all(facts[name] is not None for name in self._request.objective.figures):
             lines += self._request.objective.group_lines(facts)
         lines.append(("Time", f"{sum(facts['seconds'].values()):.1f} s"))
         return Wording(lines, facts["warnings"])
@@ -121,17 +124,3 @@ class GroupSelections(TableResult):
 
         new, before = features(Source(self.rows)), features(old)
         return new.exceptAll(before).union(before.exceptAll(new)).isEmpty()
-
-
-def _sum(name: str) -> Column:
-    return F.coalesce(F.sum(name), F.lit(0))
-
-
-def _mean(name: str, weight: Column) -> Column:
-    """Over the groups that have the figure."""
-    return F.sum(F.col(name) * weight) / F.sum(F.when(F.col(name).isNotNull(), weight))
-
-
-def _release(frame: DataFrame) -> None:
-    with contextlib.suppress(Exception):  # the session may be gone
-        frame.unpersist()

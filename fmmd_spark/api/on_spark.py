@@ -55,6 +55,7 @@ def _after_earlier_runs(request: Request, plan: Plan) -> TableResult:
                 result._store(plan, history, notes)
             return result
         except Overtaken as error:
+            result.release()
             log.info("write: %s Selecting again.", error)
             notes = [f"{error} So it selected again, and avoids that run too."]
     raise FmmdError(

@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -17,10 +18,11 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, filtered, read
-from fmmd_spark.spark.session import get_spark, without_columnar_udfs
+from fmmd_spark.spark.session import get_spark, stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
+from fmmd_spark.spark.workspace import Workspace, workspace_for
 from fmmd_spark.spark.write.stored import PathOrTable, Plan
 from fmmd_spark.stages import Stages
 
@@ -47,6 +49,11 @@ class Request:
             self.options = replace(options, features=features)
             self.objective = objective_of(self.options)
             self.table = FrameTable(self.source, self.options)
+        self._scratch = workspace_for(self.source, options.scratch) if options.scratch else None
+
+    @cached_property
+    def workspace(self) -> Workspace:
+        return self._scratch or workspace_for(self.source, None)
 
     def _opened(self, data: Any, roles: Roles, options: TableOptions) -> Source:
         if not isinstance(data, str | os.PathLike):
@@ -91,6 +98,11 @@ class Request:
             if any(source.has_arrow_udf for source in sources):
                 stack.enter_context(without_columnar_udfs(self.spark))
             yield
+
+    def will_be_read_later(self, *sources: Source | None) -> None:
+        """For a lazy DataFrame that the user is given. `reading` cannot be around that."""
+        if any(source is not None and source.has_arrow_udf for source in sources):
+            stop_columnar_udfs(self.spark)
 
     def plan(self, output: PathOrTable, runs: PathOrTable | None, run_id: Any) -> Plan:
         return Plan(self.source, self.table.fields, output, runs, run_id, self.objective.columns)

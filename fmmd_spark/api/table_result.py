@@ -2,13 +2,13 @@
 
 import os
 from abc import abstractmethod
-from typing import Any
+from typing import Any, Self
 
 from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.result import Result
-from fmmd_spark.errors import listing
+from fmmd_spark.errors import InputError, listing
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.write.history import History
@@ -18,6 +18,7 @@ from fmmd_spark.spark.write.stored import Plan
 class TableResult(Result):
     _request: Request
     _avoid: Source | None
+    _is_released = False
 
     @abstractmethod
     def _ranked(self) -> DataFrame:
@@ -61,5 +62,27 @@ class TableResult(Result):
                     "may be near the new ones or repeat them. Rerun those in that order."
                 )
         plan.check()
+        self._write(plan, history)
+
+    def _write(self, plan: Plan, history: History | None) -> None:
         facts = self._facts()
-        plan.write(self._ranked(), facts, history)
+        plan.write_picks(self._ranked(), history)
+        plan.write_run(facts)
+
+    def release(self) -> None:
+        """Remove the run's working tables, in `scratch` or on the executors. The end of a `with` block does so too.
+
+        DataFrames that rest on them can no longer be used. The summary can, and so can what was written.
+        """
+        self._is_released = True
+        self._request.workspace.release()
+
+    def _check_held(self) -> None:
+        if self._is_released:
+            raise InputError("This result has been released, and its rows are gone. Use or write them before that.")
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.release()

@@ -44,6 +44,7 @@ class TableSelection(Selection, TableResult):
         data: anything that `select` takes, with the run's features. It is measured with the run's scaling.
         """
         source = self._request.other_rows(data)
+        self._request.will_be_read_later(source)
         return assigned(source, self._request.table_of(source).packed, self._assigner)
 
     def _facts(self) -> dict[str, Any]:

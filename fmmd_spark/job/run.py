@@ -20,7 +20,9 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
         run_id = checked_run_id(job.run_id)
         if job.report:
             check_report(job.report, job.input)
-        places = [Location.of(place) for place in (job.input, job.output, job.runs_output, job.avoid) if place]
+        places = [
+            Location.of(place) for place in (job.input, job.output, job.runs_output, job.avoid, job.scratch) if place
+        ]
         spark = get_spark(catalog=any(place.is_table for place in places))
     except FmmdError as error:
         if not faults:
@@ -30,10 +32,14 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     request = Request(job.input, job, faults)
     if job.report:
         check_reach(spark, job.report)
-    if job.output is None:
-        result = selected(request, job.avoid or None)
-    else:
-        result = selected_and_stored(request, job.avoid or None, request.plan(job.output, job.runs_output, run_id))
+    try:
+        if job.output is None:
+            result = selected(request, job.avoid or None)
+            result.summary()  # which makes picks that are lazy, while there is a workspace
+        else:
+            result = selected_and_stored(request, job.avoid or None, request.plan(job.output, job.runs_output, run_id))
+    finally:
+        request.workspace.release()
     if job.report and isinstance(result, Selection):
         save_report(spark, job.report, result.to_html())
     return result, None if job.output is None else run_id

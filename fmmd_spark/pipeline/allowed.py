@@ -1,6 +1,7 @@
 """What an option may be. A check takes its name and a value, and returns the value as the run uses it."""
 
 import codecs
+import os
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -94,6 +95,12 @@ def _text(name: str, value: Any) -> str:
     return value
 
 
+def _place(name: str, value: Any) -> Any:
+    if not isinstance(value, str | os.PathLike):
+        raise InputError(f"{name} must be a path or a name, not {value!r:.100}.")
+    return value
+
+
 def _delimiter(name: str, value: Any) -> str:
     if _text(name, value) in ("tab", r"\t"):
         return "\t"
@@ -122,6 +129,7 @@ def _date_order(name: str, value: Any) -> str:
 SIZE = Allowed("size", _size)
 QUOTAS = Allowed("quotas", _quotas)
 TEXT = Allowed("text", _text)
+PLACE = Allowed("text", _place)
 COLUMN = Allowed("text", lambda _, value: value)  # pandas names columns by anything, so only the table can tell
 LIST = Allowed("list", lambda _, value: as_list(value))
 SWITCH = Allowed("switch", lambda _, value: bool(value))

@@ -16,7 +16,7 @@ TABLE = TableOptions.table()
 INPUTS = {"df", "points", "graph", "label", "weight", "avoid"}
 NOT_FOR_GRAPHS = {"metric", "scale", "categories", "lists", "score", "spread", "outliers", "on_invalid"}
 OFFERED = {
-    select: set(TABLE) - {"by"},
+    select: set(TABLE) - {"by", "scratch"},
     select_each: set(TABLE),
     solve: set(Options.table()) | {"labels", "keep"},
     solve_graph: set(Options.table()) - NOT_FOR_GRAPHS | {"keep"},

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+from pyspark.sql import functions as F
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, Quotas, select_each
@@ -87,3 +88,45 @@ def test_a_job_by_group_stores_one_run_and_avoids_its_earlier_ones(spark, tmp_pa
     (run,) = spark.read.format("delta").load(runs).collect()
     assert (run.k, run.diversity, run.input_rows, run.guarantee) == (2, 4, 18, "optimal in 2 of 2 groups")
     assert (facts["groups"], facts["run_id"], json.loads(run.parameters)["by"]) == (2, "2", ["shop"])
+
+
+def test_large_groups_and_nested_columns_give_the_same_picks_in_any_layout(spark):
+    vector = "transform(sequence(1, 64), i -> float(hash(id, i) / 2e9)) AS v"
+    large = spark.range(250_000, numPartitions=2).selectExpr("id", "id % 2 AS g", "id % 7 AS label", vector)
+    alike = spark.range(60).selectExpr("id % 2 AS g", "id % 3 AS x", "named_struct('m', map(1, id)) AS inside")
+    found, usual = [], spark.conf.get("spark.sql.shuffle.partitions")
+    for partitions, batch, order in [(1, 10_000, "inside.m[1]"), (16, 777, "-inside.m[1]")]:
+        spark.conf.set("spark.sql.shuffle.partitions", partitions)
+        spark.conf.set("spark.sql.execution.arrow.maxRecordsPerBatch", batch)
+        try:
+            first = select_each(large, "g", 12, "v", "label", scale="standard", effort="fast").rows.select("id")
+            second = select_each(alike.sort(F.expr(order)), "g", 2, "x").rows.selectExpr("inside.m[1]")
+            found.append([sorted(first.collect()), sorted(second.collect())])
+        finally:
+            spark.conf.set("spark.sql.shuffle.partitions", usual)
+            spark.conf.unset("spark.sql.execution.arrow.maxRecordsPerBatch")
+    assert found[0] == found[1]
+
+
+@pytest.mark.portable
+def test_rows_to_avoid_find_their_group_whatever_its_type(spark):
+    def frame(keys, kind, xs):
+        return spark.createDataFrame([(key, x) for key in keys for x in xs], f"g {kind}, x int")
+
+    def picks(source, avoid):
+        return {row.g: row.x for row in select_each(source, "g", 1, "x", avoid=avoid).rows.collect()}
+
+    text = frame(["001", "word", None], "string", [0, 9]).union(frame(["2"], "string", [0, 9]))
+    numbers = frame([1], "int", [0]).union(frame([None, 2], "int", [9]))
+    assert picks(text, numbers).items() >= {"001": 9, None: 0, "2": 0}.items()
+    written = frame(["001"], "string", [0]).union(frame(["1.5", "word", "2.0"], "string", [9]))
+    assert picks(frame([1, 2], "int", [0, 9]), written) == {1: 9, 2: 0}
+    with pytest.raises(FmmdError, match="In avoid: The column 'g' is boolean here, and int in the input"):
+        picks(numbers, frame([True], "boolean", [0]))
+
+
+def test_a_label_that_only_another_group_has_is_no_mistake(people):
+    quotas = Quotas.margins({"y": Quotas.explicit({1: (0, 1)})})
+    assert select_each(people, "team", 2, "x", "y", quotas=quotas).to_dict()["k"] == 4
+    with pytest.raises(FmmdError, match="In the column 'y': The quotas name the label 2, which no row has"):
+        select_each(people, "team", 2, "x", "y", quotas=Quotas.margins({"y": Quotas.explicit({2: (0, 1)})}))

@@ -9,6 +9,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.errors import raise_all
 from fmmd_spark.spark.names import Names, column_faults, folded, identifier
+from fmmd_spark.spark.table import arrow_types
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,11 @@ class Named:
     @property
     def column(self) -> Column:
         return F.col(self.sql)
+
+    @property
+    def outbound(self) -> Column:
+        """In the type that it travels to a worker in."""
+        return arrow_types.outbound(self.column, self.kind)
 
 
 class Columns:

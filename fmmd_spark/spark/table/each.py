@@ -1,8 +1,9 @@
 """One selection per group, as a lazy DataFrame: a shuffle by group, and the pipeline on each in the workers."""
 
+import functools
 import itertools
+import operator
 import uuid
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,15 +20,18 @@ from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.group import GroupPicks, choose_in_group
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.table import arrow_types
-from fmmd_spark.spark.table.columns import Named, is_plain, not_plain
-from fmmd_spark.spark.table.hashes import hash_of
+from fmmd_spark.spark.table.columns import is_plain, not_plain
 from fmmd_spark.spark.table.frame import FrameTable
+from fmmd_spark.spark.table.group_frames import GroupFrames
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
+from fmmd_spark.spark.table.hashes import hash_of
 from fmmd_spark.spark.table.local_rows import arrived
+from fmmd_spark.spark.table.matching import comparable
 from fmmd_spark.spark.table.unpack import Unpack
+from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.tasks import Batches
 from fmmd_spark.spark.write.stored import NEAREST, RANK, added_fields
 from fmmd_spark.stages import Untimed
@@ -42,53 +46,95 @@ _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
 _WORTH_COMPILING = 200  # groups in a task
 
 
-def picks_by_group(table: FrameTable, options: TableOptions, avoid: FrameTable | None) -> tuple[DataFrame, list[str]]:
-    """The picks with their groups' facts, and the input's spelling of the `by` columns.
+class EachGroup:
+    """`frame` has the picks, and on each group's first row its facts. A group with no picks has one row, of rank 0.
 
-    The input's columns are o0, o1, ... and the group's are b0, b1, ... A group with no picks has one row, of rank 0.
+    The input's columns are o0, o1, ... there, and the group's are b0, b1, ...
     """
-    (keys,) = table.columns.find(by=options.by)
-    raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
-    key_names = [f"b{i}" for i in range(len(keys))]
-    columns, unpack = table.projection({})
-    hashed = [columns[name] for name in ("features", "label", "score") if name in columns]
-    # After a shuffle, rows come in any order. Sorting them by their content gives the same picks every time.
-    columns["order"] = hash_of(hashed + [named.column for named in table.plain_columns])
-    output = {f"o{i}": column for i, column in enumerate(table.result_columns())}
-    output |= {
-        name: arrow_types.outbound(named.column, named.kind) for name, named in zip(key_names, keys, strict=True)
-    }
-    frame, unpack_avoid = table.selected(columns | output | {"avoided": F.lit(False)}), None
-    if avoid is not None:
-        frame, unpack_avoid = frame.unionByName(_to_avoid(avoid, options.by, keys), True), Unpack(avoid.packed.form)
-    first = F.row_number().over(Window.partitionBy(*key_names).orderBy("order")) == 1
-    frame = frame.withColumn("first", first).drop("order")
 
-    names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
-    layout = Layout(unpack, unpack_avoid, list(output), names, table.text_features, table.label_names, table.width)
-    objective = objective_of(options)
-    of_picks = {field.name: field.dataType for field in added_fields(objective.columns)}
-    of_groups = _OF_GROUPS | dict.fromkeys(objective.figures, T.DoubleType())
-    by = dict(zip(key_names, (named.name for named in keys), strict=True))
-    each = _Each(layout, table.space, options, by, of_picks, of_groups, uuid.uuid4())
-    fields = [T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)]
-    fields += [T.StructField(name, named.kind) for name, named in zip(key_names, keys, strict=True)]
-    fields += [T.StructField(name, kind) for name, kind in (of_picks | of_groups).items()]
-    return arrived(frame, portable(each, frame.sparkSession), fields), [named.name for named in keys]
+    def __init__(self, table: FrameTable, options: TableOptions, avoid: FrameTable | None) -> None:
+        (keys,) = table.columns.find(by=options.by)
+        raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
+        self._table, self._options = table, options
+        self._keys = {f"b{i}": named for i, named in enumerate(keys)}
+        self.by = [named.name for named in keys]  # as the input spells them
 
+        objective = objective_of(options)
+        self._of_picks = {field.name: field.dataType for field in added_fields(objective.columns)}
+        self._of_groups = _OF_GROUPS | dict.fromkeys(objective.figures, T.DoubleType())
+        fields = [
+            T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)
+        ]
+        fields += [T.StructField(name, named.kind) for name, named in self._keys.items()]
+        fields += [T.StructField(name, kind) for name, kind in (self._of_picks | self._of_groups).items()]
 
-def _to_avoid(avoid: FrameTable, by: Sequence[str], keys: list[Named]) -> DataFrame:
-    with prefixed("In avoid"):
-        (own,) = avoid.columns.find(by=by)
-    columns = {"avoid": avoid.packed.column, "order": hash_of([avoid.packed.column]), "avoided": F.lit(True)}
-    for i, (named, like) in enumerate(zip(own, keys, strict=True)):
-        columns[f"b{i}"] = arrow_types.outbound(named.column.cast(like.kind), like.kind)
-    return avoid.selected(columns)
+        stream, layout = self._stream(avoid)
+        by = dict(zip(self._keys, self.by, strict=True))
+        each = _Each(layout, table.whole_rows, table.space, options, by, self._of_picks, self._of_groups, uuid.uuid4())
+        self.frame = arrived(stream, portable(each, stream.sparkSession), fields)
+
+    def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
+        """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""
+        table = self._table
+        columns, unpack = table.projection({})
+        orders = table.content_hashes([columns[name] for name in ("features", "label", "score") if name in columns])
+        output = table.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
+        order = {f"order{i}": column for i, column in enumerate(orders)}
+        frame, unpack_avoid = table.selected(columns | order | output | {"avoided": F.lit(False)}), None
+        if avoid is not None:
+            frame, unpack_avoid = frame.unionByName(self._to_avoid(avoid), True), Unpack(avoid.packed.form)
+        place = F.row_number().over(Window.partitionBy(*self._keys).orderBy(*order)) - 1
+
+        names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
+        sent = [*output, *table.whole_rows.needs]
+        layout = Layout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
+        return frame.withColumn("place", place).drop(*order), layout
+
+    def _to_avoid(self, avoid: FrameTable) -> DataFrame:
+        """With the keys of the input's groups that they belong to."""
+        columns = {"avoid": avoid.packed.column, "order0": hash_of([avoid.packed.column]), "avoided": F.lit(True)}
+        with prefixed("In avoid"):
+            theirs = dict(zip(self._keys, avoid.columns.find(by=self._options.by)[0], strict=True))
+            if all(theirs[name].kind == named.kind for name, named in self._keys.items()):
+                return avoid.selected(columns | {name: named.outbound for name, named in theirs.items()})
+            pairs = {name: comparable(named, theirs[name]) for name, named in self._keys.items()}
+        keys = {name: named.outbound for name, named in self._keys.items()}
+        own = {"own": F.struct(*(own.value.alias(name) for name, (own, _) in pairs.items()))}
+        own["is_readable"] = functools.reduce(operator.and_, (own.is_readable for own, _ in pairs.values()))
+        other = {"other": F.struct(*(other.value.alias(name) for name, (_, other) in pairs.items()))}
+        other["is_readable"] = functools.reduce(operator.and_, (other.is_readable for _, other in pairs.values()))
+        groups = self._table.selected(keys | own).where("is_readable").distinct()
+        rows = avoid.selected(columns | other).where("is_readable")
+        return rows.join(groups, F.col("own") == F.col("other")).select(*columns, *keys)
+
+    def check_whole_table(self) -> list[str]:
+        """Refuse an id or a label that no group has, as a single group may well lack it. Returns any warnings."""
+        table, quotas = self._table, self._options.quotas
+        table.check_present()
+        if not names_labels(quotas):
+            return []
+        try:
+            labels, _ = table.label_sizes()
+        except InputError:
+            return [
+                f"The groups have over {MAX_LABELS:,} labels in all, so those that the quotas name are not checked."
+            ]
+        if labels:
+            check_names(quotas, labels, table.label_names)
+        return []
+
+    def split(self, frame: DataFrame) -> GroupFrames:
+        """frame: `self.frame`, or its rows."""
+        added = list(self._of_picks)
+        own = {f"o{i}": field.name for i, field in enumerate(self._table.fields) if field.name.lower() not in added}
+        picks = frame.where(F.col(RANK) > 0).select(*own, *added).toDF(*own.values(), *added)
+        return GroupFrames(picks, frame.where(F.col(RANK) <= 1).select(*self._keys, *self._of_groups), self.by)
 
 
 @dataclass(frozen=True)
 class _Each:
     layout: Layout
+    whole_rows: WholeRows
     space: Space
     options: TableOptions
     by: dict[str, str]  # the stream's columns, and the user's names for them
@@ -130,6 +176,7 @@ class _Each:
                 values[name] += own.get(name) or [None]
             for name in self.of_groups:
                 values[name] += itertools.chain([facts.get(name)], itertools.repeat(None, k - 1))
-        columns = pa.concat_tables([rows for rows, _, _ in done]).combine_chunks().columns
+        picked = pa.concat_tables([rows for rows, _, _ in done]).combine_chunks()
+        columns = [*self.whole_rows.columns(picked), *picked.select(list(self.by)).columns]
         columns += [pa.array(values[name], to_arrow_type(kind)) for name, kind in types.items()]
         return pa.table(columns, [f"c{i}" for i in range(len(columns))]).to_batches()

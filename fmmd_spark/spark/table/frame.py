@@ -33,12 +33,13 @@ from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
 from fmmd_spark.spark.table.features import element, meaning, pack_score
 from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.forms import Features, features_of
-from fmmd_spark.spark.table.hashes import hash_of
+from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.table.shape import Shape, shape_of
 from fmmd_spark.spark.table.unpack import Unpack, label_of
+from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.table.wide import MANY
 from fmmd_spark.spark.tasks import FAN_IN, Batches, in_tasks, scan_and_merge
 
@@ -85,10 +86,11 @@ class FrameTable:
         return max(1, min(self._shape.partitions, FAN_IN))
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
+        return self.label_sizes() if needed or not self._shape.dear else None
+
+    def label_sizes(self) -> tuple[list[Hashable], Array]:
         """One aggregate in the JVM, which reads only the label columns."""
         shape = self._shape
-        if shape.dear and not needed:
-            return None
         frame = self.selected({str(i): column for i, column in enumerate([F.lit(0), *map(_tidy, self._labels)])})
         if shape.partitions <= FAN_IN and not shape.is_large:
             frame = frame.coalesce(1)  # which spares a shuffle, and so a job
@@ -127,7 +129,7 @@ class FrameTable:
     def projection(self, extras: dict[str, Column]) -> tuple[dict[str, Column], Unpack]:
         """The columns that a worker is sent, by name, and how it makes batches of them. extras: as `_extras`."""
         quoted = self._quoted_features()
-        needed = {named.sql: _outbound(named) for named in [*self._labels, *self._ids, *filter(None, quoted)]}
+        needed = {named.sql: named.outbound for named in [*self._labels, *self._ids, *filter(None, quoted)]}
         inputs = extras | needed
         names = {key: f"c{i}" for i, key in enumerate(inputs)}
         columns = {"features": self.packed.column} | {names[key]: column for key, column in inputs.items()}
@@ -159,10 +161,10 @@ class FrameTable:
     @cached_property
     def _extras(self) -> dict[str, Column]:
         """What travels with each row, by its SQL: the id, and the carried columns or a hash to fetch them by."""
-        ids = {named.sql: _outbound(named) for named in self._ids}
+        ids = {named.sql: named.outbound for named in self._ids}
         if self._finder is not None:
             return ids | {"hash": self._finder.hash}
-        return {named.sql: _outbound(named) for named in self._not_rebuilt} | ids
+        return {named.sql: named.outbound for named in self._not_rebuilt} | ids
 
     @cached_property
     def _shape(self) -> Shape:
@@ -222,7 +224,7 @@ class FrameTable:
             return LocalRows.empty(spark, self.fields), [] if self._ids else None
         have = dict(zip(self._extras, picks.extras.table.columns, strict=True)) if self._extras else {}
         if self._finder is not None:
-            wanted = {f"c{i}": _outbound(named) for i, named in enumerate(self._not_rebuilt)}
+            wanted = {f"c{i}": named.outbound for i, named in enumerate(self._not_rebuilt)}
             found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
             have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self._not_rebuilt)}
         for position, feature in self._rebuilt.items():
@@ -240,17 +242,22 @@ class FrameTable:
 
     # For one selection per group, where whole rows are shuffled.
 
-    @property
-    def plain_columns(self) -> list[Named]:
-        return [named for named in dict.fromkeys(self.columns.top + self._labels + self._ids) if is_plain(named.kind)]
+    def content_hashes(self, of_problem: list[Column]) -> list[Column]:
+        """Rows that agree in both are the same. of_problem: the columns that the run goes by."""
+        columns = list(dict.fromkeys(self.columns.top + self._labels + self._ids))
+        plain = [named for named in columns if is_plain(named.kind)]
+        if len(plain) > MANY:
+            plain = []
+        rest = [named for named in columns if named not in plain and named.position not in self._rebuilt]
+        return [hash_of(of_problem + [named.column for named in plain]), hash_of(hashable(rest))]
 
-    def result_columns(self) -> list[Column]:
-        """Those of `fields`, in the types that they travel in."""
-        parsed = self._rebuilt if self._source.all_text else {}
-        return [
-            self.packed.column[parsed[i]] if i in parsed else _outbound(named)
-            for i, named in enumerate(self.columns.top)
-        ]
+    def carried_columns(self) -> dict[str, Column]:
+        return {f"o{named.position}": named.outbound for named in self._not_rebuilt}
+
+    @cached_property
+    def whole_rows(self) -> WholeRows:
+        rebuilt = {i: (feature, to_arrow_type(self.fields[i].dataType)) for i, feature in self._rebuilt.items()}
+        return WholeRows(len(self.fields), rebuilt)
 
     def check_present(self) -> None:
         if self._kept is not None:
@@ -261,17 +268,13 @@ def _scan(unpack: Unpack, scan: Scan, batches: Batches) -> Iterator[Any]:
     return scan(unpack(batches))
 
 
-def _outbound(named: Named) -> Column:
-    return arrow_types.outbound(named.column, named.kind)
-
-
 def _holds_tags(label: Named) -> bool:
     return isinstance(label.kind, T.ArrayType)
 
 
 def _tidy(label: Named) -> Column:
     """Tags mean the same in any order."""
-    return F.array_sort(F.array_distinct(label.column)) if _holds_tags(label) else _outbound(label)
+    return F.array_sort(F.array_distinct(label.column)) if _holds_tags(label) else label.outbound
 
 
 def _from_values(values: Array, feature: int, kind: T.DataType) -> pa.Array:

@@ -12,20 +12,22 @@ from typing import IO, Any
 import numpy as np
 import pyarrow as pa
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.arrays import Array, firsts
 from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.passes import Batch, Kept, Merge, Scan
 from fmmd_spark.problem import label_order
+from fmmd_spark.spark.on_worker import local_folder
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.tasks import Batches
 from fmmd_spark.tasks import in_turn
 
 _HELD_BYTES = 2**26  # of a group; the rest waits on the worker's disk, as some objectives read it again
+_PIECE = 2_000  # rows. A group is cut at multiples of this, so that no sum depends on where Spark's batches end
 
 
 @dataclass(frozen=True)
 class Layout:
-    """Beside what `unpack` needs, the stream has `first`, true where a group starts, and the columns in `output`.
+    """Beside what `unpack` needs, the stream has `place`, a row's position in its group, and the columns in `output`.
 
     With rows to avoid it also has `avoided`, true for those, and their features in `avoid`.
     """
@@ -58,13 +60,13 @@ class GroupTable:
         if self._bytes <= _HELD_BYTES:
             self._held.append(piece)
         else:
-            self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 (it goes with this object)
+            self._file = self._file or tempfile.TemporaryFile(dir=local_folder())  # noqa: SIM115 (goes with self)
             pickle.dump(piece, self._file, 5)
 
     def _renumbered(self, part: Batch) -> Batch:
-        """The group knows only its own labels."""
+        """The group knows only its own labels, in the order in which they appear in it."""
         sizes, numbers = np.bincount(part.labels), np.zeros(len(part.names), np.intp)
-        for label in np.flatnonzero(sizes).tolist():
+        for label in part.labels[firsts(part.labels)].tolist():
             name = part.names[label]
             numbers[label] = self._numbers.setdefault(name, len(self._numbers))
             self._sizes[name.label if isinstance(name, Kept) else name] += int(sizes[label])
@@ -114,19 +116,21 @@ class GroupTable:
 def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:
     """Each group that has rows of the input, and its rows to avoid."""
     tables = GroupTable(layout), GroupTable(layout)
-    for batch in batches:
-        numbers = np.cumsum(batch["first"].to_numpy(zero_copy_only=False))  # 0 for the group that was under way
-        kinds = [_by_group(layout.unpack, batch, numbers, layout.output)]
+    for batch in _in_whole_pieces(batches):
+        places = batch["place"].to_numpy()
+        is_start = places % _PIECE == 0
+        numbers = np.cumsum(is_start) - 1  # of each row's piece
+        kinds = [_by_piece(layout.unpack, batch, numbers, layout.output)]
         if layout.unpack_avoid is not None:
             avoided = batch["avoided"].to_numpy(zero_copy_only=False)
             others = pa.RecordBatch.from_arrays([batch["avoid"].filter(batch["avoided"])], ["features"])
             kinds = [
-                _by_group(layout.unpack, batch.filter(pa.array(~avoided)), numbers[~avoided], layout.output),
-                _by_group(layout.unpack_avoid, others, numbers[avoided], ["features"]),
+                _by_piece(layout.unpack, batch.filter(pa.array(~avoided)), numbers[~avoided], layout.output),
+                _by_piece(layout.unpack_avoid, others, numbers[avoided], ["features"]),
             ]
         row_bytes = batch.nbytes / max(batch.num_rows, 1)
-        for number in range(1 + int(numbers.max(initial=0))):
-            if number:
+        for number, place in enumerate(places[is_start].tolist()):
+            if not place:
                 yield from _finished(*tables)
                 tables = GroupTable(layout), GroupTable(layout)
             for table, pieces in zip(tables, kinds, strict=False):
@@ -135,20 +139,37 @@ def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable,
     yield from _finished(*tables)
 
 
+def _in_whole_pieces(batches: Batches) -> Batches:
+    held: list[pa.RecordBatch] = []
+    for batch in batches:
+        starts = np.flatnonzero(batch["place"].to_numpy() % _PIECE == 0)
+        if len(starts):
+            yield from _joined([*held, batch.slice(0, starts[-1])])
+            held, batch = [], batch.slice(starts[-1])
+        held.append(batch)
+    yield from _joined(held)
+
+
+def _joined(batches: list[pa.RecordBatch]) -> Batches:
+    if sum(batch.num_rows for batch in batches):
+        columns = [pa.concat_arrays(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
+        yield pa.RecordBatch.from_arrays(columns, schema=batches[0].schema)
+
+
 def _finished(table: GroupTable, to_avoid: GroupTable) -> list[tuple[GroupTable, GroupTable | None]]:
     if not table.rows:
         return []
     return [(table, to_avoid if to_avoid.rows else None)]
 
 
-def _by_group(
+def _by_piece(
     unpack: Unpack, batch: pa.RecordBatch, numbers: Array, columns: list[str]
 ) -> dict[int, tuple[list[Batch], pa.RecordBatch]]:
     """Arrow's batch is unpacked whole, as that costs more than a small group's picks do."""
     output = pa.RecordBatch.from_arrays([batch[name] for name in columns], columns)
     starts = {int(numbers[first]): (first, end) for first, end in _runs(numbers)}
     pieces = {number: (list[Batch](), output.slice(first, end - first)) for number, (first, end) in starts.items()}
-    for part in unpack(iter([batch])):
+    for part in unpack(iter([batch]), whole=True):
         positions = part.keys % 2**32
         for first, end in _runs(own := numbers[positions]):
             number = int(own[first])

@@ -34,13 +34,13 @@ class Unpack:
     id: tuple[str, str] | None = None  # the column, and the user's name for it
     local_time: LocalTime | None = None  # the driver's, if a label is a timestamp
 
-    def __call__(self, batches: Batches) -> Iterator[Batch]:
+    def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
+        """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
         labels, key = _Labels(self.labels, self.local_time), partition() << _PARTITION_BITS
-        for whole in batches:
-            # Spark 3.5 sends 10,000 rows whatever their width.
-            step = max(1, _BATCH_VALUES * whole.num_rows // max(1, whole["features"].nbytes // 4))
-            for start in range(0, whole.num_rows, step):
-                batch = whole.slice(start, step)
+        for sent in batches:
+            step = sent.num_rows if whole else _BATCH_VALUES * sent.num_rows // max(1, sent["features"].nbytes // 4)
+            for start in range(0, sent.num_rows, max(1, step)):
+                batch = sent.slice(start, max(1, step))
                 keys, numbers = key + np.arange(batch.num_rows), labels.numbers(batch)
                 key += batch.num_rows
                 for width, rows in self._by_width(batch["features"]):

@@ -18,7 +18,8 @@ from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier
-from fmmd_spark.spark.read.sources import Source
+from fmmd_spark.spark.read.roles import Roles
+from fmmd_spark.spark.read.sources import Source, read
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.delta import FORMAT_VERSION, Destination, run_id_field
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
@@ -101,11 +102,8 @@ class Plan:
                 raise DestinationError("The runs table must be a table of its own, outside the output. Move one.")
             self.runs.check(list(self._run_rows([]).schema), self.run_id)
 
-    def write(self, picks: DataFrame, facts: Mapping[str, Any], history: History | None = None) -> None:
-        """picks: with the `added_fields`. facts: for the runs table, by its columns' names; the others are null.
-
-        No transaction spans two tables. The runs table comes last, so it never lists a run that is not there.
-        """
+    def write_picks(self, picks: DataFrame, history: History | None) -> None:
+        """picks: with the `added_fields`."""
         names = [field.name for field in self._added]
         ours = {RUN_ID, FIRST_WRITTEN, *names}
         columns = [identifier(name) for name in picks.columns if name.lower() not in ours]
@@ -113,8 +111,18 @@ class Plan:
         if history is not None:
             added.append(F.timestamp_micros(F.lit(history.first_written)).alias(FIRST_WRITTEN))
         self.output.replace_run(picks.select(*columns, *added), self.run_id, history)
+
+    def write_run(self, facts: Mapping[str, Any]) -> None:
+        """facts: by the names of the runs table's columns; the others are null.
+
+        No transaction spans two tables. The runs table comes last, so that it never lists a run that is not there.
+        """
         if self.runs is not None:
             self.runs.replace_run(self._run_rows([self._describe(facts)]), self.run_id)
+
+    def written(self) -> DataFrame:
+        """This run's rows of the output, at its present version."""
+        return read(self.output.spark, self.output.location, Roles()).df.where(F.col(RUN_ID) == self.run_id)
 
     def _describe(self, facts: Mapping[str, Any]) -> tuple[Any, ...]:
         values = {
