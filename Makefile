@@ -17,7 +17,7 @@ test: setup  ## Run the tests: solver, Spark, Delta, a cluster, Spark Connect an
 	$(BIN)/pytest $(ARGS)
 
 test-oldest: .venv-oldest/ready  ## Run the portable tests on Spark 3.5, Delta 3.3 and Runtime 15.4's libraries
-	.venv-oldest/bin/pytest -m portable tests/api tests/spark tests/job
+	.venv-oldest/bin/pytest -m portable tests/api tests/spark tests/job tests/promises
 	.venv-oldest/bin/pytest $(addprefix tests/,$(SOLVER_TESTS))
 
 test-services: setup  ## Run jobs on a local S3 server and a standalone cluster; downloads 700 MB of jars

@@ -11,6 +11,7 @@ import pytest
 from fmmd_spark.spark.session import LOCAL_SETTINGS
 
 ROOT = Path(__file__).parents[2]
+TUNED = [name for name in LOCAL_SETTINGS if name.lower().endswith(("partitions", "columnarinput.enabled"))]
 
 
 @pytest.fixture(scope="session")
@@ -40,12 +41,18 @@ def submit(spark, bare_python, tmp_path):
     environment |= {"PYSPARK_PYTHON": str(bare_python), "SPARK_SCALA_VERSION": "2.13"}
     started = []
 
-    def start(master, *arguments, **more):
-        options = [word for name, value in (settings | more).items() for word in ("--conf", f"{name}={value}")]
+    def start(master, *arguments, as_it_comes=False, **more):
+        own = {name: value for name, value in settings.items() if not (as_it_comes and name in TUNED)}
+        options = [word for name, value in (own | more).items() for word in ("--conf", f"{name}={value}")]
+        more_environment = {"FMMD_TEST_NO_CACHE": "1"} if as_it_comes else {}
         command = [home / "bin" / "spark-submit", "--master", master, *options, *arguments]
         with (tmp_path / "submit.log").open("a") as log:
             streams = {"stdout": subprocess.PIPE, "stderr": log, "text": True}
-            started.append(subprocess.Popen(command, cwd=tmp_path, env=environment, start_new_session=True, **streams))
+            started.append(
+                subprocess.Popen(
+                    command, cwd=tmp_path, env=environment | more_environment, start_new_session=True, **streams
+                )
+            )
         return started[-1]
 
     yield start

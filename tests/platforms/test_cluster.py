@@ -2,6 +2,7 @@
 
 import json
 import os
+import sys
 import time
 import zipfile
 from email import message_from_bytes
@@ -62,6 +63,17 @@ def test_a_failed_task_and_a_lost_executor_change_nothing(submit, wheel, tmp_pat
     calm, shaken = last_line(submit(CLUSTER, "--py-files", wheel, Path(__file__).with_name("flaky_job.py")), tmp_path)
     assert (tmp_path / "task failed").exists() and (tmp_path / "executor lost").exists()
     assert calm == shaken
+
+
+def test_the_promises_hold_on_a_cluster_as_it_comes(submit, bare_python, tmp_path):
+    """Spark's own defaults and no cache. The workers are in Tokyo, and have no home folder and not this package."""
+    settings = {"spark.pyspark.driver.python": sys.executable, "spark.pyspark.python": bare_python}
+    settings |= {"spark.executorEnv.TZ": "JST-9", "spark.executorEnv.HOME": tmp_path / "nobody"}
+    tests = ["-q", "--tb=short", "-p", "no:cacheprovider", Path(__file__).parents[1] / "promises"]
+    process = submit(CLUSTER, Path(__file__).with_name("run_tests.py"), *tests, as_it_comes=True, **settings)
+    out, _ = process.communicate(timeout=1800)
+    assert process.returncode == 0 and " passed" in out, out[-20000:]
+    assert not (tmp_path / "nobody").exists()
 
 
 def test_the_wheel_is_pure_and_does_not_require_spark(wheel):

@@ -47,6 +47,6 @@ def test_the_portable_tests_pass_and_so_does_a_job_with_only_pyspark_client(subm
     (tmp_path / "thin.py").write_text(THIN_CLIENT)
     (tmp_path / "in.csv").write_text("x\n1\n2\n7\n")
     assert "6, optimal" in python("thin.py", cwd=tmp_path, PYTHONPATH=str(tmp_path / "client"))
-    portable = ["-m", "portable", "tests/api", "tests/spark", "tests/job"]
+    portable = ["-m", "portable", "tests/api", "tests/spark", "tests/job", "tests/promises"]
     python("-m", "pytest", "-q", "--tb=short", *portable, cwd=Path(__file__).parents[2])
     assert list(tmp_path.glob("spark-warehouse/panel/_delta_log/*.json")), "the tests did not reach this server"
