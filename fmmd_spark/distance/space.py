@@ -135,6 +135,10 @@ class Space:
         """The solver's distances. Infinite ones stay so."""
         return distances
 
+    def is_coarse(self, distance: float) -> bool:
+        """Whether the solver's distances that equal this one but for rounding may clearly differ in the user's unit."""
+        return False
+
     def ceiling(self, bound: float, k: int) -> float:
         """An upper bound on the diversity of k points, from the solver's unit to the user's."""
         return min(bound, self.metric.diameter)
@@ -181,6 +185,9 @@ class Angles(Space):
 
     def in_user_unit(self, distances: Array) -> Array:
         return np.where(distances < np.inf, 2 * self.radius * np.arcsin(np.minimum(distances / 2, 1)), np.inf)
+
+    def is_coarse(self, distance: float) -> bool:
+        return 2 - 1e-6 < distance < np.inf  # within a tenth of a degree of a half turn
 
     def ceiling(self, bound: float, k: int) -> float:
         chord = min(bound, self.metric.packing(max(k, 2)))

@@ -44,8 +44,14 @@ def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
         raise FmmdError(
             f"Internal error: the upper bound {bound!r} is below the diversity {found!r}. Please report this."
         )
-    optimal = bool(bound <= above(found))
-    upper_bound = diversity if optimal else max(diversity, space.ceiling(bound, len(picks)))
+    upper_bound = space.ceiling(outcome.answer.upper_bound, len(picks))
+    if len(reading.kept):
+        upper_bound = min(upper_bound, float(_nearest(reading, reading.kept.points)[1].min()))
+    # A proof ends within a rounding of the diversity as it measured that, which may be a rounding off this one.
+    optimal = bool(bound <= above(above(found)))
+    if space.is_coarse(found):
+        optimal = optimal and upper_bound <= above(diversity)
+    upper_bound = diversity if optimal else max(diversity, upper_bound)
     return Spacing(other, nearest, diversity, upper_bound, optimal)
 
 

@@ -26,3 +26,11 @@ def test_the_coverage_claims_no_margin_that_missed_rows_could_break(noise):
     true, claim = result.assign(points).distance.mean(), re.search(r"within (\d+)%", result.summary())
     assert "an estimate" in result.summary() and (noise or not claim)
     assert not claim or abs(true / result.coverage - 1) <= int(claim[1]) / 100
+
+
+def test_near_a_half_turn_the_bound_holds_for_angles_whose_chords_are_equal():
+    shortfalls = np.array([9e-8, 8e-8, 2e-8, 7e-8, 6e-8])
+    points = np.vstack([[1, 0], np.column_stack([-np.ones(5), shortfalls])])
+    for seed in range(5):
+        assert solve(points, k=2, metric="cosine", seed=seed).upper_bound >= np.pi - 2.0001e-8
+    assert solve([[1, 0], [-1, 0], [0, 1]], k=2, metric="cosine").to_dict()["optimal"]
