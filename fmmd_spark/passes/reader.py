@@ -49,7 +49,7 @@ class Reader:
                 if len(buffer) < 2 or (len(buffer) < _MOST_MERGED and sum(map(_cost, buffer)) < BLOCK_VALUES):
                     break
                 summary = self._reduced(buffer)
-        for width in sorted({width for width, _ in buffers}):
+        for width in sorted({width for (width, _), buffer in buffers.items() if buffer}):
             places = sorted((place for place in buffers if place[0] == width), reverse=True)
             parts = [part for place in places for part in buffers.pop(place)]
             yield parts[0] if len(parts) == 1 else self._reduced(parts)
