@@ -1,13 +1,25 @@
 """Metrics, and the traversals and graphs built on them."""
 
 from fmmd_spark.distance.density import Density
+from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.farthest import Traversal, farthest_first
 from fmmd_spark.distance.graph import Graph
 from fmmd_spark.distance.grid import by_cell
 from fmmd_spark.distance.lockstep import traversals
-from fmmd_spark.distance.metrics import PAD, ROUNDING, Metric, Precomputed, above, pair_distances, row_minima, tiles
+from fmmd_spark.distance.metrics import (
+    PAD,
+    ROUNDING,
+    Metric,
+    Pairs,
+    Precomputed,
+    above,
+    pair_distances,
+    row_minima,
+    tiles,
+)
 from fmmd_spark.distance.named import METRICS, SCALES, Form, NamedMetric
 from fmmd_spark.distance.neighbours import close_pairs, neighbour_graph
+from fmmd_spark.distance.pairs import Comparison, PairFinder, all_of, pairs_between
 from fmmd_spark.distance.places import longitude_first
 from fmmd_spark.distance.scaling import Moments
 from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
