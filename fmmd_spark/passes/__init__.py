@@ -5,4 +5,4 @@ from fmmd_spark.passes.reader import Reader
 from fmmd_spark.passes.reading import Reading, read_table, read_whole
 from fmmd_spark.passes.shrink import Wanted
 from fmmd_spark.passes.summary import RawRows, RowCounts
-from fmmd_spark.passes.table import CHANGED, SCORE, Batch, Kept, Merge, Scan, Table
+from fmmd_spark.passes.table import CHANGED, SCORE, Batch, Kept, Merge, Scan, Scanned, Table

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmmd_spark.arrays import fingerprints
+from fmmd_spark.arrays import Array, fingerprints
 from fmmd_spark.distance import WHOLE_ROW, Moments, Space
 from fmmd_spark.distance.grid import MOST_FEATURES
 from fmmd_spark.passes.shrink import Wanted, shrink
@@ -93,7 +93,7 @@ class Reader:
             if batch.width not in blocks:
                 blocks[batch.width] = _Block(batch)
             block = blocks[batch.width]
-            cost += block.add(batch.for_space(self.space), self.space, self.checksum)
+            cost += block.hold(batch.for_space(self.space), self.space, self.checksum)
             # A run that is going to fail only goes on to count its faults.
             failing = failing or (not self.drop and (len(blocks) > 1 or bool(block.counts.faults)))
             if failing:
@@ -104,7 +104,7 @@ class Reader:
         yield from (self._summary(width, blocks.pop(width), so_far) for width in list(blocks))
 
     def _summary(self, width: int, block: "_Block", so_far: dict[int, Moments]) -> Summary:
-        counts = replace(block.counts, names=block.counts.names[: len(block.counts.rows)])
+        counts = block.finished()
         if not block.parts:
             return Summary(width, counts, None, self.space)
         raw, moments = RawRows.join(block.parts), None
@@ -119,28 +119,44 @@ def _cost(summary: Summary) -> int:
     return 0 if summary.raw is None else summary.raw.cost
 
 
-class _Block:
-    """Batches of one width, until there are enough to summarise."""
+class Counting:
+    """The rows of one width so far: how many each label has, and what is wrong with the invalid ones."""
 
     def __init__(self, first: Batch) -> None:
         self.counts = RowCounts(first.example(0, WHOLE_ROW), first.names, np.zeros(0, np.int64), np.zeros(0, np.int64))
-        self.parts: list[RawRows] = []
 
-    def add(self, batch: Batch, space: Space, checksum: bool) -> int:
-        """Returns the memory that it now takes in addition."""
+    def add(self, batch: Batch, space: Space) -> Array:
+        """Returns a mask of its valid rows."""
         counts, faults = self.counts, batch.all_faults(space)
         for fault, mask in faults.items():
             counts.add_fault(fault, int(mask.sum()), batch.example(int(mask.argmax()), fault.column))
         valid = batch.valid(faults)
-        raw = RawRows(batch.values, batch.labels, batch.keys, np.zeros(len(valid)), batch.extras, batch.scores)
-        raw = raw if valid.all() else raw[np.flatnonzero(valid)]
         counts.rows, counts.valid = (
             np.bincount(labels, minlength=len(batch.names))
             + np.append(before, np.zeros(len(batch.names) - len(before), np.int64))
-            for labels, before in ((batch.labels, counts.rows), (raw.labels, counts.valid))
+            for labels, before in ((batch.labels, counts.rows), (batch.labels[valid], counts.valid))
         )
+        return valid
+
+    def finished(self) -> RowCounts:
+        """The partition's list of labels may have grown since the last batch."""
+        return replace(self.counts, names=self.counts.names[: len(self.counts.rows)])
+
+
+class _Block(Counting):
+    """Batches of one width, until there are enough to summarise."""
+
+    def __init__(self, first: Batch) -> None:
+        super().__init__(first)
+        self.parts: list[RawRows] = []
+
+    def hold(self, batch: Batch, space: Space, checksum: bool) -> int:
+        """Returns the memory that it now takes in addition."""
+        valid = self.add(batch, space)
+        raw = RawRows(batch.values, batch.labels, batch.keys, np.zeros(len(valid)), batch.extras, batch.scores)
+        raw = raw if valid.all() else raw[np.flatnonzero(valid)]
         if len(raw):
-            counts.checksum += int(fingerprints(raw.values).sum()) if checksum else 0
-            counts.total_score += 0.0 if raw.scores is None else float(raw.scores.sum())
+            self.counts.checksum += int(fingerprints(raw.values).sum()) if checksum else 0
+            self.counts.total_score += 0.0 if raw.scores is None else float(raw.scores.sum())
             self.parts.append(raw)
         return raw.cost

@@ -12,7 +12,7 @@ from fmmd_spark.errors import InputError, InvalidRows, NothingFits, raise_all
 from fmmd_spark.passes.outliers import Outliers
 from fmmd_spark.passes.reader import Reader
 from fmmd_spark.passes.summary import LeftOut, RawRows, RowCounts, Summary
-from fmmd_spark.passes.table import SCORE, Kept, Table
+from fmmd_spark.passes.table import SCORE, Kept, Scanned
 from fmmd_spark.problem import Rows, check_label_count, label_order
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
@@ -82,7 +82,7 @@ class Reading:
         return _clearance(self.space, points, self.avoid)
 
 
-def read_whole(table: Table, reader: Reader) -> Array | None:
+def read_whole(table: Scanned, reader: Reader) -> Array | None:
     """The values of every valid row, or None if there are none. `reader` must keep every row, and nothing is scaled."""
     summaries = table.run(reader.scan, reader.merge)
     if not summaries:
@@ -92,7 +92,7 @@ def read_whole(table: Table, reader: Reader) -> Array | None:
     return None if summary.raw is None else summary.raw.values
 
 
-def _dropped(table: Table, counts: RowCounts, reader: Reader) -> list[str]:
+def _dropped(table: Scanned, counts: RowCounts, reader: Reader) -> list[str]:
     """What was wrong with the invalid rows. Unless they are to be dropped, that is an error."""
     total = int(counts.rows.sum())
     dropped = [
@@ -110,7 +110,26 @@ def _dropped(table: Table, counts: RowCounts, reader: Reader) -> list[str]:
     return dropped
 
 
-def read_table(table: Table, reader: Reader) -> Reading:
+@dataclass(frozen=True)
+class Tally:
+    """What a pass has counted."""
+
+    width: int
+    labels: list[Hashable]
+    sizes: Array  # valid rows per label
+    rows: int  # valid or not
+    dropped: list[str]
+
+
+def tally(table: Scanned, counts: list[tuple[int, RowCounts]], reader: Reader) -> Tally:
+    """For a pass that keeps its rows elsewhere, with the refusals of the read. counts: each with its width."""
+    summary = _of_usual_width([Summary(width, own, None, reader.space) for width, own in counts], reader.space)
+    dropped = _dropped(table, summary.counts, reader)
+    labels, _, sizes, _ = _labels(table, summary.counts, dropped)
+    return Tally(summary.width, labels, sizes, int(summary.counts.rows.sum()), dropped)
+
+
+def read_table(table: Scanned, reader: Reader) -> Reading:
     summary = reader.finished(_of_usual_width(table.run(reader.scan, reader.merge), reader.space))
     counts, space, raw, total = summary.counts, summary.space, summary.raw, int(summary.counts.rows.sum())
     if raw is not None and space.shift is not None:
@@ -174,7 +193,7 @@ def _of_usual_width(summaries: list[Summary], space: Space) -> Summary:
     return Summary.join(parts, space)
 
 
-def _refuse_text(table: Table, counts: RowCounts, drop: bool) -> None:
+def _refuse_text(table: Scanned, counts: RowCounts, drop: bool) -> None:
     """A column of words is no column of numbers with some mistakes."""
     total = int(counts.rows.sum())
     raise_all(
@@ -198,7 +217,7 @@ def _still_valid(raw: RawRows, space: Space, counts: RowCounts) -> RawRows:
     return raw
 
 
-def _labels(table: Table, counts: RowCounts, dropped: list[str]) -> tuple[list[Hashable], Array, Array, Array]:
+def _labels(table: Scanned, counts: RowCounts, dropped: list[str]) -> tuple[list[Hashable], Array, Array, Array]:
     """The labels in order, the new number of each that was counted, each label's size, and which are of kept rows."""
     own = [name.label if isinstance(name, Kept) else name for name in counts.names]
     labels = sorted(dict.fromkeys(own), key=label_order)

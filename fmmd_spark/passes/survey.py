@@ -2,16 +2,17 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import MOST_WHITENED, Covariance, Space
+from fmmd_spark.distance import MOST_WHITENED, Covariance, Moments, Space
 from fmmd_spark.errors import InputError
-from fmmd_spark.passes.table import Batch, Table
+from fmmd_spark.passes.exact_sums import ExactSums
+from fmmd_spark.passes.table import Batch, Scanned
 
 Totals = dict[int, tuple[int, Any]]  # by width: the rows, and what was measured of them or None
 
@@ -55,30 +56,94 @@ class Answers:
             fills[column] = max(sorted(counts), key=counts.__getitem__, default=0)
         return fills
 
+    def unanswered(self, table: Scanned) -> str | None:
+        """A sentence on the features that no row has."""
+        if self.counts.all():
+            return None
+        columns = np.flatnonzero(self.counts == 0).tolist()
+        names = ", ".join(map(table.feature_name, columns[:5]))
+        if len(columns) > 5:
+            names += " and others"
+        return f"No row has a usable value of the feature {names}, so there is none to fill in."
 
-def answers_in(table: Table, space: Space) -> Answers | None:
+    def check(self, table: Scanned) -> None:
+        if unanswered := self.unanswered(table):
+            raise InputError(f"{unanswered} Leave it out, or if it is text, use metric='gower'.")
+
+    def filled(self, table: Scanned) -> list[str]:
+        """A sentence on how much was missing, if anything was."""
+        if not (gaps := self.rows - self.counts).any():
+            return []
+        return [
+            f"Filled: {gaps.sum():,} of {self.rows * len(gaps):,} values were missing or not numbers. "
+            f"Feature {table.feature_name(int(gaps.argmax()))} lacks the most, {gaps.max():,}."
+        ]
+
+
+def answers_in(table: Scanned, space: Space) -> Answers | None:
     """None if no row has features."""
     return _total(table, partial(Answers.of, space.is_code))
 
 
-def whitened(table: Table, space: Space, scored: bool) -> Space:
+def whitened(table: Scanned, space: Space, scored: bool) -> Space:
     """scored: whether a row can be invalid by its score."""
     covariance = _total(table, partial(_covariance, space), extras=scored)
     return space if covariance is None else space.whitened(covariance)
 
 
 def _covariance(space: Space, batch: Batch) -> Covariance | None:
-    if batch.width > MOST_WHITENED:
+    values = _valid_values(space, batch)
+    return Covariance.of(values.astype(np.float64)) if len(values) else None
+
+
+def _valid_values(space: Space, batch: Batch) -> Array:
+    if space.scale == "whiten" and batch.width > MOST_WHITENED:
         raise InputError(
             f"scale='whiten' takes at most {MOST_WHITENED:,} features, not {batch.width:,}. Reduce them, for example "
             "by PCA, and use scale='standard'."
         )
     batch = batch.for_space(space)
-    values = space.filled(batch.values[batch.valid(batch.all_faults(space))])
-    return Covariance.of(values.astype(np.float64)) if len(values) else None
+    faults = batch.all_faults(space)
+    return space.filled(batch.values[batch.valid(faults)] if faults else batch.values)
 
 
-def _total(table: Table, measure: Callable[[Batch], Any], extras: bool = False) -> Any:
+# The same with one more pass, for figures that are the same to the last bit in any order of the rows.
+
+
+def exact_answers_in(table: Scanned, space: Space) -> Answers | None:
+    if (answers := answers_in(table, space)) is None:
+        return None
+    least, most = (np.where(answers.counts > 0, end, 0) for end in (answers.least, answers.most))
+    sums = _total(table, partial(_sums_of_given, least, most))
+    return replace(answers, sums=sums.means(np.maximum(answers.counts, 1)) * answers.counts)
+
+
+def exactly_scaled(table: Scanned, space: Space, scored: bool) -> Space:
+    extent = None if space.scale == "none" else _total(table, partial(_moments, space), extras=scored)
+    if extent is None or space.scale == "minmax":
+        return space.fitted(extent)
+    sums = _total(table, partial(_sums_of_valid, space, extent), extras=scored)
+    if space.scale == "whiten":
+        return space.whitened(sums.covariance(extent.count))
+    return space.fitted(sums.moments(extent.count))
+
+
+def _moments(space: Space, batch: Batch) -> Moments | None:
+    values = _valid_values(space, batch)
+    return Moments.of(values) if len(values) else None
+
+
+def _sums_of_given(least: Array, most: Array, batch: Batch) -> ExactSums | None:
+    return ExactSums.of(batch.with_gaps().values, least, most) if batch.width == len(least) else None
+
+
+def _sums_of_valid(space: Space, extent: Moments, batch: Batch) -> ExactSums | None:
+    if batch.width != len(extent.least):
+        return None
+    return ExactSums.of(_valid_values(space, batch), extent.least, extent.most, every_two=space.scale == "whiten")
+
+
+def _total(table: Scanned, measure: Callable[[Batch], Any], extras: bool = False) -> Any:
     """The sum of a measure over the rows of the usual width; None if it gave none. The read reports the others."""
     totals = next(_summed(table.run(partial(_scan, measure), _summed, extras)))
     return totals[max(totals, key=lambda width: (totals[width][0], width))][1] if totals else None

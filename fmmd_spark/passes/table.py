@@ -67,10 +67,24 @@ Scan = Callable[[Iterator[Batch]], Iterator[Any]]
 Merge = Callable[[Iterator[Any]], Iterator[Any]]
 
 
-class Table(Protocol):
+class Scanned(Protocol):
+    """What a pass over the rows needs."""
+
     keep: list[Any]
-    width: int | None  # None where only the rows can tell
     text_features: set[int]  # those whose text is read as numbers
+
+    def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
+        """Scan each partition into pieces, and merge those until few are left. Without extras it is quicker."""
+
+    def feature_name(self, column: int) -> str:
+        """What to call a feature, or with WHOLE_ROW all of them."""
+
+    def check_kept(self, matches: Array) -> None:
+        """Refuse unless each item of `keep` named one row."""
+
+
+class Table(Scanned, Protocol):
+    width: int | None  # None where only the rows can tell
     label_names: list[Any]  # of the label columns; empty if they have none
 
     def pieces(self) -> int:
@@ -79,14 +93,5 @@ class Table(Protocol):
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
         """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be dear."""
 
-    def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
-        """Scan each partition into pieces, and merge those until few are left. Without extras it is quicker."""
-
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply a function to each item, as parallel tasks where the table has them."""
-
-    def feature_name(self, column: int) -> str:
-        """What to call a feature, or with WHOLE_ROW all of them."""
-
-    def check_kept(self, matches: Array) -> None:
-        """Refuse unless each item of `keep` named one row."""

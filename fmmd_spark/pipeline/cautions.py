@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
-from fmmd_spark.distance import METRICS
+from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.errors import listing
-from fmmd_spark.passes import Reading, Table
+from fmmd_spark.passes import Reading, Scanned, Table
 from fmmd_spark.passes.outliers import to_neighbours
 from fmmd_spark.pipeline.choose import Chosen
+from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Quotas, Rows, asked, by_value, lookalikes, parts_of
 
 _SWAMPING = 0.99  # share of the variance
@@ -26,8 +27,7 @@ def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
         yield _equal_picks(reading, len(picks), chosen.spacing.optimal)
     if len({len(parts_of(label)) for label in reading.labels if label is not None}) > 1:
         yield "The labels are lists of several lengths, and each list counts as one label. For tags, give sets."
-    if options.scale == "none" and metric.adds_features and reading.space.flat:
-        yield from _swamped(table, sample)
+    yield from swamped(options, reading.space, table, sample.points)
     if options.scale == "whiten" and picks.points.shape[1] + 1 >= reading.sizes.sum() > 2:
         yield (
             f"Once whitened, these {reading.sizes.sum():,} rows are all equally far apart, as they are too few for "
@@ -64,8 +64,10 @@ def _equal_picks(reading: Reading, k: int, unavoidable: bool) -> str:
     return text + "Lower k, loosen the quotas or add features."
 
 
-def _swamped(table: Table, sample: Rows) -> Iterator[str]:
-    variances = sample.points.var(axis=0)
+def swamped(options: Options, space: Space, table: Scanned, sample: Array) -> Iterator[str]:
+    if not (options.scale == "none" and METRICS[options.metric].adds_features and space.flat):
+        return
+    variances = sample.var(axis=0)
     if len(sample) > 10 and np.count_nonzero(variances) > 1 and variances.max() > _SWAMPING * variances.sum():
         yield (
             f"Feature {table.feature_name(int(variances.argmax()))} has over {_SWAMPING:.0%} of the variance, "

@@ -55,8 +55,8 @@ class Policy:
 
     def settled(self, objective: Objective, run: Run) -> Run:
         """The run that the objective is given, once the table is read."""
-        if unanswered := run.unanswered():
-            raise InputError(f"{unanswered} Leave it out, or if it is text, use metric='gower'.")
+        if run.answers is not None:
+            run.answers.check(run.table)
         if broken := objective.broken_by_keep(run):
             raise InputError(broken)
         return run

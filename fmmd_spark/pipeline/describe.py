@@ -8,13 +8,15 @@ import numpy as np
 
 from fmmd_spark.distance import farthest_first
 from fmmd_spark.errors import InputError, NothingFits
-from fmmd_spark.passes import RawRows
+from fmmd_spark.passes import RawRows, Scanned
 from fmmd_spark.passes.sizing import sample_size
+from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.cautions import cautions
 from fmmd_spark.pipeline.choose import Chosen, Inputs, Policy, choose
 from fmmd_spark.pipeline.coverage import from_sample
 from fmmd_spark.pipeline.objectives import objective_of
+from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.picture import picture_of
 from fmmd_spark.pipeline.record import LabelCount, Record
 from fmmd_spark.pipeline.run import Outcome
@@ -41,11 +43,15 @@ def choose_and_describe(inputs: Inputs) -> Described:
     return Described(picks, Assigner(reading.space, picks.values), record)
 
 
+def check_may_be_empty(options: Options, cause: NothingFits) -> None:
+    if options.on_empty == "error":
+        raise InputError(f"{cause} If that is to be expected, set on_empty='allow' (--on-empty allow).") from None
+
+
 def _empty(inputs: Inputs, cause: NothingFits) -> Described:
     if inputs.table.keep:
         raise InputError(f"{cause} So the rows in keep cannot be picked.") from None
-    if inputs.options.on_empty == "error":
-        raise InputError(f"{cause} If that is to be expected, set on_empty='allow' (--on-empty allow).") from None
+    check_may_be_empty(inputs.options, cause)
     objective, none = objective_of(inputs.options), np.empty(0, np.int64)
     record = Record(
         objective,
@@ -77,7 +83,7 @@ def _record(chosen: Chosen) -> Record:
         avoided_rows=None if reading.avoid is None else len(reading.avoid),
         k=len(picks),
         labels=_label_counts(outcome, picks),
-        counts=Counter(key for label in picks.labels for key in _counted_as(reading.labels[label])),
+        counts=Counter(key for label in picks.labels for key in counted_as(reading.labels[label])),
         nearest=spacing.nearest.tolist(),
         diversity=spacing.diversity,
         upper_bound=spacing.upper_bound,
@@ -87,9 +93,13 @@ def _record(chosen: Chosen) -> Record:
         random_coverage=from_sample(reading, random, with_margin=False).mean,
         repairs=list(outcome.limits.repairs),
         cautions=list(cautions(chosen, sample)),
-        remarks=[f"Dropped: {text}" for text in reading.dropped] + run.filled(),
+        remarks=remarks_on(run.table, reading.dropped, run.answers),
         picture=picture_of(run.table, reading, picks, sample, spacing),
     )
+
+
+def remarks_on(table: Scanned, dropped: list[str], answers: Answers | None) -> list[str]:
+    return [f"Dropped: {text}" for text in dropped] + ([] if answers is None else answers.filled(table))
 
 
 def _label_counts(outcome: Outcome, picks: Rows) -> list[LabelCount]:
@@ -110,7 +120,7 @@ def _farthest(outcome: Outcome) -> Rows:
     return balls[farthest_first(outcome.reading.space.metric, balls.points, k, balls.clearance).order]
 
 
-def _counted_as(label: Hashable) -> tuple[Hashable, ...]:
+def counted_as(label: Hashable) -> tuple[Hashable, ...]:
     if isinstance(label, tuple):
         return (tuple(frozenset(part.tags) if isinstance(part, Tags) else part for part in label),)
     return label.tags if isinstance(label, Tags) else (label,)

@@ -74,7 +74,8 @@ class _Lenient(Policy):
             self.notes.append(f"{cause.format(k)}, fewer than k={asked}.")
         broken = [repair for repair in limits.repairs if ": lower bound" in repair or "are in keep" in repair]
         self.notes += [f"Quota repaired for {repair}." for repair in broken]
-        self.notes += filter(None, [run.unanswered(), objective.broken_by_keep(run)])
+        unanswered = None if run.answers is None else run.answers.unanswered(run.table)
+        self.notes += filter(None, [unanswered, objective.broken_by_keep(run)])
         return replace(run, k=None if asked is None else k, limits=limits)
 
     def search(self, objective: Objective, run: Run) -> Outcome:

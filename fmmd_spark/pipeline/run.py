@@ -34,25 +34,6 @@ class Run:
         assert self.k is not None
         return self.k
 
-    def unanswered(self) -> str | None:
-        """A sentence on the features that no row has, if those are to be filled."""
-        if self.answers is None or self.answers.counts.all():
-            return None
-        columns = np.flatnonzero(self.answers.counts == 0).tolist()
-        names = ", ".join(map(self.table.feature_name, columns[:5]))
-        if len(columns) > 5:
-            names += " and others"
-        return f"No row has a usable value of the feature {names}, so there is none to fill in."
-
-    def filled(self) -> list[str]:
-        """A sentence on how much was missing, if anything was."""
-        if self.answers is None or not (gaps := self.answers.rows - self.answers.counts).any():
-            return []
-        return [
-            f"Filled: {gaps.sum():,} of {self.answers.rows * len(gaps):,} values were missing or not numbers. "
-            f"Feature {self.table.feature_name(int(gaps.argmax()))} lacks the most, {gaps.max():,}."
-        ]
-
     def problem(self, k: int, exactly: bool = True) -> tuple[Limits, Problem]:
         """The quotas for k rows of this table, and the problem of picking those that are not kept."""
         reading, kept = self.reading, self.reading.kept
