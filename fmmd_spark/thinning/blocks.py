@@ -1,0 +1,197 @@
+"""The table as blocks of rows, which every later pass reads.
+
+A row has an *id*, which is its place in this run's copy of the table, and a *chance*: a random number that follows from
+its features and the seed. Ids only name rows. Every sample and every tie goes by chances, and so by content alone.
+"""
+
+import itertools
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.arrays import Array, Columnar, category_code, fingerprints, random_numbers, ranks
+from fmmd_spark.distance import Space, tiles
+from fmmd_spark.passes import Batch, RowCounts
+from fmmd_spark.passes.reader import Counting
+from fmmd_spark.thinning.pieces import Sent
+
+_PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
+_BLOCK_VALUES = 2**20
+_OVERHEAD = 8  # what a row costs beside its features, in values
+
+
+@dataclass(frozen=True)
+class Block(Columnar):
+    ids: Array  # negative for rows to avoid
+    values: Array
+    chances: Array
+    hashes: Array  # of the row's other columns, to choose among rows with equal features
+    scores: Array  # 0 where there is no score, and infinite for rows to avoid
+    labels: Array
+
+    @property
+    def cost(self) -> int:
+        return len(self) * cost_of_row(self.values.shape[1])
+
+
+def cost_of_row(width: int) -> int:
+    return width + _OVERHEAD
+
+
+def page_of(ids: Array) -> Array:
+    return ids >> _PAGE_BITS
+
+
+def share_of(chances: Array, parts: Array | int) -> Array:
+    """For each row one of so many parts, whatever sample it is in."""
+    return (chances * 2**20 % 1 * parts).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Read:
+    """The rows of a block that are no copy of another in it."""
+
+    key: int  # the block's first id
+    width: int
+    names: list[Hashable]  # which its labels are positions in
+    block: Block
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """All valid rows of a block, without their features. It is sent to its page."""
+
+    key: int
+    width: int
+    names: list[Hashable]
+    ids: Array
+    originals: Array  # the id of the row that stands for each: its own, unless it is a copy
+    hashes: Array  # of the whole row
+    labels: Array
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A partition's rows of one width, valid or not."""
+
+    width: int
+    counts: RowCounts
+    values: int  # in its valid rows
+    pages: int
+
+
+@dataclass(frozen=True)
+class BlockMaker:
+    space: Space
+    seed: int
+    by_label: bool  # whether rows with equal features and different labels count as different
+    to_avoid: bool = False
+
+    def __call__(self, batches: Iterator[tuple[Batch, Array, Array]]) -> Iterator[Read | Sent | Counted]:
+        """Each batch comes with its rows' ids and hashes."""
+        counting: dict[int, Counting] = {}
+        held: dict[int, list[Block]] = {}
+        values, pages, page = dict[int, int](), 0, None
+        for batch, ids, hashes in batches:
+            batch, width = batch.for_space(self.space), batch.width
+            valid = counting.setdefault(width, Counting(batch)).add(batch, self.space)
+            if not valid.any():
+                continue
+            rows = self._rows(batch, ids, hashes)
+            rows = rows if valid.all() else rows[valid]
+            values[width] = values.get(width, 0) + _count_of_values(rows.values)
+            for part in _by_page(rows):
+                is_new_page = page_of(part.ids[0]) != page
+                if is_new_page or sum(own.cost for own in held.get(width, [])) >= _BLOCK_VALUES:
+                    yield from self._finished(held, batch.names)
+                pages, page = pages + is_new_page, page_of(part.ids[0])
+                held.setdefault(width, []).append(part)
+        for width, own in counting.items():
+            yield from self._finished(held, own.counts.names)
+            yield Counted(width, own.finished(), values.get(width, 0), pages)
+
+    def _rows(self, batch: Batch, ids: Array, hashes: Array) -> Block:
+        prints = fingerprints(batch.values)
+        if self.by_label:
+            present, labels = np.unique(batch.labels, return_inverse=True)
+            prints += np.array([category_code(batch.names[label]) for label in present], np.uint64)[labels]
+        scores = np.zeros(len(ids)) if batch.scores is None else batch.scores
+        if self.to_avoid:
+            ids, prints, scores = ~ids, ~prints, np.full(len(ids), np.inf)
+        chances = random_numbers(prints, self.seed)
+        return Block(ids, batch.values, chances, hashes, scores, batch.labels.astype(np.int32))
+
+    def _finished(self, held: dict[int, list[Block]], names: list[Hashable]) -> Iterator[Read | Sent]:
+        while held:
+            width, parts = held.popitem()
+            rows = Block.join(parts)
+            present, labels = np.unique(rows.labels, return_inverse=True)
+            rows, key = replace(rows, labels=labels.astype(np.int32)), int(rows.ids[0])
+            own_names, original = [names[label] for label in present], originals(rows, self.space)
+            is_original = original == np.arange(len(rows))
+            yield Read(key, width, own_names, rows if is_original.all() else rows[is_original])
+            if not self.to_avoid:
+                hashes = rows.hashes ^ (rows.chances * 2**53).astype(np.int64)
+                ledger = Ledger(key, width, own_names, rows.ids, rows.ids[original], hashes, rows.labels)
+                yield Sent(int(page_of(rows.ids[0])), ledger)
+
+
+def _by_page(rows: Block) -> Iterator[Block]:
+    starts = [0, *(np.flatnonzero(np.diff(page_of(rows.ids))) + 1), len(rows)]
+    return (rows[start:end] for start, end in itertools.pairwise(starts))
+
+
+def _count_of_values(values: Array) -> int:
+    return values.size if isinstance(values, np.ndarray) else values.rows.nnz
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Makes the blocks of the usual width, with the labels numbered as in the whole table."""
+
+    width: int
+    numbers: dict[Hashable, int]
+
+    def labels(self, names: list[Hashable], labels: Array) -> Array:
+        return np.array([self.numbers.get(name, 0) for name in names], np.int32)[labels]
+
+    def __call__(self, reads: Iterator[Read]) -> Iterator[Block]:
+        for read in reads:
+            if read.width == self.width:
+                yield replace(read.block, labels=self.labels(read.names, read.block.labels))
+
+
+def originals(rows: Block, space: Space) -> Array:
+    """For each row, the position of the one that stands for all with its features: that with the highest score."""
+    found, order = np.arange(len(rows)), np.argsort(rows.chances)
+    repeats = np.diff(rows.chances[order]) == 0
+    alike = order[np.append(repeats, False) | np.append(False, repeats)] if len(rows) else order
+    alike = alike[np.lexsort((rows.hashes[alike], -rows.scores[alike], rows.chances[alike]))]
+    best = alike[np.arange(len(alike)) - ranks(rows.chances[alike])]
+    copies, best = alike[alike != best], best[alike != best]
+    for tile in tiles(len(copies), rows.values.shape[1]):
+        a, b = (space.points(rows.values.take(side[tile], axis=0)) for side in (copies, best))
+        equal = space.metric.paired(a, b) == 0  # a hash alone must never drop a row
+        found[copies[tile][equal]] = best[tile][equal]
+    return found
+
+
+def distinct(rows: Block, space: Space) -> Block:
+    """Without copies, in the order of their chances."""
+    own = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
+    return rows[own[np.argsort(rows.chances[own])]]
+
+
+def gathered(blocks: Iterable[Block], values: int = 4 * _BLOCK_VALUES) -> Iterator[Block]:
+    """Larger blocks, of about so many values."""
+    held: list[Block] = []
+    cost = 0
+    for block in filter(len, blocks):
+        held.append(block)
+        cost += block.cost
+        if cost >= values:
+            yield Block.join(held)
+            held, cost = [], 0
+    if held:
+        yield Block.join(held)
