@@ -25,6 +25,9 @@ class Effort:
     graph_work: float  # and for one pool's graph
     row_work: int  # and for each row that is read, to find candidates; 4,000 cost about half a read
     small_table: int  # up to this many values, counting five more for each row, a table reaches the driver whole
+    missed: (
+        float  # for `thin`: the share of pairs at the distance that may fail to meet, at each of two levels of cells
+    )
 
     def pool_size(self, k: int) -> int:
         """The candidates of one search for k picks."""
@@ -52,10 +55,12 @@ class Effort:
 
 
 EFFORTS = {
-    "fast": Effort(1_200, 4, 200, rounds=1, round_work=2e9, graph_work=2e9, row_work=2_000, small_table=2**19),
-    "balanced": Effort(3_600, 12, 2_000, rounds=6, round_work=2e10, graph_work=1e13, row_work=4_000, small_table=2**20),
+    "fast": Effort(1_200, 4, 200, 1, round_work=2e9, graph_work=2e9, row_work=2_000, small_table=2**19, missed=0.02),
+    "balanced": Effort(
+        3_600, 12, 2_000, 6, round_work=2e10, graph_work=1e13, row_work=4_000, small_table=2**20, missed=0.001
+    ),
     "thorough": Effort(
-        7_000, 20, 15_000, rounds=12, round_work=15e10, graph_work=1e13, row_work=20_000, small_table=2**23
+        7_000, 20, 15_000, 12, round_work=15e10, graph_work=1e13, row_work=20_000, small_table=2**23, missed=0
     ),
 }
 

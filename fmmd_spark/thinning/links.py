@@ -1,0 +1,83 @@
+"""Close pairs without their features: all that deciding needs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.arrays import Array, Columnar
+
+OPEN, DROPPED, KEPT = 0, 1, 2  # a row to avoid is kept from the start
+COPY = 2**30  # in place of a copy's degree. Its one pair is with its original, and has a negative length
+
+
+@dataclass(frozen=True)
+class Nodes(Columnar):
+    ids: Array
+    chances: Array
+    scores: Array
+    labels: Array
+    areas: Array  # each row's home
+    degrees: Array  # its close pairs; 0 until they are counted
+    states: Array
+
+
+@dataclass(frozen=True)
+class Edges(Columnar):
+    first: Array  # positions among the nodes
+    second: Array
+    lengths: Array
+
+    @staticmethod
+    def none() -> "Edges":
+        return Edges(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+
+
+@dataclass(frozen=True)
+class Links:
+    nodes: Nodes
+    edges: Edges
+
+    @property
+    def load(self) -> int:
+        """Its memory, in edges."""
+        return len(self.edges) + 2 * len(self.nodes)
+
+    def only(self, edges: Array, nodes: Array) -> "Links":
+        """By masks: these edges, with their ends and these further nodes."""
+        own, stays = self.edges if edges.all() else self.edges[edges], nodes.copy()
+        stays[own.first] = stays[own.second] = True
+        if stays.all():
+            return Links(self.nodes, own)
+        places = (np.cumsum(stays) - 1).astype(np.int32)
+        return Links(self.nodes[stays], Edges(places[own.first], places[own.second], own.lengths))
+
+    def touching(self, nodes: Array) -> Array:
+        """A mask of the edges that have an end in this mask of nodes."""
+        return nodes[self.edges.first] | nodes[self.edges.second]
+
+    @staticmethod
+    def join(parts: Sequence["Links"]) -> "Links":
+        """Each node once, with all that any part knows of it."""
+        every = Nodes.join([part.nodes for part in parts])
+        order = np.argsort(every.ids)
+        is_first = np.diff(every.ids[order], prepend=every.ids[order[:1]] - 1) != 0
+        starts, places = np.flatnonzero(is_first), np.empty(len(every), np.int32)
+        places[order] = np.cumsum(is_first) - 1
+        degrees, states = (np.maximum.reduceat(known[order], starts) for known in (every.degrees, every.states))
+        nodes = replace(every[order[starts]], degrees=degrees, states=states)
+
+        offsets = np.cumsum([0, *(len(part.nodes) for part in parts)])
+        edges = [
+            Edges(places[offset:][part.edges.first], places[offset:][part.edges.second], part.edges.lengths)
+            for part, offset in zip(parts, offsets, strict=False)
+            if len(part.edges)
+        ]
+        return Links(nodes, Edges.join(edges) if edges else Edges.none())
+
+    def without_repeats(self) -> "Links":
+        """A pair can be found in two cells."""
+        first, second = self.edges.first, self.edges.second
+        pairs = np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
+        order = np.argsort(pairs)
+        return Links(self.nodes, self.edges[order[np.diff(pairs[order], prepend=-1) != 0]])

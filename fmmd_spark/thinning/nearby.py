@@ -1,0 +1,52 @@
+"""The search within one task: the close pairs among the points that it holds."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from fmmd_spark.arrays import Array, groups
+from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
+from fmmd_spark.thinning.cells import FEW_FEATURES, Cells
+
+# Marks. Two rows that share one are not compared, as another task or cell does that, or as nobody needs it.
+AVOIDED, GUEST, OF_FIRST_SHARD, OF_SECOND_SHARD, _GUEST_OF_CELL = 1, 2, 4, 8, 16
+
+_CELL_ROWS = 256  # at home
+_LEAST_ROWS = 5_000  # for cells to repay their making
+WORTH_CELLS = 0.5  # the most of all pairs that they may leave to compare
+
+
+def pairs_nearby(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Pairs]:
+    """All but about a share `missed` of the close pairs, some perhaps twice. points: in a random order."""
+    return PairFinder(metric, points, radius).pairs(_comparisons(metric, points, marks, radius, missed))
+
+
+def _comparisons(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Comparison]:
+    cells = _cells(metric, points, radius, missed)
+    if cells is None:
+        yield from unless_marked(np.arange(len(points)), marks)
+        return
+    homes, rows, visited = cells.placed(points)
+    marks = marks[rows] | np.where(homes[rows] == visited, 0, _GUEST_OF_CELL)
+    for visits in groups(visited):
+        yield from unless_marked(rows[visits], marks[visits])
+
+
+def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells | None:
+    has_tree = metric.power is not None and points.shape[1] <= FEW_FEATURES
+    if has_tree or len(points) < _LEAST_ROWS or not (isinstance(points, np.ndarray) and metric.triangle):
+        return None
+    count = min(len(points) // _CELL_ROWS, 2 * math.isqrt(len(points)))
+    cells = Cells.fitted(metric, points, count, radius, missed)
+    return cells if cells.share_compared(points) < WORTH_CELLS else None
+
+
+def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:
+    """Each pair of these rows once, but for those that share a mark."""
+    alike = [(int(marks[own[0]]), rows[own]) for own in groups(marks)]
+    for place, (mark, own) in enumerate(alike):
+        if not mark:
+            yield own, None
+        if others := [other for other_mark, other in alike[place + 1 :] if not mark & other_mark]:
+            yield own, np.concatenate(others)
