@@ -1,0 +1,84 @@
+"""What has become of every valid row, in the blocks that it was read in."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.thinning.blocks import Block, Ledger, Numbering, Read
+from fmmd_spark.thinning.links import COPY
+from fmmd_spark.thinning.pieces import Pieces
+from fmmd_spark.thinning.rule import Verdicts
+
+
+@dataclass(frozen=True)
+class Fates:
+    key: int  # the block's
+    ids: Array
+    labels: Array
+    hashes: Array
+    is_kept: Array
+    keepers: Array  # the id of the row that each was dropped for, and else its own
+    distances: Array  # to that
+    crowding: Array  # its close pairs; at least COPY for a copy, or a row that was not looked at
+
+
+@dataclass(frozen=True)
+class Mask:
+    """A block's kept rows, as a bit for each id."""
+
+    key: int
+    first_word: int
+    words: Array  # uint64
+
+    @staticmethod
+    def of(fates: Fates) -> "Mask":
+        first = int(fates.ids.min()) // 64
+        bits = np.zeros(64 * (int(fates.ids.max()) // 64 + 1 - first), bool)
+        bits[fates.ids[fates.is_kept] - 64 * first] = True
+        return Mask(fates.key, first, np.packbits(bits, bitorder="little").view("<u8"))
+
+    def holds(self, ids: Array) -> Array:
+        return np.unpackbits(self.words.view(np.uint8), bitorder="little").view(bool)[ids - 64 * self.first_word]
+
+
+def fates_of(ledgers: Pieces, verdicts: Pieces, numbering: Numbering, pages: int) -> Pieces:
+    """Both are sent to their pages."""
+    return ledgers.plus(verdicts).grouped(partial(_of_page, numbering), pages)
+
+
+def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Verdicts]) -> Iterator[Fates]:
+    none = Verdicts(np.array([-1]), np.array([-1]), np.zeros(1), np.zeros(1, np.int32))
+    verdicts = Verdicts.join([none, *(piece for piece in pieces if isinstance(piece, Verdicts))])
+    verdicts = verdicts[np.argsort(verdicts.ids)]
+    for ledger in pieces:
+        if isinstance(ledger, Ledger) and ledger.width == numbering.width:
+            own = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
+            is_decided, is_original = own.ids == ledger.originals, ledger.ids == ledger.originals
+            keepers = np.where(is_decided, own.keepers, ledger.ids)
+            yield Fates(
+                ledger.key,
+                ledger.ids,
+                numbering.labels(ledger.names, ledger.labels),
+                ledger.hashes,
+                is_decided & (keepers == ledger.ids),
+                keepers,
+                own.distances,
+                np.where(is_decided & is_original, np.minimum(own.degrees, COPY), COPY).astype(np.int32),
+            )
+
+
+def with_mask(fates: Fates) -> Iterator[Fates | Mask]:
+    yield fates
+    yield Mask.of(fates)
+
+
+def kept_blocks(reads: Pieces, fates: Pieces, numbering: Numbering, rows: int) -> Pieces:
+    """fates: with their masks. rows: how many there are."""
+    return reads.beside(fates.only(Mask), rows // 8).map(partial(_kept, numbering))
+
+
+def _kept(numbering: Numbering, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Block]:
+    return numbering(replace(read, block=read.block[mask.holds(read.block.ids)]) for read, mask in pairs)
