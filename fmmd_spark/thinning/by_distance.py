@@ -1,0 +1,25 @@
+"""Thinning at a given distance."""
+
+from fmmd_spark.stages import Stages
+from fmmd_spark.thinning.deciding import Deciding, parts_of
+from fmmd_spark.thinning.fates import with_mask
+from fmmd_spark.thinning.pieces import each
+from fmmd_spark.thinning.sample import Sample
+from fmmd_spark.thinning.table import Blocks, Thinned
+
+
+def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages) -> Thinned:
+    """distance: in the solver's unit."""
+    # 1. The close pairs. Dense clumps are settled first, and the other rows meet in cells.
+    found = blocks.find(blocks.rows, sample, distance, stages)
+
+    # 2. The rule, which needs only the pairs.
+    with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
+        decided = Deciding(found.owners, len(blocks.sizes), distance).of(parts_of(found.links, found.owners))
+        found.links.free()
+
+    # 3. Every row's fate, copies and clumps included.
+    with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
+        fates = blocks.fates(blocks.rows, found, decided).map(each(with_mask)).fixed()
+        decided.free()
+    return Thinned(fates, decided.kept, distance, found)

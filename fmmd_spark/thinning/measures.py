@@ -1,0 +1,105 @@
+"""Figures that are measured on the rows themselves, by comparing a few with all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
+from fmmd_spark.thinning.blocks import Block, gathered
+from fmmd_spark.thinning.links import Links
+from fmmd_spark.thinning.pieces import Pieces, each, summed
+from fmmd_spark.thinning.sample import sample_of, sample_size
+from fmmd_spark.thinning.search import Question, Search
+
+PROBES = 1_000
+
+
+def share_missed(question: Question, kept: Pieces) -> tuple[float, int]:
+    """The share of the kept rows that have another too near, and how many rows that was measured on."""
+    sample = sample_of(kept, question.space, PROBES)
+    if sample is None:
+        return 0.0, 0
+    near = kept.map(partial(_near, question, sample.rows)).total(summed)
+    return float(np.mean(near > 0)), len(near)
+
+
+def _near(question: Question, probes: Block, blocks: Iterator[Block]) -> Iterator[Array]:
+    space, points = question.space, question.space.points(probes.values)
+    for block in gathered(blocks):
+        probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
+        yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
+
+
+def least_distance(question: Question, kept: Pieces, avoid: Pieces | None, avoided: int) -> float:
+    """Exactly, from a kept row to another or to a row to avoid. A sample gives a limit, and a search looks below it."""
+    space, sample = question.space, sample_of(kept, question.space, sample_size(question.width))
+    if sample is None:
+        return np.inf
+    least = space.metric.diversity(space.points(sample.rows.values))
+    if avoid is not None:
+        least = min(least, float(nearest_distances(space, sample.rows[:1], avoid, 1).min()))
+    elif sample.rate == 1:
+        return least
+    blocks = kept if avoid is None else kept.plus(avoid)
+    search = Search.planned(replace(question, radius=least, missed=0), blocks, sample, avoided)
+    return min([least, *search.links(blocks).only(Links).map(each(_lengths)).collect()])
+
+
+def _lengths(links: Links) -> list[float]:
+    return [float(links.edges.lengths.min(initial=np.inf))]
+
+
+def nearest_distances(space: Space, probes: Block, blocks: Pieces, count: int) -> Array:
+    """(probes, count) the least distances from each probe to rows with other features, ascending and exact."""
+    nearest = blocks.map(partial(_nearest_in, space, probes, count)).total(partial(_least, count))
+    return np.full((len(probes), count), np.inf) if nearest is None else nearest[0]
+
+
+def _nearest_in(space: Space, probes: Block, count: int, blocks: Iterator[Block]) -> Iterator[tuple[Array, Array]]:
+    """With the chances of those rows, by which copies in other blocks are told."""
+    metric, own = space.metric, space.points(probes.values)
+    best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
+    for block in gathered(blocks):
+        points = space.points(block.values)
+        if (tree := metric.tree(points)) is not None:
+            distances, rows = tree.query(own, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
+            best = _merged(count, [best, _others(probes, distances, block.chances[rows])])
+            continue
+        to_probes = metric.to(own)
+        for tile in tiles(len(points), len(own) // 8):
+            rough = to_probes(points[tile]).T
+            limit = best[0][:, -1]
+            if np.isinf(limit).any() and rough.shape[1] > count:
+                limit = np.minimum(limit, np.partition(rough, count, axis=1)[:, count])
+            passed = rough <= limit[:, None] * PAD
+            probe, row = np.nonzero(passed)
+            places = np.arange(len(probe)) - np.searchsorted(probe, probe)
+            distances = np.full((len(own), places.max(initial=0) + 1), np.inf)
+            chances = np.zeros_like(distances)
+            distances[probe, places] = pair_distances(metric, own, probe, tile.start + row, points)
+            chances[probe, places] = block.chances[tile.start + row]
+            best = _merged(count, [best, _others(probes, distances, chances)])
+    yield best
+
+
+def _others(probes: Block, distances: Array, chances: Array) -> tuple[Array, Array]:
+    return np.where(chances == probes.chances[:, None], np.inf, distances), chances
+
+
+def _least(count: int, parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    for best in parts:
+        for more in parts:
+            best = _merged(count, [best, more])
+        yield best
+
+
+def _merged(count: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    distances, chances = (np.hstack(column) for column in zip(*parts, strict=True))
+    order = np.argsort(chances, axis=1, kind="stable")
+    distances, chances = (np.take_along_axis(column, order, axis=1) for column in (distances, chances))
+    distances[:, 1:][chances[:, 1:] == chances[:, :-1]] = np.inf
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances, order, axis=1), np.take_along_axis(chances, order, axis=1)

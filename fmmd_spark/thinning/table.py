@@ -1,0 +1,86 @@
+"""The table once it is in blocks, and the steps that every thinning takes on it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import Space
+from fmmd_spark.stages import Stages
+from fmmd_spark.thinning.blocks import Numbering
+from fmmd_spark.thinning.cells import FEW_FEATURES
+from fmmd_spark.thinning.clumps import Anchors, anchored
+from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
+from fmmd_spark.thinning.fates import fates_of, kept_blocks
+from fmmd_spark.thinning.pieces import Pieces, each
+from fmmd_spark.thinning.sample import Sample
+from fmmd_spark.thinning.search import EXACT_ROWS, Listed, Question, Search, listed_in
+
+
+@dataclass(frozen=True)
+class Found:
+    """The pairs within a radius."""
+
+    question: Question
+    links: Pieces  # fixed
+    owners: Owners
+    listed: Listed
+    anchors: Anchors
+
+
+@dataclass(frozen=True)
+class Thinned:
+    fates: Pieces  # fixed, with their masks
+    kept: Array  # by label
+    distance: float  # in the solver's unit
+    found: Found | None  # None if no pair was looked for
+
+
+@dataclass(frozen=True)
+class Blocks:
+    space: Space  # scaled
+    seed: int
+    missed: float  # as the effort allows
+    reads: Pieces
+    ledgers: Pieces
+    numbering: Numbering
+    sizes: Array  # valid rows by label
+    width: int  # of a row's values, on average
+    pages: int
+    is_scored: bool
+    avoid: Pieces | None  # blocks
+    avoided: int
+
+    @property
+    def rows(self) -> Pieces:
+        return self.reads.map(self.numbering)
+
+    def find(self, rows: Pieces, sample: Sample, radius: float, stages: Stages) -> Found:
+        """Among these of the table's rows, and between those and the rows to avoid."""
+        every = rows if self.avoid is None else rows.plus(self.avoid)
+        question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
+        with stages("cells", "placing cells"):
+            anchors, sample = anchored(self.space, radius, every, sample, self.is_scored or self.avoid is not None)
+            every = every.map(anchors.left)
+            search = Search.planned(question, every, sample, self.avoided)
+        with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
+            links = search.links(every).fixed()
+            listed = listed_in(links)
+        return Found(question, links, Owners.of(listed.loads), listed, anchors)
+
+    def _missed(self, sample: Sample) -> float:
+        """The search is exact where that costs little, and where no trial pair can be made of two categories."""
+        values = sample.rows.values
+        is_narrow = isinstance(values, np.ndarray) and self.space.points(values[:1]).shape[1] <= FEW_FEATURES
+        is_small = sample.table_rows + self.avoided <= EXACT_ROWS
+        return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
+
+    def fates(self, rows: Pieces, found: Found, decided: Decided) -> Pieces:
+        """rows: as they were given to `find`."""
+        verdicts = decided.verdicts()
+        if len(found.anchors.rows):
+            verdicts = verdicts.plus(rows.map(found.anchors.dropped).map(each(to_pages)))
+        return fates_of(self.ledgers, verdicts, self.numbering, self.pages)
+
+    def kept(self, fates: Pieces) -> Pieces:
+        return kept_blocks(self.reads, fates, self.numbering, int(self.sizes.sum()))

@@ -1,0 +1,28 @@
+import pytest
+
+
+@pytest.fixture
+def small_limits(monkeypatch):
+    """So that a table of a thousand rows takes every way that one of many millions does."""
+
+    def shrink(task_rows=150, part_load=600, calm=10**9):
+        limits = {
+            "search._TASK_ROWS": task_rows,
+            "search._TASK_ROWS_IN_TREE": task_rows,
+            "search._PAIRS_AT_ONCE": 500,
+            "table.EXACT_ROWS": 0,
+            "bands._PAIRS_PER_VISIT": 5,
+            "bands._CELL": 8,
+            "nearby._LEAST_ROWS": 100,
+            "nearby._CELL_ROWS": 12,
+            "blocks._PAGE_BITS": 7,
+            "sample._MOST_ROWS": 400,
+            "sample._LEAST_ROWS": 400,
+            "deciding.PART_LOAD": part_load,
+            "clumps._CALM": calm,
+            "clumps._CALM_PER_ROW": 3,
+        }
+        for name, value in limits.items():
+            monkeypatch.setattr(f"fmmd_spark.thinning.{name}", value)
+
+    return shrink
