@@ -15,6 +15,10 @@ class InputError(FmmdError, ValueError):
     """An option, a quota or the data cannot be used as given."""
 
 
+class UnknownOption(InputError, TypeError):
+    """A function was given an option that it does not take."""
+
+
 class InvalidRows(InputError):
     """Some rows' features cannot be used, and they were not to be dropped."""
 

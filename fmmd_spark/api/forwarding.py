@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
+from fmmd_spark.errors import UnknownOption, raise_all, suggestion
 from fmmd_spark.pipeline.options import TableOptions
 
 Arguments = ParamSpec("Arguments")
@@ -21,6 +22,9 @@ def forwards_to(
 
         @functools.wraps(public)
         def call(*positional: Arguments.args, **named: Arguments.kwargs) -> Returned:
+            raise_all(
+                [_unknown(public, name, signature) for name in named if name not in signature.parameters], UnknownOption
+            )
             public(*positional, **named)  # for Python's own words on a wrong call
             bound = signature.bind(*positional, **named)
             bound.apply_defaults()
@@ -30,6 +34,10 @@ def forwards_to(
         return call
 
     return decorate
+
+
+def _unknown(public: Callable[..., Any], name: str, signature: inspect.Signature) -> str:
+    return f"{public.__name__}() takes no option {name!r}.{suggestion(name, signature.parameters)}"
 
 
 def _with_options(docstring: str, signature: inspect.Signature) -> str:

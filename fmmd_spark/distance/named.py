@@ -1,5 +1,6 @@
 """The metrics that users name: what each needs of its features, and the space that it measures in."""
 
+import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -26,6 +27,19 @@ class Form(Enum):
 
 
 @dataclass(frozen=True)
+class Similarity:
+    """The other way in which a metric's users say a distance."""
+
+    least: float
+    of: Callable[[float], float]  # from a distance
+    distance: Callable[[float], float]
+
+
+def _one_minus(value: float) -> float:
+    return 1 - value
+
+
+@dataclass(frozen=True)
 class NamedMetric:
     name: str
     form: Form
@@ -37,6 +51,7 @@ class NamedMetric:
     unit: str = ""
     adds_features: bool = False  # in their own units, so that a large one swamps the others
     is_angle: bool = False  # which cannot grow large, however odd a row is
+    similarity: Similarity | None = None
 
     def space(self, scale: str, is_code: Array | None = None, sparse: bool = False) -> Space:
         """is_code: for mixed features, which are categories. sparse: whether the rows come as Sparse."""
@@ -69,6 +84,13 @@ class NamedMetric:
         if filling and not self.fills:
             yield f"on_invalid='fill' needs features that have a mean, and metric={self.name!r} has none. Use 'drop'."
 
+    def in_words(self, distance: float) -> str:
+        """A least distance, with the similarity that it means."""
+        text = "infinite" if distance == math.inf else f"{distance:.5g} {self.unit}".rstrip()
+        if self.similarity is None or not distance <= self.similarity.distance(self.similarity.least):
+            return text
+        return f"{text} (a {self.name} similarity of {round(self.similarity.of(distance), 12):.5g})"
+
     def check_width(self, width: int) -> None:
         if self.form is Form.PLACES and width != 2:
             raise InputError(f"metric={self.name!r} takes two features, latitude then longitude, not {width}.")
@@ -99,10 +121,18 @@ _ALL = [
         scales=SCALES,
         unit="rad",
         is_angle=True,
+        similarity=Similarity(-1, math.cos, math.acos),
     ),
     NamedMetric("haversine", Form.PLACES, dense=lambda scale: Globe(Euclidean(), scale), unit="km"),
     NamedMetric("gower", Form.MIXED, scales=_EACH_ALONE, options=("categories",)),
-    NamedMetric("jaccard", Form.SETS, sparse=lambda: SparseSpace(Jaccard()), options=("lists",), fills=False),
+    NamedMetric(
+        "jaccard",
+        Form.SETS,
+        sparse=lambda: SparseSpace(Jaccard()),
+        options=("lists",),
+        fills=False,
+        similarity=Similarity(0, _one_minus, _one_minus),
+    ),
     NamedMetric("precomputed", Form.MATRIX, fills=False),
 ]
 METRICS = {metric.name: metric for metric in _ALL}

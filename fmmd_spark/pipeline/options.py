@@ -5,7 +5,7 @@ Validation, the flags, the job file's keys, the functions' docstrings and a run'
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, ClassVar
 
 from fmmd_spark.distance import METRICS, SCALES
 from fmmd_spark.distance.lists import LISTS
@@ -45,6 +45,8 @@ class Options:
     They go to the workers and stay with the result, so they hold no rows: `avoid` is an input, and not an option.
     """
 
+    thins: ClassVar[bool] = False  # whether they are for `thin`
+
     objective: str = option(
         "diversity", one_of(["diversity", "coverage"]), "picks that are far apart, or picks that stand for the table"
     )
@@ -58,6 +60,11 @@ class Options:
     quotas: Quotas = option(None, allowed.QUOTAS, "how many picks each label may have; by default, about its share")
     min_distance: float | None = option(
         None, number(lambda x: x > 0, "a number above 0"), "pick as many rows as can be found at least this far apart"
+    )
+    max_similarity: float | None = option(
+        None,
+        number(lambda x: -1 <= x < 1, "a similarity below 1, such as 0.9"),
+        "under cosine and jaccard, min_distance as the most that two picks may be alike",
     )
     score: Any = option(None, allowed.COLUMN, "a column of numbers; the picks get the highest total that can be found")
     spread: float | None = option(
@@ -143,3 +150,8 @@ class TableOptions(Options):
             yield f"score must be the name of one column, not {self.score!r:.100}."
         if METRICS[self.metric].needs_every_row:
             yield f"metric={self.metric!r} is for solve(), which takes the matrix of distances."
+
+
+@dataclass(frozen=True)
+class ThinOptions(TableOptions):
+    thins: ClassVar[bool] = True

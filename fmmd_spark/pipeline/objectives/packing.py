@@ -6,6 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.pack import fewest, fill_gaps, filled, pack
 from fmmd_spark.passes import CHANGED, RawRows, Reading, Wanted, read_table
@@ -42,7 +43,7 @@ class MostThatFit(MostDiverse):
         return self.options.min_distance or 0.0
 
     def settings(self) -> list[str]:
-        return [*self.usual_settings(), f"min_distance {self.least_distance:g}"]
+        return [*self.usual_settings(), f"min_distance {METRICS[self.options.metric].in_words(self.least_distance)}"]
 
     def broken_by_keep(self, run: Run) -> str | None:
         kept, space = run.reading.kept, run.reading.space
