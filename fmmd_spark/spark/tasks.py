@@ -90,14 +90,16 @@ def _jobs(items: Sequence[Any], room: int) -> Iterator[list[bytes]]:
     yield job
 
 
+def collected(frame: DataFrame) -> list[tuple[Any, ...]]:
+    """Of a frame whose last column is binary."""
+    if not hasattr(type(frame), "toArrow"):  # it came with Spark 4, and is several times quicker
+        return list(frame.collect())
+    *others, last = frame.toArrow().columns
+    return list(zip(*(own.to_pylist() for own in others), (cell.as_buffer() for cell in last), strict=True))
+
+
 def _collect(chunks: DataFrame) -> list[Any]:
-    if hasattr(type(chunks), "toArrow"):  # since Spark 4, and several times quicker
-        table = chunks.toArrow()
-        columns = [table[name].to_pylist() for name in ("part", "place", "last")]
-        rows = list(zip(*columns, (chunk.as_buffer() for chunk in table["chunk"]), strict=True))
-        del table
-    else:
-        rows = list(chunks.collect())
+    rows = collected(chunks)
     rows.sort(key=lambda row: row[:2], reverse=True)
     return list(_pieces(rows.pop()[2:] for _ in range(len(rows))))
 

@@ -71,6 +71,7 @@ class FrameTable:
         self.keep = [] if self._kept is None else self._kept.ids
         self.width = self.packed.width
         self.text_features = self.features.text
+        self.id_type = self._ids[0].kind if self._ids else None
         self.label_names = [label.name for label in self._labels]
 
     def _check_types(self) -> None:
@@ -109,7 +110,9 @@ class FrameTable:
         else:
             columns, unpack = {"features": self.packed.column}, Unpack(self.packed.form)
         shape = self._shape
-        return scan_and_merge(self.selected(columns), partial(_scan, unpack, scan), merge, shape.partitions, shape.few)
+        return scan_and_merge(
+            self.selected(columns), partial(scan_unpacked, unpack, scan), merge, shape.partitions, shape.few
+        )
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_tasks(self._source.df.sparkSession, function, list(items))
@@ -164,7 +167,7 @@ class FrameTable:
         ids = {named.sql: named.outbound for named in self._ids}
         if self._finder is not None:
             return ids | {"hash": self._finder.hash}
-        return {named.sql: named.outbound for named in self._not_rebuilt} | ids
+        return {named.sql: named.outbound for named in self.carried} | ids
 
     @cached_property
     def _shape(self) -> Shape:
@@ -189,7 +192,7 @@ class FrameTable:
         return rebuilt
 
     @cached_property
-    def _not_rebuilt(self) -> list[Named]:
+    def carried(self) -> list[Named]:
         if not self._has_picks:
             return []
         return [named for named in self.columns.top if named.position not in self._rebuilt]
@@ -198,7 +201,7 @@ class FrameTable:
     def _finder(self) -> Finder | None:
         """None where the columns are carried."""
         used = self.features.named + self._labels + self._ids
-        if not any(isinstance(named.kind, _WIDE) and named not in used for named in self._not_rebuilt):
+        if not any(isinstance(named.kind, _WIDE) and named not in used for named in self.carried):
             return None
         if self.columns.renamed or not _WORTH_A_FETCH < self._shape.size < np.inf:
             return None
@@ -224,9 +227,9 @@ class FrameTable:
             return LocalRows.empty(spark, self.fields), [] if self._ids else None
         have = dict(zip(self._extras, picks.extras.table.columns, strict=True)) if self._extras else {}
         if self._finder is not None:
-            wanted = {f"c{i}": named.outbound for i, named in enumerate(self._not_rebuilt)}
+            wanted = {f"c{i}": named.outbound for i, named in enumerate(self.carried)}
             found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
-            have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self._not_rebuilt)}
+            have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self.carried)}
         for position, feature in self._rebuilt.items():
             have[self.columns.top[position].sql] = _from_values(picks.values, feature, self.fields[position].dataType)
         table = pa.table({f"c{i}": have[named.sql] for i, named in enumerate(self.columns.top)})
@@ -252,7 +255,7 @@ class FrameTable:
         return [hash_of(of_problem + [named.column for named in plain]), hash_of(hashable(rest))]
 
     def carried_columns(self) -> dict[str, Column]:
-        return {f"o{named.position}": named.outbound for named in self._not_rebuilt}
+        return {f"o{named.position}": named.outbound for named in self.carried}
 
     @cached_property
     def whole_rows(self) -> WholeRows:
@@ -264,7 +267,7 @@ class FrameTable:
             self._kept.check_present(self.columns.df)
 
 
-def _scan(unpack: Unpack, scan: Scan, batches: Batches) -> Iterator[Any]:
+def scan_unpacked(unpack: Unpack, scan: Scan, batches: Batches) -> Iterator[Any]:
     return scan(unpack(batches))
 
 

@@ -1,9 +1,10 @@
 """The stored format: what the output table and the runs table hold, and the order in which they are written."""
 
+import itertools
 import json
 import os
 import uuid
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
@@ -25,6 +26,7 @@ from fmmd_spark.spark.write.delta import FORMAT_VERSION, Destination, run_id_fie
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
 
 RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
+DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
 _TYPES = {"long": T.LongType(), "double": T.DoubleType()}
 _RUN_COLUMNS = {
     "format_version": "int",
@@ -46,6 +48,8 @@ _RUN_COLUMNS = {
     "score_bound": "double",
     "outlier_rows": "long",
     "coverage": "double",
+    "min_distance": "double",
+    "missed": "double",
 }
 
 PathOrTable = str | os.PathLike[str]
@@ -67,6 +71,12 @@ def added_fields(own: Mapping[str, str]) -> list[T.StructField]:
     return [T.StructField(name, kind) for name, kind in types.items()]
 
 
+def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
+    """The columns that the rows which `thin` drops are stored with."""
+    fields = [T.StructField(DISTANCE, T.DoubleType())]
+    return fields if id_type is None else [*fields, T.StructField(DUPLICATE_OF, id_type)]
+
+
 def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[str, Any]) -> DataFrame:
     for field in fields:
         local = local.with_column(field, pa.array(values[field.name], to_arrow_type(field.dataType)))
@@ -74,43 +84,59 @@ def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[
 
 
 class Plan:
-    """Where a run will be written."""
+    """Where a run will be written. added: the columns that picks get. for_dropped: and those that dropped rows get."""
 
     def __init__(
         self,
         source: Source,
         fields: list[T.StructField],
+        added: list[T.StructField],
+        run_id: Any,
         output: PathOrTable,
         runs: PathOrTable | None,
-        run_id: Any,
-        own_columns: Mapping[str, str],
+        dropped: PathOrTable | None = None,
+        for_dropped: Sequence[T.StructField] = (),
     ) -> None:
-        self._added = added_fields(own_columns)
         self.source, self.fields, self.run_id = source, fields, checked_run_id(run_id)
+        self._added, self._for_dropped = added, for_dropped
         self.output = Destination(source, Location.of(output), "picks")
         self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
+        self.dropped = None if dropped is None else Destination(source, Location.of(dropped), "dropped rows")
 
     def check(self) -> None:
-        """Refuse unless both tables can take the run. Changes nothing."""
-        added = [run_id_field("picks"), *self._added]
-        ours = {FIRST_WRITTEN, *(field.name for field in added)}
-        self.output.check([field for field in self.fields if field.name.lower() not in ours] + added, self.run_id)
-        if self.runs is not None:
-            with explained(f"Cannot use {self.runs.location} as the destination", DestinationError):
-                overlaps = self.runs.place.overlaps(self.output.location, self.output.place.folder)
+        """Refuse unless every table can take the run. Changes nothing."""
+        self.output.check(self._stored_fields(self._added), self.run_id)
+        tables = [table for table in (self.output, self.dropped, self.runs) if table is not None]
+        for earlier, table in itertools.combinations(tables, 2):
+            with explained(f"Cannot use {table.location} as the destination", DestinationError):
+                overlaps = table.place.overlaps(earlier.location, earlier.place.folder)
             if overlaps:
-                raise DestinationError("The runs table must be a table of its own, outside the output. Move one.")
+                other = "the output" if earlier is self.output else f"the {earlier.kind} table"
+                raise DestinationError(f"The {table.kind} table must be a table of its own, outside {other}. Move one.")
+        if self.dropped is not None:
+            self.dropped.check(self._stored_fields(self._for_dropped), self.run_id)
+        if self.runs is not None:
             self.runs.check(list(self._run_rows([]).schema), self.run_id)
 
+    def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
+        ours = {RUN_ID, FIRST_WRITTEN, *(field.name for field in added)}
+        own = [field for field in self.fields if field.name.lower() not in ours]
+        return [*own, T.StructField(RUN_ID, T.StringType()), *added]
+
+    def _as_stored(self, rows: DataFrame, added: Sequence[T.StructField]) -> DataFrame:
+        names = [field.name for field in self._stored_fields(added)]
+        return rows.select(*(F.lit(self.run_id).alias(name) if name == RUN_ID else identifier(name) for name in names))
+
     def write_picks(self, picks: DataFrame, history: History | None) -> None:
-        """picks: with the `added_fields`."""
-        names = [field.name for field in self._added]
-        ours = {RUN_ID, FIRST_WRITTEN, *names}
-        columns = [identifier(name) for name in picks.columns if name.lower() not in ours]
-        added = [F.lit(self.run_id).alias(RUN_ID), *map(F.col, names)]
+        """picks: with the added columns."""
+        rows = self._as_stored(picks, self._added)
         if history is not None:
-            added.append(F.timestamp_micros(F.lit(history.first_written)).alias(FIRST_WRITTEN))
-        self.output.replace_run(picks.select(*columns, *added), self.run_id, history)
+            rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
+        self.output.replace_run(rows, self.run_id, history)
+
+    def write_dropped(self, rows: DataFrame) -> None:
+        if self.dropped is not None:
+            self.dropped.replace_run(self._as_stored(rows, self._for_dropped), self.run_id)
 
     def write_run(self, facts: Mapping[str, Any]) -> None:
         """facts: by the names of the runs table's columns; the others are null.

@@ -1,0 +1,176 @@
+"""`Pieces` on Spark: pickled objects in a DataFrame. Steps that follow each other run in one Python pass."""
+
+import itertools
+import pickle
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+
+from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.table.shape import shape_of
+from fmmd_spark.spark.table.wide import array_of
+from fmmd_spark.spark.tasks import Batches, collected, scan_and_merge
+from fmmd_spark.spark.workspace import Workspace
+from fmmd_spark.thinning.pieces import Pieces, Step, Work
+
+_SCHEMA = "kind string, key long, piece binary"
+_BATCH_BYTES = 2**22
+_MOST_PARTITIONS = 4_000
+_MOST_BROADCAST = 2**27  # bytes
+_RECORDS = "spark.sql.execution.arrow.maxRecordsPerBatch"
+
+
+def _loaded(batches: Batches) -> Iterator[Any]:
+    return (pickle.loads(piece.as_buffer()) for batch in batches for piece in batch["piece"])
+
+
+@dataclass(frozen=True)
+class SparkPieces:
+    workspace: Workspace
+    frame: DataFrame
+    partitions: int  # about
+    source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has pickled pieces, unless `of_rows`
+    steps: tuple[Step, ...] = ()
+    of_rows: bool = False
+
+    def map(self, step: Step) -> "SparkPieces":
+        return replace(self, steps=(*self.steps, step))
+
+    def grouped(self, work: Work, keys: int) -> "SparkPieces":
+        count = max(1, min(keys, _MOST_PARTITIONS))
+        frame = self._pickled().repartition(count, _spread(F.col("key"), count)).sortWithinPartitions("key")
+        return SparkPieces(self.workspace, frame, count, partial(_by_key, work))
+
+    def together(self, work: Work) -> "SparkPieces":
+        frame = self._pickled().withColumn("key", F.lit(0)).repartition(1)
+        return SparkPieces(self.workspace, frame, 1, partial(_by_key, work))
+
+    def only(self, kind: type) -> "SparkPieces":
+        return SparkPieces(self.workspace, self._pickled().where(F.col("kind") == kind.__name__), self.partitions)
+
+    def plus(self, other: Pieces) -> "SparkPieces":
+        assert isinstance(other, SparkPieces)
+        return SparkPieces(self.workspace, self._pickled().union(other._pickled()), self.partitions + other.partitions)
+
+    def beside(self, small: Pieces, size: int) -> "SparkPieces":
+        assert isinstance(small, SparkPieces)
+        others = small._pickled().selectExpr("key AS other_key", "piece AS other")
+        others = F.broadcast(others) if size <= _MOST_BROADCAST else others
+        frame = self._pickled().join(others, F.col("key") == F.col("other_key"))
+        return SparkPieces(self.workspace, frame, self.partitions, _loaded_pairs)
+
+    def fixed(self) -> "SparkPieces":
+        with self._in_small_batches():
+            return SparkPieces(self.workspace, self.workspace.fixed(self._pickled()), self.partitions)
+
+    def free(self) -> None:
+        self.workspace.free(self.frame)
+
+    def collect(self) -> list[Any]:
+        with self._in_small_batches():
+            return [pickle.loads(piece) for (piece,) in collected(self._pickled().select("piece"))]
+
+    def total(self, merge: Step) -> Any:
+        shape, scan = shape_of(self.frame, self.frame), partial(_made, self.source, (*self.steps, merge))
+        with self._in_small_batches():
+            pieces = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), self.partitions, shape.few)
+        return next(iter(merge(iter(pieces))), None)
+
+    def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:
+        """With the rows whose columns each piece gives. It is lazy."""
+        function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
+        return self.frame.mapInArrow(portable(function, self.frame.sparkSession), schema)
+
+    def _pickled(self) -> DataFrame:
+        if self.source is _loaded and not self.steps:
+            return self.frame
+        function = partial(_dumped, partial(_made, self.source, self.steps))
+        return self.frame.mapInArrow(portable(function, self.frame.sparkSession), _SCHEMA)
+
+    @contextmanager
+    def _in_small_batches(self) -> Iterator[None]:
+        """Spark 3.5 sends a worker 10,000 rows at once, though each of these may be megabytes."""
+        spark = self.frame.sparkSession
+        before = spark.conf.get(_RECORDS) if spark.version.startswith("3.") and not self.of_rows else None
+        if before is not None:
+            spark.conf.set(_RECORDS, "8")
+        try:
+            yield
+        finally:
+            if before is not None:
+                spark.conf.set(_RECORDS, before)
+
+
+def _spread(key: Column, count: int) -> Column:
+    """A number that Spark's hash sends to the key's own partition. By the key itself, some would get several keys."""
+    numbers = np.arange(30 * count, dtype=np.uint32)
+    one_for_each = numbers[np.unique(_murmur(numbers).view(np.int32) % count, return_index=True)[1]]
+    place = F.pmod(key + F.shiftright(key, 15), F.lit(len(one_for_each)))  # the pages of two partitions are 2^15 apart
+    return array_of(list(map(str, one_for_each)))[place.cast("int")]
+
+
+def _murmur(numbers: Any) -> Any:
+    """MurmurHash3 of 32-bit integers, with Spark's seed."""
+
+    def turned(bits: Any, by: int) -> Any:
+        return bits << np.uint32(by) | bits >> np.uint32(32 - by)
+
+    mixed = turned(numbers * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
+    mixed = (turned(mixed ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
+    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
+        mixed = (mixed ^ mixed >> np.uint32(shift)) * np.uint32(factor)
+    return mixed
+
+
+# In a worker.
+
+
+def _made(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...], given: Any) -> Iterator[Any]:
+    pieces = source(given)
+    for step in steps:
+        pieces = iter(step(pieces))
+    return pieces
+
+
+def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
+    for batch in batches:
+        for piece, other in zip(batch["piece"], batch["other"], strict=True):
+            yield pickle.loads(piece.as_buffer()), pickle.loads(other.as_buffer())
+
+
+def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
+    keyed = (own for batch in batches for own in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
+    for key, group in itertools.groupby(keyed, lambda own: own[0]):
+        yield from work(key, [pickle.loads(piece.as_buffer()).piece for _, piece in group])
+
+
+def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:
+    rows: list[tuple[str, int, bytes]] = []
+    size = 0
+    for piece in make(batches):
+        rows.append((type(piece).__name__, getattr(piece, "key", 0), pickle.dumps(piece, 5)))
+        size += len(rows[-1][-1])
+        if size >= _BATCH_BYTES:
+            yield _batch(rows)
+            rows, size = [], 0
+    if rows:
+        yield _batch(rows)
+
+
+def _batch(rows: list[tuple[str, int, bytes]]) -> pa.RecordBatch:
+    types = pa.string(), pa.int64(), pa.binary()
+    columns = [pa.array(column, kind) for column, kind in zip(zip(*rows, strict=True), types, strict=True)]
+    return pa.RecordBatch.from_arrays(columns, ["kind", "key", "piece"])
+
+
+def _as_rows(
+    columns: Callable[[Any], dict[str, Any]], make: Callable[[Any], Iterator[Any]], batches: Batches
+) -> Batches:
+    return (pa.RecordBatch.from_pydict(columns(piece)) for piece in make(batches))

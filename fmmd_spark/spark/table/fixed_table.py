@@ -1,0 +1,131 @@
+"""A copy of the input that cannot change, with an id for each row. `thin` reads it, and gives parts of it back."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import Space
+from fmmd_spark.passes import Batch, Merge, Scan
+from fmmd_spark.spark.names import type_name
+from fmmd_spark.spark.pieces import SparkPieces
+from fmmd_spark.spark.table import arrow_types
+from fmmd_spark.spark.table.columns import Named
+from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked
+from fmmd_spark.spark.table.hashes import hash_of, hashable
+from fmmd_spark.spark.table.shape import shape_of
+from fmmd_spark.spark.table.unpack import Unpack
+from fmmd_spark.spark.tasks import Batches, scan_and_merge
+from fmmd_spark.spark.workspace import Workspace
+from fmmd_spark.spark.write.stored import DISTANCE, DUPLICATE_OF
+from fmmd_spark.thinning.blocks import BlockMaker
+from fmmd_spark.thinning.fates import Fates, Mask
+from fmmd_spark.thinning.pieces import Pieces
+
+_MOST_BROADCAST = 500_000_000  # rows, at a bit each
+
+
+class FixedTable:
+    """It has what the pipeline asks of a Table, as far as `thin` goes. The user's id, if there is one, is `name`."""
+
+    def __init__(self, table: FrameTable, id_col: str | None, workspace: Workspace) -> None:
+        self._table, self._workspace = table, workspace
+        self.keep: list[Any] = []
+        self.text_features, self.label_names = table.text_features, table.label_names
+
+        own = {"id": F.monotonically_increasing_id(), "hash": hash_of(hashable(table.carried))}
+        columns, self._unpack = table.projection(own)
+        self._sent, (self._id, _) = list(columns), self._unpack.extras
+        self._name = None
+        if id_col is not None and not table.columns.faults(id_col=[id_col]):
+            ((self._name,),) = table.columns.find(id_col=[id_col])
+            columns["name"] = self._name.column
+        self._frame = workspace.fixed(table.selected(columns | table.carried_columns()))
+        self._shape = shape_of(self._frame, self._frame)
+
+    def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
+        columns = [name for name in ("features", "score") if name in self._sent]
+        frame, unpack = self._frame.select(columns), Unpack(self._unpack.form)
+        return scan_and_merge(
+            frame, partial(scan_unpacked, unpack, scan), merge, self._shape.partitions, self._shape.few
+        )
+
+    def feature_name(self, column: int) -> str:
+        return self._table.feature_name(column)
+
+    def check_kept(self, matches: Array) -> None:
+        """`thin` has no keep."""
+
+    def blocks(self, maker: BlockMaker) -> Pieces:
+        frame, source = self._frame.select(self._sent), partial(_with_ids, self._unpack)
+        return SparkPieces(self._workspace, frame, self._shape.partitions, source, (maker,), of_rows=True)
+
+    # What `thin` gives back.
+
+    def kept_rows(self, fates: Pieces | None, rows: int) -> DataFrame:
+        """rows: of the input."""
+        return self._whole(self._kept(fates, rows), {})
+
+    def _kept(self, fates: Pieces | None, rows: int) -> DataFrame:
+        """By a bit for each row, so that the rows themselves need no shuffle."""
+        if not isinstance(fates, SparkPieces):
+            return self._frame.limit(0)
+        words = fates.only(Mask).as_frame(_words, "word long, bits long")
+        is_set = F.expr(f"shiftright({self._id}, 6) = word AND shiftright(bits, int({self._id} & 63)) & 1 = 1")
+        return self._frame.join(F.broadcast(words) if rows <= _MOST_BROADCAST else words, is_set, "left_semi")
+
+    def dropped_rows(self, fates: Pieces | None, rows: int, avoid: "FixedTable | None", space: Space) -> DataFrame:
+        """A row gets nulls if the row that it was dropped for has itself been left out, to make the count."""
+        if isinstance(fates, SparkPieces):
+            dropped = fates.only(Fates).as_frame(partial(_dropped, space), "dropped long, keeper long, distance double")
+        else:
+            dropped = self._frame.limit(0).selectExpr("0L AS dropped", "0L AS keeper", "0D AS distance")
+        name = F.lit(None) if self._name is None else F.col("name")
+        keepers = self._kept(fates, rows).select(F.col(self._id).alias("stays"), name.alias("of"))
+        if avoid is not None:
+            keepers = keepers.union(avoid._as_keepers(self._name))
+        dropped = dropped.join(keepers, F.col("keeper") == F.col("stays"), "left")
+        added = {DISTANCE: F.when(F.col("stays").isNotNull(), F.col("distance"))}
+        if self._name is not None:
+            added[DUPLICATE_OF] = F.col("of")
+        return self._whole(self._frame.join(dropped, F.col(self._id) == F.col("dropped")), added)
+
+    def _as_keepers(self, like: Named | None) -> DataFrame:
+        """Rows to avoid, with their ids in the input's type."""
+        name = "NULL" if like is None or self._name is None else f"try_cast(name AS {type_name(like.kind)})"
+        return self._frame.selectExpr(f"~{self._id}", name)
+
+    def _whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:
+        """With the input's columns. The added ones replace any of the same names."""
+        rebuilt, columns = self._table.whole_rows.rebuilt, []
+        for i, field in enumerate(self._table.fields):
+            if i not in rebuilt:
+                column = arrow_types.inbound(F.col(f"o{i}"), field.dataType)
+            elif isinstance(field.dataType, T.ArrayType):
+                column = F.col("features")
+            else:
+                column = F.expr(f"CAST(features[{rebuilt[i][0]}] AS {field.dataType.simpleString()})")
+            if field.name.lower() not in added:
+                columns.append(column.alias(field.name, metadata=field.metadata))
+        return frame.select(*columns, *(column.alias(name) for name, column in added.items()))
+
+
+def _with_ids(unpack: Unpack, batches: Batches) -> Iterator[tuple[Batch, Array, Array]]:
+    for batch in unpack(batches):
+        ids, hashes = (column.to_numpy() for column in batch.extras.table.columns)
+        yield batch, ids, hashes
+
+
+def _words(mask: Mask) -> dict[str, Array]:
+    return {"word": mask.first_word + np.arange(len(mask.words)), "bits": mask.words.view(np.int64)}
+
+
+def _dropped(space: Space, fates: Fates) -> dict[str, Array]:
+    gone = ~fates.is_kept
+    distances = space.in_user_unit(fates.distances[gone])
+    return {"dropped": fates.ids[gone], "keeper": fates.keepers[gone], "distance": distances}
