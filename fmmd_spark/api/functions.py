@@ -4,6 +4,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fmmd_spark.api import in_memory
@@ -11,7 +12,7 @@ from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
 from fmmd_spark.api.forwarding import forwards_to
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError
-from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.options import TableOptions, ThinOptions
 from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.session import require_spark
@@ -22,13 +23,14 @@ if TYPE_CHECKING:
 
     from fmmd_spark.api.group_selections import GroupSelections
     from fmmd_spark.api.table_selection import TableSelection
+    from fmmd_spark.api.thinned_table import ThinnedTable
 
     Table: TypeAlias = DataFrame | pandas.DataFrame | str | os.PathLike[str]
 
 
-def _of_table(df: Any, avoid: Any, **given: Any) -> Result:
+def _of_table(kind: type[TableOptions], df: Any, avoid: Any, **given: Any) -> Result:
     """It imports pyspark only when called, so that the package loads without it."""
-    options = checked(TableOptions, given)
+    options = checked(kind, given)
     if "by" in given and not options.by:
         raise InputError("by must name at least one column. For one selection from the whole table, use select().")
     require_spark()
@@ -38,7 +40,7 @@ def _of_table(df: Any, avoid: Any, **given: Any) -> Result:
     return selected(Request(df, options), avoid)
 
 
-@forwards_to(_of_table)
+@forwards_to(partial(_of_table, TableOptions))
 def select(
     df: "Table",
     k: int | float | None = None,
@@ -58,6 +60,7 @@ def select(
     eps: float = 0.1,
     repetitions: int = 3,
     min_distance: float | None = None,
+    max_similarity: float | None = None,
     avoid: "Table | None" = None,
     score: str | None = None,
     spread: float | None = None,
@@ -81,7 +84,7 @@ def select(
     """
 
 
-@forwards_to(_of_table)
+@forwards_to(partial(_of_table, TableOptions))
 def select_each(
     df: "Table",
     by: str | Sequence[str],
@@ -102,6 +105,7 @@ def select_each(
     eps: float = 0.1,
     repetitions: int = 3,
     min_distance: float | None = None,
+    max_similarity: float | None = None,
     avoid: "Table | None" = None,
     score: str | None = None,
     spread: float | None = None,
@@ -126,6 +130,46 @@ def select_each(
     """
 
 
+@forwards_to(partial(_of_table, ThinOptions))
+def thin(
+    df: "Table",
+    features: str | Sequence[str],
+    labels: str | Sequence[str] | None = None,
+    *,
+    min_distance: float | None = None,
+    max_similarity: float | None = None,
+    k: int | float | None = None,
+    quotas: Quotas | None = None,
+    id_col: str | None = None,
+    metric: str = "euclidean",
+    scale: str = "none",
+    score: str | None = None,
+    avoid: "Table | None" = None,
+    effort: str = "balanced",
+    on_invalid: str = "error",
+    on_empty: str = "error",
+    seed: int = 0,
+    lists: str | None = None,
+    categories: str | Sequence[str] | None = None,
+    scratch: str | os.PathLike[str] | None = None,
+    where: str | None = None,
+    format: str | None = None,
+    delimiter: str | None = None,
+    quote: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    date_format: str | None = None,
+) -> "ThinnedTable":
+    """Drop near-duplicates from a table of any size. The work and the kept rows stay on the executors.
+
+    df: a Spark or pandas DataFrame; or a path or a table name, and then a Delta table is read at one version.
+    min_distance: no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one.
+    score: a column of numbers. A row is dropped only for one whose score is at least its own.
+    avoid: rows that were kept before, however many. A row that is too near to one of them is dropped.
+    effort: with many features the search may miss a few pairs, more with 'fast' and none with 'thorough'.
+    """
+
+
 @forwards_to(in_memory.of_points)
 def solve(
     points: Any,
@@ -144,6 +188,7 @@ def solve(
     eps: float = 0.1,
     repetitions: int = 3,
     min_distance: float | None = None,
+    max_similarity: float | None = None,
     avoid: Any = None,
     score: Any = None,
     spread: float | None = None,

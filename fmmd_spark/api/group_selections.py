@@ -114,13 +114,3 @@ class GroupSelections(TableResult):
             lines += self._request.objective.group_lines(facts)
         lines.append(("Time", f"{sum(facts['seconds'].values()):.1f} s"))
         return Wording(lines, facts["warnings"])
-
-    def _has_same_picks(self, old: Source) -> bool:
-        def features(source: Source) -> DataFrame:
-            table = self._request.table_of(source)
-            (keys,) = table.columns.find(by=self._request.options.by)
-            columns = [*(named.column for named in keys), table.packed.column]
-            return table.selected({str(i): column for i, column in enumerate(columns)})
-
-        new, before = features(Source(self.rows)), features(old)
-        return new.exceptAll(before).union(before.exceptAll(new)).isEmpty()

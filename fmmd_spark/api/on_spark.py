@@ -6,6 +6,7 @@ from fmmd_spark.api.group_selections import GroupSelections
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.api.table_selection import TableSelection
+from fmmd_spark.api.thinned_table import ThinnedTable
 from fmmd_spark.errors import FmmdError, InputError
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
@@ -34,6 +35,8 @@ def selected_and_stored(request: Request, avoid: str | None, plan: Plan) -> Tabl
 
 
 def _selected(request: Request, avoid: Source | None) -> TableResult:
+    if request.options.thins:
+        return ThinnedTable(request, avoid)
     if request.options.by:
         return GroupSelections(request, avoid)
     return TableSelection(request, avoid)

@@ -1,4 +1,4 @@
-"""A table that is open, and what is asked of it. `select`, `select_each` and the job all start here."""
+"""A table that is open, and what is asked of it. `select`, `select_each`, `thin` and the job all start here."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -23,7 +23,7 @@ from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.workspace import Workspace, workspace_for
-from fmmd_spark.spark.write.stored import PathOrTable, Plan
+from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, fields_of_dropped
 from fmmd_spark.stages import Stages
 
 
@@ -93,7 +93,7 @@ class Request:
         """Around anything that evaluates the input, or the rows to avoid."""
         sources = [self.source] if avoid is None else [self.source, avoid]
         if any(source.df.isStreaming for source in sources):
-            raise InputError("select() needs a table that ends, not a stream. Call it inside foreachBatch.")
+            raise InputError("The input must be a table that ends, not a stream. Call this inside foreachBatch.")
         with explained("Spark could not read the input"), ExitStack() as stack:
             if any(source.has_arrow_udf for source in sources):
                 stack.enter_context(without_columnar_udfs(self.spark))
@@ -104,8 +104,12 @@ class Request:
         if any(source is not None and source.has_arrow_udf for source in sources):
             stop_columnar_udfs(self.spark)
 
-    def plan(self, output: PathOrTable, runs: PathOrTable | None, run_id: Any) -> Plan:
-        return Plan(self.source, self.table.fields, output, runs, run_id, self.objective.columns)
+    def plan(
+        self, output: PathOrTable, runs: PathOrTable | None, run_id: Any, dropped: PathOrTable | None = None
+    ) -> Plan:
+        added = [] if self.options.thins else added_fields(self.objective.columns)
+        for_dropped = fields_of_dropped(self.table.id_type)
+        return Plan(self.source, self.table.fields, added, run_id, output, runs, dropped, for_dropped)
 
 
 def _hints(options: TableOptions) -> Hints:

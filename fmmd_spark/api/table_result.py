@@ -24,9 +24,17 @@ class TableResult(Result):
     def _ranked(self) -> DataFrame:
         """The picks, with the columns that are stored."""
 
-    @abstractmethod
     def _has_same_picks(self, old: Source) -> bool:
         """By their features, which is all that later runs have seen of them."""
+
+        def features(source: Source) -> DataFrame:
+            table = self._request.table_of(source)
+            (keys,) = table.columns.find(by=self._request.options.by)
+            columns = [*(named.column for named in keys), table.packed.column]
+            return table.selected({str(i): column for i, column in enumerate(columns)})
+
+        new, before = features(Source(self._ranked())), features(old)
+        return new.exceptAll(before).union(before.exceptAll(new)).isEmpty()
 
     def _with_origins(self, facts: dict[str, Any]) -> dict[str, Any]:
         source, avoid = self._request.source, self._avoid

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, raise_all, suggestion
 from fmmd_spark.job import config
 from fmmd_spark.pipeline.options import Option
+from fmmd_spark.pipeline.thin_options import NOT_FOR_THIN
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 
@@ -48,11 +49,14 @@ def task(argv: Sequence[str] | None = None) -> None:
     if unknown:
         raise InputError(f"Unexpected arguments: {' '.join(unknown)}. Lists take commas and no spaces: a,b,c.")
     with _progress():
-        (_demo if flags.pop("command") == "demo" else _run)(flags)
+        if (command := flags.pop("command")) == "demo":
+            _demo(flags)
+        else:
+            _run(flags, config.ThinJob if command == "thin" else config.Job)
 
 
-def _run(flags: dict[str, Any]) -> None:
-    job, faults = config.load(flags.pop("job", None), flags)
+def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
+    job, faults = config.load(flags.pop("job", None), flags, kind)
     require_spark()
     from fmmd_spark.job.run import run_job
 
@@ -98,24 +102,30 @@ def _help(key: Option) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
     commands = parser.add_subparsers(dest="command", required=True)
-    run = commands.add_parser(
-        "run",
-        help="select from a table",
-        description="Each flag is also a key of the job file, and overrides it. Lists take commas: a,b,c.",
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
-    )
-    run.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
-    for name in dict.fromkeys([*_FIRST_FLAGS, *config.KEYS]):
-        key = config.KEYS[name]
-        action = "store_true" if key.allowed.written_as == "switch" else "store"
-        run.add_argument(_flag(name), action=action, help=_help(key))
-        if "_" in name:  # as Databricks passes job parameters down
-            run.add_argument(f"--{name}", action=action, help=argparse.SUPPRESS)
+    _add_job(commands, "run", "select from a table", hidden=["dropped_output"])
+    _add_job(commands, "thin", "drop near-duplicates from a table of any size", hidden=[*NOT_FOR_THIN, "report"])
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
     demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")
     demo.add_argument("--output", default="out/demo", help="the Delta table to write (default: %(default)s)")
     return parser
+
+
+def _add_job(commands: Any, name: str, help: str, hidden: list[str]) -> None:
+    """hidden: keys that the command refuses. It still knows their flags, to say why."""
+    job = commands.add_parser(
+        name,
+        help=help,
+        description="Each flag is also a key of the job file, and overrides it. Lists take commas: a,b,c.",
+        argument_default=argparse.SUPPRESS,
+        allow_abbrev=False,
+    )
+    job.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
+    for key in dict.fromkeys([*_FIRST_FLAGS, *config.KEYS]):
+        option = config.KEYS[key]
+        action = "store_true" if option.allowed.written_as == "switch" else "store"
+        job.add_argument(_flag(key), action=action, help=argparse.SUPPRESS if key in hidden else _help(option))
+        if "_" in key:  # as Databricks passes job parameters down
+            job.add_argument(f"--{key}", action=action, help=argparse.SUPPRESS)
 
 
 @contextmanager

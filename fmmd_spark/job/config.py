@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, ClassVar
 
 from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
 from fmmd_spark.pipeline.allowed import SWITCH, TEXT
@@ -31,6 +31,9 @@ class Job(TableOptions):
         None, TEXT, "the Delta path or table to write; without it nothing is stored", stored=False
     )
     runs_output: str | None = option(None, TEXT, "a Delta path or table that gets one row per run", stored=False)
+    dropped_output: str | None = option(
+        None, TEXT, "for thin, a Delta path or table for the rows that it drops", stored=False
+    )
     run_id: str | None = option(
         None, TEXT, "names the run; writing it again replaces it; by default, a new one", stored=False
     )
@@ -39,16 +42,26 @@ class Job(TableOptions):
 
     def faults(self) -> Iterator[str]:
         yield from super().faults()
-        if self.runs_output and not self.output:
-            yield "runs_output needs output as well."
+        for name in ("runs_output", "dropped_output"):
+            if getattr(self, name) and not self.output:
+                yield f"{name} needs output as well."
+        if self.dropped_output and not self.thins:
+            yield "dropped_output is for 'fmmd thin'. Leave it out."
+        if self.report and self.thins:
+            yield "thin takes no report, as that draws a selection. Leave it out."
         if self.by and self.report:
             yield "report draws one selection, and by makes many. Leave out one of them."
+
+
+@dataclass(frozen=True)
+class ThinJob(Job):
+    thins: ClassVar[bool] = True
 
 
 KEYS = Job.table()
 
 
-def load(path: str | None, flags: dict[str, Any]) -> tuple[Job, list[str]]:
+def load(path: str | None, flags: dict[str, Any], kind: type[Job] = Job) -> tuple[Job, list[str]]:
     """The job, in which a faulty key has its default; and what is wrong with it. Flags win over the file."""
     given = (_read(path) if path else {}) | flags
     values, faults = {}, {}
@@ -63,7 +76,7 @@ def load(path: str | None, flags: dict[str, Any]) -> tuple[Job, list[str]]:
             values[name] = _convert(name, value)
         except InputError as error:
             faults[name] = str(error)
-    return with_faults(Job, values, faults)
+    return with_faults(kind, values, faults)
 
 
 def _read(place: str) -> dict[str, Any]:

@@ -21,7 +21,9 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
         if job.report:
             check_report(job.report, job.input)
         places = [
-            Location.of(place) for place in (job.input, job.output, job.runs_output, job.avoid, job.scratch) if place
+            Location.of(place)
+            for place in (job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.scratch)
+            if place
         ]
         spark = get_spark(catalog=any(place.is_table for place in places))
     except FmmdError as error:
@@ -37,7 +39,8 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
             result = selected(request, job.avoid or None)
             result.summary()  # which makes picks that are lazy, while there is a workspace
         else:
-            result = selected_and_stored(request, job.avoid or None, request.plan(job.output, job.runs_output, run_id))
+            plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None)
+            result = selected_and_stored(request, job.avoid or None, plan)
     finally:
         request.workspace.release()
     if job.report and isinstance(result, Selection):

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 from fmmd_spark.pipeline.record import LabelCount, Line, Record
 
-_HEADINGS = "Label", "Rows", "Picked", "Quota"
 _REPAIRS_SHOWN = 5
 _LONGEST_NAME = 40
 
@@ -30,15 +29,22 @@ def wording_of(record: Record, warnings: Sequence[str], most_labels: int) -> Wor
     lines = [("Selected", _selected(record))]
     if record.k:
         lines += record.objective.lines(record)
-    stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in record.seconds.items())
-    lines.append(("Time", f"{sum(record.seconds.values()):.1f} s ({stages})"))
+    lines.append(time_line(record.seconds))
     if not record.has_quotas:
         return Wording(lines, warnings, repairs=record.repairs)
-    shown = _leading(record.labels, most_labels)
-    table = [
-        (quota_name(entry), f"{entry.rows:,}", str(entry.count), f"{entry.lower}-{entry.upper}") for entry in shown
-    ]
-    return Wording(lines, warnings, [_HEADINGS, *table], _rest(record.labels, shown), record.repairs)
+    return Wording(lines, warnings, *label_table(record.labels, most_labels, "Picked"), record.repairs)
+
+
+def time_line(seconds: dict[str, float]) -> Line:
+    stages = ", ".join(f"{stage} {own:.1f}" for stage, own in seconds.items())
+    return "Time", f"{sum(seconds.values()):.1f} s ({stages})"
+
+
+def label_table(labels: list[LabelCount], most: int, picked: str) -> tuple[list[Sequence[str]], str]:
+    """With its headings, and a sentence on the labels that it leaves out."""
+    shown = _leading(labels, most)
+    rows = [(quota_name(own), f"{own.rows:,}", f"{own.count:,}", f"{own.lower}-{own.upper}") for own in shown]
+    return [("Label", "Rows", picked, "Quota"), *rows], _rest(labels, shown)
 
 
 def set_aside(dropped_rows: int, outlier_rows: int, estimated: bool) -> list[str]:

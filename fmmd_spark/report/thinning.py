@@ -1,0 +1,36 @@
+"""A thinning in words."""
+
+from collections.abc import Sequence
+
+from fmmd_spark.distance import METRICS
+from fmmd_spark.pipeline.thin import Thinning
+from fmmd_spark.report.wording import Wording, label_table, set_aside, time_line
+
+_MOST_LABELS = 30
+
+
+def wording_of_thinning(thinning: Thinning, warnings: Sequence[str]) -> Wording:
+    options, valid = thinning.options, thinning.input_rows - thinning.invalid_rows
+    kept = f"{thinning.k:,} of {thinning.input_rows:,} rows"
+    if aside := set_aside(thinning.invalid_rows, 0, estimated=False):
+        kept += f" ({aside[0]})"
+    settings = [f"metric {options.metric}", f"scale {options.scale}"]
+    if thinning.avoided_rows:
+        settings.append(f"avoiding {thinning.avoided_rows:,} rows")
+    lines = [
+        ("Kept", f"{kept}; {', '.join(settings)}"),
+        ("Dropped", f"{valid - thinning.k:,} rows, each too near to a row that is kept or avoided"),
+        ("Distance", METRICS[options.metric].in_words(thinning.min_distance)),
+        ("Missed", _missed(thinning)),
+        time_line(thinning.seconds),
+    ]
+    if not getattr(options, "labels", None):
+        return Wording(lines, warnings)
+    table, below = label_table(thinning.labels, _MOST_LABELS, "Kept")
+    return Wording(lines, warnings, [row[:3] for row in table], below.removesuffix(", all within their quotas"))
+
+
+def _missed(thinning: Thinning) -> str:
+    if thinning.measured_on is None:
+        return "none, as the search was exact"
+    return f"{thinning.guarantee}, measured by comparing {thinning.measured_on:,} of them with all"
