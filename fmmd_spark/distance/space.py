@@ -169,7 +169,8 @@ class Angles(Space):
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
         tiny = np.flatnonzero(lengths < 1 / _LARGEST)
         lengths[tiny] = np.hypot.reduce(np.abs(points[tiny]), axis=1)
-        return np.divide(points, np.where(lengths, lengths, 1.0)[:, None], out=None if points is values else points)
+        out = None if np.may_share_memory(points, values) else points
+        return np.divide(points, np.where(lengths, lengths, 1.0)[:, None], out=out)
 
     def coordinates(self, points: Array) -> Array:
         return points
