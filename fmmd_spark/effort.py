@@ -57,7 +57,7 @@ class Effort:
 EFFORTS = {
     "fast": Effort(1_200, 4, 200, 1, round_work=2e9, graph_work=2e9, row_work=2_000, small_table=2**19, missed=0.02),
     "balanced": Effort(
-        3_600, 12, 2_000, 6, round_work=2e10, graph_work=1e13, row_work=4_000, small_table=2**20, missed=0.001
+        3_600, 12, 2_000, 6, round_work=2e10, graph_work=1e13, row_work=4_000, small_table=2**20, missed=0.003
     ),
     "thorough": Effort(
         7_000, 20, 15_000, 12, round_work=15e10, graph_work=1e13, row_work=20_000, small_table=2**23, missed=0

@@ -9,7 +9,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups, random_numbers
 from fmmd_spark.distance import Metric
-from fmmd_spark.thinning.cells import Placed
+from fmmd_spark.thinning.nearby import Visits
 
 _MOST_HASHES = 8  # in a band
 _PAIRS_PER_VISIT = 1_000  # that could be compared in the time that it takes to send a row to one more task
@@ -46,14 +46,14 @@ class Bands:
     def __len__(self) -> int:
         return self.bands * self.areas_per_band
 
-    def placed(self, points: Any) -> Placed:
+    def visits(self, points: Any) -> Visits:
         areas = np.concatenate(
             [
                 band * self.areas_per_band + (self._values(points, band) * self.areas_per_band).astype(np.intp)
                 for band in range(self.bands)
             ]
         )
-        return Placed(areas[: len(points)], np.tile(np.arange(len(points)), self.bands), areas)
+        return Visits(areas[: len(points)], np.tile(np.arange(len(points)), self.bands), areas, 0 * areas)
 
     def cells(self, area: int, points: Any) -> Iterator[Array]:
         """The rows of an area that are to be compared with each other."""

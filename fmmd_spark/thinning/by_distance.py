@@ -15,11 +15,13 @@ def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages)
 
     # 2. The rule, which needs only the pairs.
     with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
-        decided = Deciding(found.owners, len(blocks.sizes), distance).of(parts_of(found.links, found.owners))
+        parts = parts_of(found.links, found.owners)
+        decided = Deciding(found.owners, len(blocks.sizes), distance).of(parts)
         found.links.free()
+        parts.free()
 
     # 3. Every row's fate, copies and clumps included.
     with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
         fates = blocks.fates(blocks.rows, found, decided).map(each(with_mask)).fixed()
         decided.free()
-    return Thinned(fates, decided.kept, distance, found)
+    return Thinned(fates, decided.kept, distance, decided.pairs, found)

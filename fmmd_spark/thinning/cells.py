@@ -18,7 +18,7 @@ from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Euclidean, Metric, row_minima, tiles
 
 FEW_FEATURES = 8  # up to so many, the exact reach costs little
-_ROWS_PER_CENTRE, _ITERATIONS = 12, 3  # of k-means
+ROWS_PER_CENTRE, _ITERATIONS = 48, 5  # of k-means. With fewer rows the cells are far more uneven
 _PROBES, _POOL, _DIRECTIONS = 600, 3_000, 4  # for trial pairs: rows, others to take a direction from, and pairs of each
 
 
@@ -26,6 +26,10 @@ class Placed(NamedTuple):
     homes: Array  # for each point
     rows: Array  # and every visit, at home or as a guest: the point
     cells: Array  # and the cell
+
+    @property
+    def is_guest(self) -> Array:
+        return self.homes[self.rows] != self.cells
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Cells:
     @staticmethod
     def fitted(metric: Metric, sample: Array, count: int, radius: float, missed: float) -> "Cells":
         """sample: in a random order. missed: the share of the close pairs that may fail to meet."""
-        seen = min(_ROWS_PER_CENTRE * count, len(sample) * 3 // 4)
+        seen = min(ROWS_PER_CENTRE * count, len(sample) * 3 // 4)
         cells = Cells(metric, sample[:count])
         for _ in range(_ITERATIONS):
             members = groups(cells.placed(sample[:seen]).homes)
@@ -59,11 +63,15 @@ class Cells:
             cells.append(cell)
         return Placed(homes, np.concatenate(rows), np.concatenate(cells))
 
-    def share_compared(self, sample: Array) -> float:
-        """Of all pairs. Guests are not compared with each other."""
+    def costs(self, sample: Array) -> tuple[float, float]:
+        """The visits of a row, on average, and the share of all pairs that is compared. Two guests never are."""
         homes, _, cells = self.placed(sample[-_POOL:])
         at_home, visits = (np.bincount(own, minlength=len(self)) / len(homes) for own in (homes, cells))
-        return float((at_home * (2 * visits - at_home)).sum())
+        return float(visits.sum()), float((at_home * (2 * visits - at_home)).sum())
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Without what it has worked out, which is larger."""
+        return Cells, (self.metric, self.centres, self.reach, self.is_exact)
 
     def _reach_for(self, rows: Array, radius: float, missed: float) -> float:
         """Close pairs are too rare to be found in a sample. So trial pairs are made, by a step towards a near row."""

@@ -39,8 +39,8 @@ class Anchors:
         drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[anchor]))
         drops = drops[np.lexsort((anchor[drops], distance[drops]))]
         drops = drops[firsts(row[drops])]
-        crowded = np.full(len(drops), np.iinfo(np.int32).max, np.int32)
-        return row[drops], Verdicts(block.ids[row[drops]], self.rows.ids[anchor[drops]], distance[drops], crowded)
+        degrees = np.zeros(len(drops), np.int32)
+        return row[drops], Verdicts(block.ids[row[drops]], self.rows.ids[anchor[drops]], distance[drops], degrees)
 
     def others(self, block: Block) -> Block:
         """The rows that are not dropped."""

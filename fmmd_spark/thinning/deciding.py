@@ -13,49 +13,45 @@ import numpy as np
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.stages import log
 from fmmd_spark.thinning.blocks import page_of, share_of
-from fmmd_spark.thinning.links import COPY, KEPT, OPEN, Edges, Links, Nodes
+from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
 from fmmd_spark.thinning.pieces import Pieces, Sent, each
 from fmmd_spark.thinning.rule import Verdicts, settle
 
 PART_LOAD = 5_000_000  # edges, with a node as two
-_NOBODY = -1
 
 
 @dataclass(frozen=True)
 class Owners:
-    """Which part each node belongs to. Small areas share one, and a large one is split at random."""
+    """Which part each node belongs to: that of its area, unless the area is so large that it is split at random."""
 
-    firsts: Array  # for each area, its first part
-    counts: Array  # and how many it has
+    counts: Array  # each area's parts; none at all if one task can hold everything
+    load: int
 
     @staticmethod
     def of(loads: Mapping[int, int]) -> "Owners":
-        firsts, counts = np.zeros((2, max(loads, default=0) + 1), np.int64)
-        total = sum(loads.values())
-        even = total / math.ceil(total / PART_LOAD) if total else 1
-        part, filled = 0, 0
-        for area, load in sorted(loads.items()):
-            if filled and (filled >= even or filled + load > PART_LOAD):
-                part, filled = part + 1, 0
-            firsts[area], counts[area] = part, math.ceil(load / PART_LOAD)
-            part, filled = part + counts[area] - 1, filled + load
-        return Owners(firsts, counts)
+        counts = np.ones(max(loads, default=0) + 1, np.int64)
+        counts[list(loads)] = [math.ceil(load / PART_LOAD) for load in loads.values()]
+        return Owners(counts if sum(loads.values()) > PART_LOAD else counts[:0], sum(loads.values()))
 
-    @staticmethod
-    def one(areas: int) -> "Owners":
-        return Owners(np.zeros(areas, np.int64), np.ones(areas, np.int64))
+    @property
+    def is_one(self) -> bool:
+        return not len(self.counts)
 
     def __len__(self) -> int:
-        return max(1, int((self.firsts + self.counts).max()))
+        return max(1, int(self.counts.sum()))
 
     def of_nodes(self, nodes: Nodes) -> Array:
         areas = np.where(nodes.ids >= 0, nodes.areas, 0)
-        return np.where(nodes.ids >= 0, self.firsts[areas] + share_of(nodes.chances, self.counts[areas]), _NOBODY)
+        if self.is_one:
+            areas = 0 * areas
+        elif len(self) > len(self.counts):
+            areas = (np.cumsum(self.counts) - self.counts)[areas] + share_of(nodes.chances, self.counts[areas])
+        return np.where(nodes.ids >= 0, areas, NOBODY)
 
 
 @dataclass(frozen=True)
 class Part:
-    """A part's own nodes with all of their pairs."""
+    """A part's own nodes with all of their pairs. The nodes are in the order of their ids."""
 
     key: int
     links: Links
@@ -64,16 +60,18 @@ class Part:
 @dataclass(frozen=True)
 class Progress:
     kept: Array  # by label
+    degrees: int  # of the nodes that were settled, in all
     load: int  # of what is left
 
     def __add__(self, other: "Progress") -> "Progress":
-        return Progress(self.kept + other.kept, self.load + other.load)
+        return Progress(self.kept + other.kept, self.degrees + other.degrees, self.load + other.load)
 
 
 @dataclass(frozen=True)
 class Decided:
     rounds: list[Pieces]  # fixed
     kept: Array  # by label
+    pairs: int = 0
 
     def verdicts(self) -> Pieces:
         """Sent to their pages."""
@@ -92,21 +90,29 @@ def to_pages(verdicts: Verdicts) -> Iterator[Sent]:
     return (Sent(int(pages[own[0]]), verdicts[own]) for own in groups(pages))
 
 
-def parts_of(links: Pieces, owners: Owners) -> Pieces:
-    return links.only(Links).map(each(_to_owners, owners)).grouped(_part, len(owners))
+def parts_of(found: Pieces, owners: Owners) -> Pieces:
+    """Several parts are read more than once, so they come fixed."""
+    sent = found.only(Sent)
+    if owners.is_one:
+        return sent.together(_part)
+    if len(owners) > len(owners.counts):
+        sent = sent.map(each(_to_owners, owners))
+    return sent.grouped(_part, len(owners)).fixed()
 
 
-def _to_owners(owners: Owners, links: Links) -> Iterator[Sent]:
-    owner = owners.of_nodes(links.nodes)
-    first, second = owner[links.edges.first], owner[links.edges.second]
-    for part in np.flatnonzero(np.bincount(owner[owner != _NOBODY])).tolist():
-        yield Sent(part, links.only((first == part) | (second == part), owner == part))
+def _to_owners(owners: Owners, sent: Sent) -> Iterator[Sent]:
+    nodes = sent.piece.nodes
+    return (Sent(*own) for own in sent.piece.split(np.where(nodes.areas == sent.key, owners.of_nodes(nodes), NOBODY)))
 
 
 def _part(key: int, pieces: list[Links]) -> Iterator[Part]:
     links = Links.join(pieces)
     pieces.clear()
     yield Part(key, links.without_repeats())
+
+
+def _part_without_edges(key: int, pieces: list[Links]) -> Iterator[Part]:
+    yield Part(key, Links(Nodes.join([piece.nodes for piece in pieces]), Edges.none()))
 
 
 @dataclass(frozen=True)
@@ -117,27 +123,26 @@ class Deciding:
     favours: Array | None = None  # by label, a number that takes the place of the score
 
     def of(self, parts: Pieces) -> Decided:
-        counted = parts.map(each(self._counted))
-        if len(self.owners) == 1:
-            work = counted.map(each(self._alone))
-        else:
-            work = counted.grouped(self._round, len(self.owners))
-        rounds, kept = [], np.zeros(self.labels, np.int64)
+        if self.owners.is_one:
+            work = parts.map(each(self._alone))
+        else:  # the degrees at the borders travel, and the parts stay where they are
+            degrees = parts.map(each(self._degrees)).grouped(_part_without_edges, len(self.owners))
+            work = parts.beside(degrees, 2 * self.owners.load).map(each(self._first_round))
+        rounds, progress = [], Progress(np.zeros(self.labels, np.int64), 0, 0)
         while True:
             rounds.append(work.fixed())
-            progress = sum(rounds[-1].only(Progress).collect(), Progress(0 * kept, 0))
-            kept += progress.kept
+            progress = sum(rounds[-1].only(Progress).collect(), replace(progress, load=0))
             if not progress.load:
-                return Decided(rounds, kept)
-            log.info("decide: %s rows are kept after round %d", f"{kept.sum():,}", len(rounds))
+                return Decided(rounds, progress.kept, progress.degrees // 2)
+            log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", len(rounds))
             left = rounds[-1].only(Sent)
             if progress.load <= PART_LOAD:
-                work = left.together(replace(self, owners=Owners.one(len(self.owners.firsts)))._round)
+                work = left.together(replace(self, owners=Owners.of({}))._round)
             else:
                 work = left.grouped(self._round, len(self.owners))
 
-    def _counted(self, part: Part) -> Iterator[Sent]:
-        """The pairs within the distance, and their number for each node. The other parts are told those numbers."""
+    def _counted(self, part: Part) -> tuple[Links, Array]:
+        """The pairs within the distance, with their number for each own node; and a mask of those nodes."""
         nodes, edges = part.links.nodes, part.links.edges
         is_own = self.owners.of_nodes(nodes) == part.key
         links = part.links.only(edges.lengths < self.distance, is_own)
@@ -147,11 +152,20 @@ class Deciding:
         nodes = replace(nodes, degrees=np.where(nodes.degrees == COPY, COPY, degrees * is_own).astype(np.int32))
         if self.favours is not None:
             nodes = replace(nodes, scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
-        yield Sent(part.key, Links(nodes, edges))
-        yield from self._news(Links(nodes, edges), is_own)
+        return Links(nodes, edges), is_own
 
-    def _alone(self, sent: Sent) -> Iterator[Verdicts | Progress | Sent]:
-        return self._settled(sent.key, sent.piece)
+    def _alone(self, part: Part) -> Iterator[Verdicts | Progress | Sent]:
+        return self._settled(part.key, self._counted(part)[0])
+
+    def _degrees(self, part: Part) -> Iterator[Sent]:
+        yield Sent(part.key, Links(part.links.nodes[:0], Edges.none()))  # so that every part has some
+        yield from self._news(*self._counted(part))
+
+    def _first_round(self, pair: tuple[Part, Part]) -> Iterator[Verdicts | Progress | Sent]:
+        part, others = pair
+        links, told = self._counted(part)[0], others.links.nodes
+        links.nodes.degrees[np.searchsorted(links.nodes.ids, told.ids)] = told.degrees
+        return self._settled(part.key, links)
 
     def _round(self, key: int, pieces: list[Links]) -> Iterator[Verdicts | Progress | Sent]:
         links = Links.join(pieces)
@@ -168,7 +182,11 @@ class Deciding:
         if left.load:
             yield Sent(key, left)
         kept = links.nodes.labels[is_own & was_open & (states == KEPT)]
-        yield Progress(np.bincount(kept, minlength=self.labels), left.load)
+        yield Progress(
+            np.bincount(kept, minlength=self.labels),
+            int(verdicts.degrees.sum(where=verdicts.degrees < COPY)),
+            left.load,
+        )
 
     def _news(self, links: Links, is_news: Array) -> Iterator[Sent]:
         """These own nodes, to each part that owns a neighbour."""
@@ -176,7 +194,7 @@ class Deciding:
         across = np.flatnonzero(owner[edges.first] != owner[edges.second])
         nodes = np.concatenate([edges.first[across], edges.second[across]])
         parts = owner[np.concatenate([edges.second[across], edges.first[across]])]
-        told = is_news[nodes] & (parts != _NOBODY)
+        told = is_news[nodes] & (parts != NOBODY)
         nodes, parts = nodes[told], parts[told]
         for own in groups(parts):
             yield Sent(int(parts[own[0]]), Links(links.nodes[np.unique(nodes[own])], Edges.none()))

@@ -8,7 +8,6 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.thinning.blocks import Block, Ledger, Numbering, Read
-from fmmd_spark.thinning.links import COPY
 from fmmd_spark.thinning.pieces import Pieces
 from fmmd_spark.thinning.rule import Verdicts
 
@@ -17,12 +16,13 @@ from fmmd_spark.thinning.rule import Verdicts
 class Fates:
     key: int  # the block's
     ids: Array
+    originals: Array
     labels: Array
     hashes: Array
     is_kept: Array
     keepers: Array  # the id of the row that each was dropped for, and else its own
     distances: Array  # to that
-    crowding: Array  # its close pairs; at least COPY for a copy, or a row that was not looked at
+    degrees: Array  # the close pairs of a row that is kept
 
 
 @dataclass(frozen=True)
@@ -32,16 +32,22 @@ class Mask:
     key: int
     first_word: int
     words: Array  # uint64
+    of_originals: Array  # the same for the rows that stand for those. They differ only where copies make up a count
 
     @staticmethod
     def of(fates: Fates) -> "Mask":
-        first = int(fates.ids.min()) // 64
-        bits = np.zeros(64 * (int(fates.ids.max()) // 64 + 1 - first), bool)
-        bits[fates.ids[fates.is_kept] - 64 * first] = True
-        return Mask(fates.key, first, np.packbits(bits, bitorder="little").view("<u8"))
+        first, end = int(fates.ids.min()) // 64, int(fates.ids.max()) // 64 + 1
 
-    def holds(self, ids: Array) -> Array:
-        return np.unpackbits(self.words.view(np.uint8), bitorder="little").view(bool)[ids - 64 * self.first_word]
+        def words(ids: Array) -> Array:
+            bits = np.zeros(64 * (end - first), bool)
+            bits[ids[fates.is_kept] - 64 * first] = True
+            return np.packbits(bits, bitorder="little").view("<u8")
+
+        return Mask(fates.key, first, words(fates.ids), words(fates.originals))
+
+    def holds(self, originals: Array) -> Array:
+        bits = np.unpackbits(self.of_originals.view(np.uint8), bitorder="little").view(bool)
+        return bits[originals - 64 * self.first_word]
 
 
 def fates_of(ledgers: Pieces, verdicts: Pieces, numbering: Numbering, pages: int) -> Pieces:
@@ -56,17 +62,18 @@ def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Verdicts]) -
     for ledger in pieces:
         if isinstance(ledger, Ledger) and ledger.width == numbering.width:
             own = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
-            is_decided, is_original = own.ids == ledger.originals, ledger.ids == ledger.originals
+            is_decided = own.ids == ledger.originals
             keepers = np.where(is_decided, own.keepers, ledger.ids)
             yield Fates(
                 ledger.key,
                 ledger.ids,
+                ledger.originals,
                 numbering.labels(ledger.names, ledger.labels),
                 ledger.hashes,
                 is_decided & (keepers == ledger.ids),
                 keepers,
                 own.distances,
-                np.where(is_decided & is_original, np.minimum(own.degrees, COPY), COPY).astype(np.int32),
+                own.degrees,
             )
 
 
@@ -77,7 +84,7 @@ def with_mask(fates: Fates) -> Iterator[Fates | Mask]:
 
 def kept_blocks(reads: Pieces, fates: Pieces, numbering: Numbering, rows: int) -> Pieces:
     """fates: with their masks. rows: how many there are."""
-    return reads.beside(fates.only(Mask), rows // 8).map(partial(_kept, numbering))
+    return reads.beside(fates.only(Mask), rows // 4).map(partial(_kept, numbering))
 
 
 def _kept(numbering: Numbering, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Block]:

@@ -1,6 +1,6 @@
 """Close pairs without their features: all that deciding needs."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from fmmd_spark.arrays import Array, Columnar
 
 OPEN, DROPPED, KEPT = 0, 1, 2  # a row to avoid is kept from the start
+NOBODY = -1  # owns a row to avoid
 COPY = 2**30  # in place of a copy's degree. Its one pair is with its original, and has a negative length
 
 
@@ -55,6 +56,12 @@ class Links:
     def touching(self, nodes: Array) -> Array:
         """A mask of the edges that have an end in this mask of nodes."""
         return nodes[self.edges.first] | nodes[self.edges.second]
+
+    def split(self, owner: Array) -> Iterator[tuple[int, "Links"]]:
+        """For each owner of some nodes, those and their edges."""
+        first, second = owner[self.edges.first], owner[self.edges.second]
+        for own in np.flatnonzero(np.bincount(owner[owner != NOBODY])).tolist():
+            yield own, self.only((first == own) | (second == own), owner == own)
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":

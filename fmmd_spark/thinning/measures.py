@@ -8,11 +8,11 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
-from fmmd_spark.thinning.blocks import Block, gathered
-from fmmd_spark.thinning.links import Links
-from fmmd_spark.thinning.pieces import Pieces, each, summed
+from fmmd_spark.thinning.areas import Question
+from fmmd_spark.thinning.blocks import Block, distinct, gathered
+from fmmd_spark.thinning.pieces import Pieces, Sent, each, summed
 from fmmd_spark.thinning.sample import sample_of, sample_size
-from fmmd_spark.thinning.search import Question, Search
+from fmmd_spark.thinning.search import Listed, Search
 
 PROBES = 1_000
 
@@ -28,28 +28,35 @@ def share_missed(question: Question, kept: Pieces) -> tuple[float, int]:
 
 def _near(question: Question, probes: Block, blocks: Iterator[Block]) -> Iterator[Array]:
     space, points = question.space, question.space.points(probes.values)
-    for block in gathered(blocks):
+    for block in gathered(blocks, 2**21):
         probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
         yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
 
 
-def least_distance(question: Question, kept: Pieces, avoid: Pieces | None, avoided: int) -> float:
+def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | None, avoided: int) -> float:
     """Exactly, from a kept row to another or to a row to avoid. A sample gives a limit, and a search looks below it."""
     space, sample = question.space, sample_of(kept, question.space, sample_size(question.width))
     if sample is None:
         return np.inf
+    different = len(sample.rows) if sample.rate == 1 else kept.map(each(_length)).total(summed)
+    if different < k:  # copies are in no block
+        return 0.0
     least = space.metric.diversity(space.points(sample.rows.values))
     if avoid is not None:
         least = min(least, float(nearest_distances(space, sample.rows[:1], avoid, 1).min()))
-    elif sample.rate == 1:
+    if not least or (avoid is None and sample.rate == 1):
         return least
     blocks = kept if avoid is None else kept.plus(avoid)
     search = Search.planned(replace(question, radius=least, missed=0), blocks, sample, avoided)
-    return min([least, *search.links(blocks).only(Links).map(each(_lengths)).collect()])
+    return max(0.0, min([least, *search.links(blocks).map(each(_shortest)).collect()]))
 
 
-def _lengths(links: Links) -> list[float]:
-    return [float(links.edges.lengths.min(initial=np.inf))]
+def _length(block: Block) -> list[int]:
+    return [len(block)]
+
+
+def _shortest(found: Sent | Listed) -> list[float]:
+    return [float(found.piece.edges.lengths.min(initial=np.inf))] if isinstance(found, Sent) else []
 
 
 def nearest_distances(space: Space, probes: Block, blocks: Pieces, count: int) -> Array:
@@ -62,7 +69,7 @@ def _nearest_in(space: Space, probes: Block, count: int, blocks: Iterator[Block]
     """With the chances of those rows, by which copies in other blocks are told."""
     metric, own = space.metric, space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
-    for block in gathered(blocks):
+    for block in (distinct(own, space) for own in gathered(blocks)):
         points = space.points(block.values)
         if (tree := metric.tree(points)) is not None:
             distances, rows = tree.query(own, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)

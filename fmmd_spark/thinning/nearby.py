@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,11 +11,20 @@ from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
 from fmmd_spark.thinning.cells import FEW_FEATURES, Cells
 
 # Marks. Two rows that share one are not compared, as another task or cell does that, or as nobody needs it.
-AVOIDED, GUEST, OF_FIRST_SHARD, OF_SECOND_SHARD, _GUEST_OF_CELL = 1, 2, 4, 8, 16
+AVOIDED, OF_FIRST_SHARD, OF_SECOND_SHARD, OUTER_GUEST, INNER_GUEST, _GUEST_OF_CELL = 1, 2, 4, 8, 16, 32
 
-_CELL_ROWS = 256  # at home
+_CELL_ROWS = 400  # at home
 _LEAST_ROWS = 5_000  # for cells to repay their making
 WORTH_CELLS = 0.5  # the most of all pairs that they may leave to compare
+
+
+class Visits(NamedTuple):
+    """Of some points to the areas of a table."""
+
+    homes: Array  # for each point, the area that reports it
+    rows: Array  # for each visit, the point
+    areas: Array
+    marks: Array
 
 
 def pairs_nearby(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Pairs]:
@@ -27,10 +37,10 @@ def _comparisons(metric: Metric, points: Array, marks: Array, radius: float, mis
     if cells is None:
         yield from unless_marked(np.arange(len(points)), marks)
         return
-    homes, rows, visited = cells.placed(points)
-    marks = marks[rows] | np.where(homes[rows] == visited, 0, _GUEST_OF_CELL)
-    for visits in groups(visited):
-        yield from unless_marked(rows[visits], marks[visits])
+    placed = cells.placed(points)
+    marks = marks[placed.rows] | np.where(placed.is_guest, _GUEST_OF_CELL, 0)
+    for visits in groups(placed.cells):
+        yield from unless_marked(placed.rows[visits], marks[visits])
 
 
 def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells | None:
@@ -39,7 +49,7 @@ def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells
         return None
     count = min(len(points) // _CELL_ROWS, 2 * math.isqrt(len(points)))
     cells = Cells.fitted(metric, points, count, radius, missed)
-    return cells if cells.share_compared(points) < WORTH_CELLS else None
+    return cells if cells.costs(points)[1] < WORTH_CELLS else None
 
 
 def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:

@@ -18,6 +18,10 @@ class Sent:
     piece: Any
 
 
+def unwrapped(piece: Any) -> Any:
+    return piece.piece if isinstance(piece, Sent) else piece
+
+
 class Pieces(Protocol):
     """They are lazy until they are `fixed`. No result may depend on their order, or on how they are partitioned."""
 
@@ -28,7 +32,7 @@ class Pieces(Protocol):
         """The work gets each key, and what was `Sent` to it. keys: about how many there are."""
 
     def together(self, work: Work) -> "Pieces":
-        """The same with one task for all keys, which gets the key 0."""
+        """The same with one task for all pieces, sent or not. Its key is 0."""
 
     def only(self, kind: type) -> "Pieces": ...
 
@@ -40,7 +44,7 @@ class Pieces(Protocol):
     def fixed(self) -> "Pieces": ...
 
     def free(self) -> None:
-        """Of pieces that were fixed."""
+        """If these very pieces were fixed, they are no longer needed."""
 
     def collect(self) -> list[Any]: ...
 
@@ -79,7 +83,7 @@ class InMemory:
         return InMemory(piece for key, own in by_key.items() for piece in work(key, own))
 
     def together(self, work: Work) -> "InMemory":
-        return InMemory(Sent(0, sent.piece) for sent in self._pieces).grouped(work, 1)
+        return InMemory(Sent(0, unwrapped(piece)) for piece in self._pieces).grouped(work, 1)
 
     def only(self, kind: type) -> "InMemory":
         return InMemory(piece for piece in self._pieces if type(piece) is kind)

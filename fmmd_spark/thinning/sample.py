@@ -8,7 +8,7 @@ from fmmd_spark.distance import Space
 from fmmd_spark.thinning.blocks import Block, cost_of_row, distinct
 from fmmd_spark.thinning.pieces import Pieces
 
-_VALUES, _MOST_ROWS, _LEAST_ROWS = 2**22, 50_000, 500
+_VALUES, _MOST_ROWS, _LEAST_ROWS = 3 * 2**21, 50_000, 500
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
 from fmmd_spark.stages import Stages
+from fmmd_spark.thinning.areas import Question
 from fmmd_spark.thinning.blocks import Numbering
 from fmmd_spark.thinning.cells import FEW_FEATURES
 from fmmd_spark.thinning.clumps import Anchors, anchored
@@ -14,7 +15,7 @@ from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
 from fmmd_spark.thinning.fates import fates_of, kept_blocks
 from fmmd_spark.thinning.pieces import Pieces, each
 from fmmd_spark.thinning.sample import Sample
-from fmmd_spark.thinning.search import EXACT_ROWS, Listed, Question, Search, listed_in
+from fmmd_spark.thinning.search import EXACT_ROWS, Listed, Search, listed_in
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class Thinned:
     fates: Pieces  # fixed, with their masks
     kept: Array  # by label
     distance: float  # in the solver's unit
-    found: Found | None  # None if no pair was looked for
+    pairs: int  # within that
+    found: Found
+    holding_down: int | None = None  # with k, the label whose lower bound a larger distance would break
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,10 @@ def small_limits(monkeypatch):
 
     def shrink(task_rows=150, part_load=600, calm=10**9):
         limits = {
-            "search._TASK_ROWS": task_rows,
-            "search._TASK_ROWS_IN_TREE": task_rows,
+            "areas._TASK_ROWS": task_rows,
+            "areas._TASK_ROWS_IN_TREE": task_rows,
+            "areas._MOST_CELLS": 3 if task_rows < 200 else 20,
+            "areas.ROWS_PER_CENTRE": 8,
             "search._PAIRS_AT_ONCE": 500,
             "table.EXACT_ROWS": 0,
             "bands._PAIRS_PER_VISIT": 5,

@@ -1,0 +1,163 @@
+"""Cutting the table into *areas*, which are cells of about the size that a task can hold.
+
+A sample on the driver gives up to some hundreds. Where those are still far too large, a task for each cuts it again, by
+a sample of its own. The rows are shuffled only once, to the inner cells.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fmmd_spark.arrays import Array, groups
+from fmmd_spark.distance import Space
+from fmmd_spark.thinning.bands import Bands
+from fmmd_spark.thinning.blocks import Block, cost_of_row, distinct, gathered
+from fmmd_spark.thinning.cells import FEW_FEATURES, ROWS_PER_CENTRE, Cells
+from fmmd_spark.thinning.nearby import INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
+from fmmd_spark.thinning.pieces import Pieces, Sent
+from fmmd_spark.thinning.sample import Sample, sample_size
+
+_AT_ONCE = 2**20  # values
+_TASK_VALUES = 5 * 2**22
+_TASK_ROWS, _TASK_ROWS_IN_TREE = 64_000, 400_000  # the most, for a task of a few seconds
+_FILLED = 0.4  # of a task's room, by an area of the mean size. The largest is two or three times that
+_MOST_CELLS = 256  # at each level
+_FAR_TOO_LARGE = 2  # times a task's room. Up to that, shards cost less than another level
+_COUNTED_PER_TASK = 400  # rows that are placed to tell the areas' sizes, which gives those within a tenth
+
+
+@dataclass(frozen=True)
+class Question:
+    space: Space
+    radius: float  # in the solver's unit
+    missed: float  # the share of the close pairs that each level of cells may miss; 0 for an exact search
+    width: int  # of a row's values, on average
+    seed: int
+
+
+@dataclass(frozen=True)
+class NestedCells:
+    """With no cells at all, there is one area."""
+
+    outer: Cells | None
+    inner: dict[int, Cells]  # of some outer cells
+
+    @cached_property
+    def _firsts(self) -> Array:
+        """Each outer cell's first area, and then their number."""
+        outer = range(1 if self.outer is None else len(self.outer))
+        return np.cumsum([0, *(len(self.inner[cell]) if cell in self.inner else 1 for cell in outer)])
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def visits(self, points: Array) -> Visits:
+        homes = np.zeros(len(points), np.intp)
+        if self.outer is None:
+            return Visits(homes, np.arange(len(points)), homes, homes)
+        outer, found = self.outer.placed(points), []
+        marks = np.where(outer.is_guest, OUTER_GUEST, 0)
+        for own in groups(outer.cells):
+            cell, rows = int(outer.cells[own[0]]), outer.rows[own]
+            if cell in self.inner:
+                inner = self.inner[cell].placed(points[rows])
+                inner_marks = marks[own][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
+                found.append((rows[inner.rows], self._firsts[cell] + inner.cells, inner_marks))
+            else:
+                found.append((rows, np.full(len(rows), self._firsts[cell]), marks[own]))
+        rows, areas, marks = (np.concatenate(column) for column in zip(*found, strict=True))
+        homes[rows[marks == 0]] = areas[marks == 0]
+        return Visits(homes, rows, areas, marks)
+
+
+Areas = NestedCells | Bands
+
+
+def visits_of(space: Space, areas: Areas, block: Block) -> Visits:
+    """A part at a time, as fresh memory for all the points would take as long as placing them."""
+    step = max(1, len(block) * _AT_ONCE // block.cost)
+    parts = []
+    for start in range(0, len(block), step):
+        visits = areas.visits(space.points(block.values[start : start + step]))
+        parts.append(visits._replace(rows=start + visits.rows))
+    return Visits(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Array]:
+    """And each one's rows, of the input and to avoid, as multiples of a task's room. sample: of the input."""
+    space, rows = question.space, sample.table_rows + avoided
+    points = space.points(sample.rows.values)
+    has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
+    room = min(_TASK_VALUES // cost_of_row(question.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
+
+    areas: Areas | None = None
+    if isinstance(points, np.ndarray):
+        areas = NestedCells(_cells(question, points, rows / room), {})
+    elif question.missed and rows > room * _FILLED and len(points) > 1:
+        per_band = math.ceil(1.5 * rows / room)
+        areas = Bands.cheapest(space.metric, points, rows, per_band, question.radius, question.missed, question.seed)
+    if areas is None or len(areas) == 1:
+        return NestedCells(None, {}), np.array([[sample.table_rows, avoided]]) / room
+
+    sizes = _sizes(space, areas, blocks, room)
+    if isinstance(areas, NestedCells) and sizes.sum(axis=1).max() > _FAR_TOO_LARGE:
+        areas = NestedCells(areas.outer, _inner_cells(question, areas, blocks, sizes.sum(axis=1), room))
+        sizes = _sizes(space, areas, blocks, room) if areas.inner else sizes
+    return areas, sizes
+
+
+def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
+    """For rows that would fill so many tasks; None if cells spare too little. A first try tells how many are guests."""
+    most, count, cells = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE), 0, None
+    visits = 1.0
+    for _ in range(2):
+        wanted = min(math.ceil(visits * tasks / _FILLED), most)
+        if wanted < max(2, 1.2 * count):
+            break
+        count, cells = wanted, Cells.fitted(question.space.metric, sample, wanted, question.radius, question.missed)
+        visits, compared = cells.costs(sample)
+        if compared >= WORTH_CELLS and (tasks <= 1 or not question.missed):
+            return None
+    return cells
+
+
+def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, sizes: Array, room: int) -> dict[int, Cells]:
+    rates = np.where(sizes > _FAR_TOO_LARGE, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
+    samples = blocks.map(partial(_send_samples, question.space, outer, rates))
+    return dict(samples.grouped(partial(_fitted, question, sizes), len(outer)).collect())
+
+
+def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Block]) -> Iterator[Sent]:
+    for block in gathered(block[block.chances < rates.max()] for block in blocks):
+        _, rows, visited, _ = visits_of(space, areas, block)
+        is_wanted = block.chances[rows] < rates[visited]
+        rows, visited = rows[is_wanted], visited[is_wanted]
+        yield from (Sent(int(visited[own[0]]), block[rows[own]]) for own in groups(visited))
+
+
+def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Block]) -> list[tuple[int, Cells]]:
+    sample = question.space.points(distinct(Block.join(pieces), question.space).values)
+    cells = _cells(question, sample, sizes[cell])
+    return [] if cells is None else [(cell, cells)]
+
+
+def _sizes(space: Space, areas: Areas, blocks: Pieces, room: int) -> Array:
+    """An estimate, which counts no copy."""
+    rate = min(1, _COUNTED_PER_TASK / room)
+    visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
+    counts = np.bincount([] if visits is None else visits[:, 0].astype(np.intp), minlength=2 * len(areas))
+    return counts.reshape(-1, 2) / rate / room
+
+
+def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Block]) -> Iterator[Array]:
+    for block in gathered(block[block.chances < rate] for block in blocks):
+        _, rows, visited, _ = visits_of(space, areas, block)
+        yield np.column_stack([2 * visited + (block.ids[rows] < 0), block.chances[rows]])
+
+
+def _distinct_visits(parts: Iterator[Array]) -> Iterator[Array]:
+    if every := list(parts):
+        yield np.unique(np.concatenate(every), axis=0)
