@@ -18,7 +18,8 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, filtered, read
-from fmmd_spark.spark.session import get_spark, stop_columnar_udfs, without_columnar_udfs
+from fmmd_spark.spark.session import get_spark
+from fmmd_spark.spark.settings import stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows

@@ -3,7 +3,7 @@
 import itertools
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -13,18 +13,18 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
+from fmmd_spark.spark.settings import for_a_while
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.shape import shape_of
 from fmmd_spark.spark.table.wide import array_of
 from fmmd_spark.spark.tasks import Batches, collected, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
-from fmmd_spark.thinning.pieces import Pieces, Step, Work
+from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
 
 _SCHEMA = "kind string, key long, piece binary"
 _BATCH_BYTES = 2**22
 _MOST_PARTITIONS = 4_000
 _MOST_BROADCAST = 2**27  # bytes
-_RECORDS = "spark.sql.execution.arrow.maxRecordsPerBatch"
 
 
 def _loaded(batches: Batches) -> Iterator[Any]:
@@ -44,7 +44,7 @@ class SparkPieces:
         return replace(self, steps=(*self.steps, step))
 
     def grouped(self, work: Work, keys: int) -> "SparkPieces":
-        count = max(1, min(keys, _MOST_PARTITIONS))
+        count = max(1, min(int(keys), _MOST_PARTITIONS))
         frame = self._pickled().repartition(count, _spread(F.col("key"), count)).sortWithinPartitions("key")
         return SparkPieces(self.workspace, frame, count, partial(_by_key, work))
 
@@ -71,7 +71,8 @@ class SparkPieces:
             return SparkPieces(self.workspace, self.workspace.fixed(self._pickled()), self.partitions)
 
     def free(self) -> None:
-        self.workspace.free(self.frame)
+        if not self.steps:
+            self.workspace.free(self.frame)
 
     def collect(self) -> list[Any]:
         with self._in_small_batches():
@@ -94,18 +95,14 @@ class SparkPieces:
         function = partial(_dumped, partial(_made, self.source, self.steps))
         return self.frame.mapInArrow(portable(function, self.frame.sparkSession), _SCHEMA)
 
-    @contextmanager
-    def _in_small_batches(self) -> Iterator[None]:
-        """Spark 3.5 sends a worker 10,000 rows at once, though each of these may be megabytes."""
+    def _in_small_batches(self) -> AbstractContextManager[None]:
+        """Spark 3.5 would send a worker 10,000 of these at once, and Spark 4 is twice as quick with small batches."""
         spark = self.frame.sparkSession
-        before = spark.conf.get(_RECORDS) if spark.version.startswith("3.") and not self.of_rows else None
-        if before is not None:
-            spark.conf.set(_RECORDS, "8")
-        try:
-            yield
-        finally:
-            if before is not None:
-                spark.conf.set(_RECORDS, before)
+        if not spark.version.startswith("3."):
+            return for_a_while(spark, "spark.sql.execution.arrow.maxBytesPerBatch", str(_BATCH_BYTES))
+        return (
+            nullcontext() if self.of_rows else for_a_while(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "8")
+        )
 
 
 def _spread(key: Column, count: int) -> Column:
@@ -148,7 +145,7 @@ def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
 def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
     keyed = (own for batch in batches for own in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
     for key, group in itertools.groupby(keyed, lambda own: own[0]):
-        yield from work(key, [pickle.loads(piece.as_buffer()).piece for _, piece in group])
+        yield from work(key, [unwrapped(pickle.loads(piece.as_buffer())) for _, piece in group])
 
 
 def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:

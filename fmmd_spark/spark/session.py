@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 _PLATFORM_VARIABLES = ("PYSPARK_GATEWAY_PORT", "SPARK_REMOTE", "DATABRICKS_RUNTIME_VERSION")
 _STARTING = threading.Lock()
 # With this on, as by default, a Python UDF on a Parquet file's columns hangs Spark 4.2.0 (SPARK-58241).
-_COLUMNAR_UDF = "spark.sql.execution.arrow.pythonUDF.columnarInput.enabled"
+COLUMNAR_UDF = "spark.sql.execution.arrow.pythonUDF.columnarInput.enabled"
 LOCAL_SETTINGS = {
     "spark.sql.extensions": "io.delta.sql.DeltaSparkSessionExtension",
     "spark.sql.catalog.spark_catalog": "org.apache.spark.sql.delta.catalog.DeltaCatalog",
@@ -33,7 +33,7 @@ LOCAL_SETTINGS = {
     # The defaults, 200 and 50 tasks, are sized for clusters.
     "spark.sql.shuffle.partitions": str(2 * (os.cpu_count() or 1)),
     "spark.databricks.delta.snapshotPartitions": "1",
-    _COLUMNAR_UDF: "false",
+    COLUMNAR_UDF: "false",
 }
 
 
@@ -58,24 +58,6 @@ def get_spark(*, catalog: bool = False) -> "SparkSession":
 
 def is_connect(session_or_frame: Any) -> bool:
     return ".connect." in type(session_or_frame).__module__
-
-
-@contextmanager
-def without_columnar_udfs(spark: "SparkSession") -> Iterator[None]:
-    was_on = stop_columnar_udfs(spark)
-    try:
-        yield
-    finally:
-        if was_on:
-            spark.conf.set(_COLUMNAR_UDF, "true")
-
-
-def stop_columnar_udfs(spark: "SparkSession") -> bool:
-    """Turns off what would hang, and says if it was on. The setting changes how a UDF gets its rows, and no result."""
-    hangs = spark.version == "4.2.0" and spark.conf.get(_COLUMNAR_UDF) == "true"
-    if hangs:
-        spark.conf.set(_COLUMNAR_UDF, "false")
-    return hangs
 
 
 def activate(spark: Any) -> None:

@@ -48,7 +48,8 @@ class Workspace(ABC):
         return df
 
     def free(self, fixed: DataFrame) -> None:
-        _quietly(self._held.pop(id(fixed))[1])
+        if id(fixed) in self._held:
+            _quietly(self._held.pop(id(fixed))[1])
 
     def release(self) -> None:
         """Remove all that this workspace has made, and nothing else."""
