@@ -164,6 +164,7 @@ def thin(
 
     df: a Spark or pandas DataFrame; or a path or a table name, and then a Delta table is read at one version.
     min_distance: no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one.
+    k: in place of a distance, how many rows to keep, or a share such as 0.5. They are as far apart as can be found.
     score: a column of numbers. A row is dropped only for one whose score is at least its own.
     avoid: rows that were kept before, however many. A row that is too near to one of them is dropped.
     effort: with many features the search may miss a few pairs, more with 'fast' and none with 'thorough'.

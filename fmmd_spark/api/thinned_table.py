@@ -1,6 +1,5 @@
 """The result of `thin`."""
 
-import functools
 import os
 from collections import Counter
 from collections.abc import Hashable
@@ -11,7 +10,6 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.errors import InputError, prefixed
-from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.pipeline.thin import thin
 from fmmd_spark.report import html
 from fmmd_spark.report.thinning import wording_of_thinning
@@ -36,7 +34,6 @@ class ThinnedTable(TableResult):
         try:
             with request.reading(avoid):
                 to_avoid = request.table_to_avoid(avoid)
-                check_options(request.table, options, avoiding=avoid is not None)
                 with request.stages("copy", "copying the input, so that it cannot change"):
                     self._table = FixedTable(request.table, options.id_col, workspace)
                     with prefixed("In avoid"):
@@ -109,7 +106,7 @@ class ThinnedTable(TableResult):
         plan.write_dropped(self.dropped)
         plan.write_run(facts)
 
-    @functools.cached_property
+    @property
     def _diversity(self) -> float | None:
         self._check_held()
         with self._request.reading():

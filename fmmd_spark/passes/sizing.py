@@ -72,13 +72,11 @@ def most_picks(width: int) -> int:
 
 
 def check_k(k: int, width: int) -> None:
+    use_thin = f"To keep so many rows, use thin(df, features, labels, k={k}) or 'fmmd thin', which has no limit."
     if k > MAX_K:
-        raise InputError(f"k={k:,} is above the limit of {MAX_K:,}. Lower k, or select from parts of the table.")
+        raise InputError(f"k={k:,} is above the limit of {MAX_K:,}. {use_thin}")
     if k > most_picks(width):
-        raise InputError(
-            f"With {width:,} features k may be at most {most_picks(width):,}, not {k:,}. Lower k, or reduce the "
-            "features, for example by PCA."
-        )
+        raise InputError(f"With {width:,} features k may be at most {most_picks(width):,}, not {k:,}. {use_thin}")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.errors import InputError, listing, suggestion
-from fmmd_spark.passes.sizing import check_k
 from fmmd_spark.problem import Quotas, is_whole
 
 A_SIZE = "a whole number of at least 1, or a share between 0 and 1"
@@ -71,7 +70,6 @@ def _is_number(value: Any) -> bool:
 
 def _size(name: str, value: Any) -> int | float:
     if is_whole(value) and value >= 1:
-        check_k(int(value), width=1)
         return int(value)
     if _is_number(value) and 0 < value < 1:
         return float(value)

@@ -1,6 +1,7 @@
 """What an objective is given once the table has been read, and what it gives back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -14,6 +15,17 @@ from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Answer, Limits, Problem, Rows, resolve
 from fmmd_spark.stages import Stages
+
+
+@contextmanager
+def after_dropping(dropped: list[str]) -> Iterator[None]:
+    """Around a check of the quotas, which may fail only because invalid rows have gone."""
+    try:
+        yield
+    except InputError as error:
+        if not dropped:
+            raise
+        raise InputError(f"{error} That is after dropping invalid rows: {dropped[0]}") from None
 
 
 @dataclass(frozen=True)
@@ -40,14 +52,10 @@ class Run:
         if len(kept) > k:
             raise InputError(f"keep holds {len(kept)} rows, more than k={k}. Raise k or keep fewer.")
         taken, names = reading.kept_sizes, self.table.label_names
-        try:
+        with after_dropping(reading.dropped):
             limits = self.limits or resolve(
                 self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly
             )
-        except InputError as error:
-            if not reading.dropped:
-                raise
-            raise InputError(f"{error} That is after dropping invalid rows: {reading.dropped[0]}") from None
         # Upper bounds that can be reached make for tighter proofs.
         reachable = np.minimum(np.minimum(limits.upper, limits.totals(reading.sizes)), k)
         return limits, Problem(k, replace(limits, upper=reachable), reading.space.metric).after(kept)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, raise_all
+from fmmd_spark.passes.sizing import check_k
 from fmmd_spark.pipeline.allowed import A_SIZE
 from fmmd_spark.pipeline.objectives import objective_of, unused_options
 from fmmd_spark.pipeline.options import Options
@@ -62,6 +63,11 @@ def _objective_faults(options: Options) -> Iterator[str]:
     objective = objective_of(options)
     if options.k is None and objective.exactly_k and not has_upper_bounds(options.quotas):
         yield f"k is required, unless there is min_distance or an upper bound for every label. k must be {A_SIZE}."
+    if isinstance(options.k, int):
+        try:
+            check_k(options.k, width=1)
+        except InputError as error:
+            yield str(error)
     yield from unused_options(objective)
     yield from objective.faults()
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fmmd_spark.distance import METRICS
 from fmmd_spark.pipeline.thin import Thinning
-from fmmd_spark.report.wording import Wording, label_table, set_aside, time_line
+from fmmd_spark.report.wording import Wording, label_name, label_table, set_aside, time_line
 
 _MOST_LABELS = 30
 
@@ -17,17 +17,27 @@ def wording_of_thinning(thinning: Thinning, warnings: Sequence[str]) -> Wording:
     settings = [f"metric {options.metric}", f"scale {options.scale}"]
     if thinning.avoided_rows:
         settings.append(f"avoiding {thinning.avoided_rows:,} rows")
+    why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"
     lines = [
         ("Kept", f"{kept}; {', '.join(settings)}"),
-        ("Dropped", f"{valid - thinning.k:,} rows, each too near to a row that is kept or avoided"),
-        ("Distance", METRICS[options.metric].in_words(thinning.min_distance)),
+        ("Dropped", f"{valid - thinning.k:,} rows, {why}"),
+        ("Distance", _distance(thinning)),
         ("Missed", _missed(thinning)),
         time_line(thinning.seconds),
     ]
     if not getattr(options, "labels", None):
         return Wording(lines, warnings)
     table, below = label_table(thinning.labels, _MOST_LABELS, "Kept")
-    return Wording(lines, warnings, [row[:3] for row in table], below.removesuffix(", all within their quotas"))
+    if options.k is None:
+        return Wording(lines, warnings, [row[:3] for row in table], below.removesuffix(", all within their quotas"))
+    return Wording(lines, warnings, table, below, thinning.repairs)
+
+
+def _distance(thinning: Thinning) -> str:
+    text = METRICS[thinning.options.metric].in_words(thinning.min_distance)
+    if (label := thinning.holding_down) is None:
+        return text
+    return f"{text}, held down by the lower bound of {label.lower:,} for the label {label_name(label.label)}"
 
 
 def _missed(thinning: Thinning) -> str:

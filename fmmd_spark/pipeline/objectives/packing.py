@@ -149,7 +149,8 @@ class Packing:
         if k > self._limit:
             raise InputError(
                 f"More than {self._limit:,} rows are {self._min_distance:g} apart, which is the limit. "
-                "Raise min_distance, or give k as the most to pick."
+                "Give k as the most to pick, or use "
+                f"thin(df, features, min_distance={self._min_distance:g}) or 'fmmd thin', which has no limit."
             )
         if not k:
             raise self._nothing_fits()
