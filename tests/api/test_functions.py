@@ -8,16 +8,28 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from fmmd_spark import FmmdWarning, select, select_each, solve, solve_graph
+from fmmd_spark import FmmdWarning, select, select_each, solve, solve_graph, thin
 from fmmd_spark.pipeline.objectives import OBJECTIVES
 from fmmd_spark.pipeline.options import Options, TableOptions
+from fmmd_spark.pipeline.thin_options import NOT_FOR_THIN
 
 TABLE = TableOptions.table()
 INPUTS = {"df", "points", "graph", "label", "weight", "avoid"}
-NOT_FOR_GRAPHS = {"metric", "scale", "categories", "lists", "score", "spread", "outliers", "on_invalid"}
+NOT_FOR_GRAPHS = {
+    "metric",
+    "scale",
+    "categories",
+    "lists",
+    "score",
+    "spread",
+    "outliers",
+    "on_invalid",
+    "max_similarity",
+}
 OFFERED = {
     select: set(TABLE) - {"by", "scratch"},
     select_each: set(TABLE),
+    thin: set(TABLE) - set(NOT_FOR_THIN),
     solve: set(Options.table()) | {"labels", "keep"},
     solve_graph: set(Options.table()) - NOT_FOR_GRAPHS | {"keep"},
 }
@@ -27,7 +39,7 @@ OFFERED = {
 def test_a_signature_has_the_tables_options_and_defaults(function):
     parameters = inspect.signature(function).parameters
     assert set(parameters) - INPUTS == OFFERED[function]
-    for name in OFFERED[function] - {"by"}:
+    for name in OFFERED[function] - ({"features"} if function is thin else {"by"}):
         assert parameters[name].default == TABLE[name].default, name
         assert f"\n{name}:" in function.__doc__
 

@@ -11,7 +11,7 @@ import pytest
 from fmmd_spark.spark.session import LOCAL_SETTINGS
 
 ROOT = Path(__file__).parents[2]
-TUNED = [name for name in LOCAL_SETTINGS if name.lower().endswith(("partitions", "columnarinput.enabled"))]
+TUNED = [name for name in LOCAL_SETTINGS if name.lower().endswith(("shuffle.partitions", "columnarinput.enabled"))]
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from fmmd_spark import select, select_each
+from fmmd_spark import select, select_each, thin
 from fmmd_spark.job import cli
 
 
@@ -32,6 +32,11 @@ class Entry:
             own = own | {"scratch": str(folder / "scratch")}
         return replace(self, spark=spark, folder=folder, own=own)
 
+    @property
+    def least_distance(self):
+        """Its key in `to_dict`."""
+        return "min_distance" if "thin" in self.name else "diversity"
+
     def new_path(self):
         return str(self.folder / uuid.uuid4().hex)
 
@@ -43,7 +48,8 @@ class Function(Entry):
     def picks(self, data, **options):
         """The rows, and `to_dict()`."""
         result = self(data, **options)
-        return result.rows.collect(), result.to_dict()
+        facts = result.to_dict()
+        return result.rows.collect(), facts
 
 
 class Job(Entry):
@@ -66,5 +72,13 @@ class Job(Entry):
         return self.spark.read.format("delta").load(output).collect(), facts
 
 
-FUNCTIONS = [Function("select", select), Function("select_each", select_each, {"by": "g"}, takes_scratch=True)]
-JOBS = [Job("job", "run"), Job("job by group", "run", {"by": "g"}, takes_scratch=True)]
+FUNCTIONS = [
+    Function("select", select),
+    Function("select_each", select_each, {"by": "g"}, takes_scratch=True),
+    Function("thin", thin, takes_scratch=True, needs_scratch=True),
+]
+JOBS = [
+    Job("job", "run"),
+    Job("job by group", "run", {"by": "g"}, takes_scratch=True),
+    Job("job that thins", "thin", takes_scratch=True, needs_scratch=True),
+]

@@ -30,13 +30,13 @@ def test_a_timestamp_label_is_named_in_the_drivers_time(spark, entry):
 def test_dates_in_text_keep_their_zone_where_timestamps_have_none(entry, setting, tmp_path):
     setting("spark.sql.timestampType", "TIMESTAMP_NTZ")
     (tmp_path / "in.csv").write_text("g,at\na,2026-01-01T00:00:00+12:00\na,2026-01-01\na,3 Jan 2026\n")
-    assert entry.picks(str(tmp_path / "in.csv"), k=2, features="at")[1]["diversity"] == 2.5
+    assert entry.picks(str(tmp_path / "in.csv"), k=2, features="at")[1][entry.least_distance] == 2.5
 
 
 def test_a_filled_constant_counts_for_nothing(spark, entry):
     source = table(spark, "IF(id < 3, id, 1) AS x", "IF(id < 3, 0.1D, NULL) AS y", rows=4)
     rows, facts = entry.picks(source, k=3, features=["x", "y"], scale="minmax", on_invalid="fill")
-    assert facts["diversity"] == 0.5 and {row.y for row in rows} <= {0.1, None}
+    assert facts[entry.least_distance] == 0.5 and {row.y for row in rows} <= {0.1, None}
 
 
 def test_an_invalid_row_is_named_in_an_error_of_ours(spark, entry):

@@ -51,7 +51,7 @@ def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, func
     stored, (run,) = ids(delta(spark, out).where("fmmd_run_id = 'second'")), delta(spark, runs).collect()
     assert ids(result.rows) == stored and run.k == result.to_dict()["k"] == len(stored)
     assert stored == shown or not is_fixed(result)
-    assert run.diversity == result.to_dict()["diversity"] and not result.to_dict()["warnings"]
+    assert run.diversity == result.to_dict()[function.least_distance] and not result.to_dict()["warnings"]
 
 
 def test_an_input_that_differs_every_time_gives_one_set_of_picks(spark, function, where, tmp_path):
@@ -71,7 +71,9 @@ def test_an_input_that_differs_every_time_gives_one_set_of_picks(spark, function
         delta(spark, tmp_path / "runs").collect(),
     )
     assert sorted(row.x for row in result.rows.collect()) == stored and len(stored) == run.k == 4
-    assert run.diversity == result.to_dict()["diversity"] == pytest.approx(pdist([[x] for x in stored]).min())
+    assert (
+        run.diversity == result.to_dict()[function.least_distance] == pytest.approx(pdist([[x] for x in stored]).min())
+    )
     assert run.upper_bound is None or run.upper_bound >= run.diversity
 
 

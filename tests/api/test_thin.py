@@ -1,0 +1,137 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist, pdist
+
+from fmmd_spark import FmmdError, Quotas, select, solve, thin
+from fmmd_spark.job.cli import main
+
+portable = pytest.mark.portable
+
+
+def delta(spark, path):
+    return spark.read.format("delta").load(str(path))
+
+
+@portable
+def test_kept_and_dropped_rows_are_whole_and_each_names_its_keeper(spark, tmp_path):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(
+        {"id": range(300), "x": rng.random(300), "y": rng.integers(20, size=300), "s": rng.random(300)}
+    )
+    table["kind"], table.loc[299, "x"] = np.where(table.id % 3, "a", "b"), np.nan
+    table.loc[290:298, ["x", "y"]] = table.loc[:8, ["x", "y"]].to_numpy()
+    avoid = pd.DataFrame({"id": ["1000", "1001"], "y": [3, 4], "x": [0.5, 0.5]})
+    options = {"id_col": "id", "score": "s", "avoid": avoid, "on_invalid": "drop", "scratch": tmp_path / "scratch"}
+    result = thin(table, ["x", "y"], "kind", min_distance=0.2, **options)
+    kept, dropped = result.rows.toPandas().sort_values("id"), result.dropped.toPandas()
+
+    expected, taken = [], avoid[["x", "y"]].to_numpy()
+    for row in table.dropna().sort_values("s", ascending=False).itertuples():
+        if cdist([[row.x, row.y]], taken).min() >= 0.2:
+            expected, taken = [*expected, row.id], np.vstack([taken, [row.x, row.y]])
+    assert kept.to_dict("records") == table.loc[sorted(expected)].to_dict("records")
+    assert list(dropped) == [*table, "fmmd_distance", "fmmd_duplicate_of"]
+    assert sorted([*kept.id, *dropped.id]) == list(range(299))
+    keepers = pd.concat([kept, avoid.astype({"id": int})]).set_index("id").loc[dropped.fmmd_duplicate_of]
+    true = np.hypot(keepers.x.to_numpy() - dropped.x, keepers.y.to_numpy() - dropped.y)
+    assert dropped.fmmd_distance.tolist() == pytest.approx(true.tolist()) and true.max() < 0.2
+    assert not (keepers.s.to_numpy() < dropped.s).any() and {1000, 1001} <= set(dropped.fmmd_duplicate_of)
+    assert (result.k, result.counts, result.missed) == (len(kept), dict(kept.kind.value_counts()), 0)
+    assert f"Kept          {len(kept)} of 300 rows (1 invalid rows dropped)" in result.summary()
+
+    out, runs, gone = (tmp_path / name for name in ("out", "runs", "gone"))
+    result.write(out, "r", runs, gone)
+    (run,) = delta(spark, runs).collect()
+    assert (delta(spark, out).count(), delta(spark, gone).count(), run.k) == (len(kept), len(dropped), len(kept))
+    assert run.diversity == pytest.approx(pdist(taken).min()) and (run.min_distance, run.missed) == (0.2, 0)
+    with pytest.raises(FmmdError, match="dropped rows table must be a table of its own"):
+        result.write(out, dropped=out / "inside")
+
+
+def near_duplicates(rows, width):
+    rng = np.random.default_rng(0)
+    points = rng.normal(size=(rows, 12)) @ rng.normal(size=(12, width))
+    points[::5] = points[1::5] + rng.uniform(0, 0.5, (rows // 5, 1)) * rng.normal(size=(rows // 5, width))
+    return points.astype(np.float32)
+
+
+@pytest.mark.parametrize("effort", ["balanced", "thorough"])
+def test_a_table_of_many_cells_gives_the_same_rows_in_any_layout(spark, effort):
+    points = near_duplicates(70_000, 40)
+    frame = spark.createDataFrame(pd.DataFrame({"id": range(70_000), "v": points.tolist()}), "id long, v array<float>")
+    found = []
+    for own in (frame, frame.repartition(11).sortWithinPartitions(-frame.id)):
+        with thin(own, "v", min_distance=2, id_col="id", effort=effort) as result:
+            found.append(np.sort(result.rows.select("id").toPandas().id))
+            dropped = result.dropped.drop("v").toPandas()
+    assert found[0].tolist() == found[1].tolist() and result.to_dict()["tasks"]["count"] > 2
+    true = np.linalg.norm(points[dropped.id].astype(float) - points[dropped.fmmd_duplicate_of], axis=1)
+    assert true.max() < 2 and dropped.fmmd_duplicate_of.isin(found[0]).all() and len(dropped) + result.k == 70_000
+    flat = points[found[0]] @ np.linalg.svd(points[:999], full_matrices=False)[2][:12].T
+    pairs = found[0][cKDTree(flat).query_pairs(2.001, output_type="ndarray")]
+    left = (np.linalg.norm(points[pairs[:, 0]].astype(float) - points[pairs[:, 1]], axis=1) < 2).sum()
+    assert left + result.missed == 0 if effort == "thorough" else left < 0.01 * len(dropped)
+
+
+@portable
+def test_a_job_thins_each_day_against_all_that_it_has_kept(spark, tmp_path, capsys):
+    out, gone = str(tmp_path / "out"), str(tmp_path / "gone")
+    job = ["thin", "--features", "words", "--metric", "jaccard", "--max-similarity", "0.5", "--id-col", "id", "--json"]
+    job += ["--output", out, "--avoid", out, "--dropped-output", gone]
+    days = {"1": {1: "abc", 2: "xyz"}, "2": {3: "abcd", 4: "pqr", 5: "abde"}}
+    for day in "121":
+        lines = [json.dumps({"id": own, "words": list(words)}) for own, words in days[day].items()]
+        (tmp_path / "in.json").write_text("\n".join(lines))
+        assert main([*job, "--input", str(tmp_path / "in.json"), "--run-id", day]) == 0
+    assert sorted(row.id for row in delta(spark, out).collect()) == [1, 2, 4, 5]
+    (row,) = delta(spark, gone).collect()
+    assert (row.id, row.fmmd_duplicate_of, row.fmmd_distance, row.fmmd_run_id) == (3, 1, 0.25, "2")
+    facts = json.loads(capsys.readouterr().out.splitlines()[-1])
+    assert (facts["k"], facts["min_distance"], facts["max_similarity"], facts["warnings"]) == (2, 0.5, 0.5, [])
+
+
+def test_where_no_row_is_left_the_result_is_empty_or_refused(people, tmp_path):
+    for data, avoid in [(people.limit(0), None), (people, people)]:
+        with pytest.raises(FmmdError, match="on_empty='allow'"):
+            thin(data, "x", min_distance=1, avoid=avoid)
+        result = thin(data, "x", min_distance=1, avoid=avoid, id_col="id", on_empty="allow")
+        assert (result.k, result.rows.count(), result.dropped.count()) == (0, 0, data.count())
+        assert "Nothing was kept" in result.summary()
+    result.write(tmp_path / "out", runs=tmp_path / "runs")
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"min_distance": 1, "outliers": 0.1}, r"thin\(\) takes no option 'outliers'"),
+        ({}, "thin needs"),
+        ({"min_distance": 1, "k": 3}, "either a distance or k"),
+        ({"min_distance": 1, "quotas": Quotas.equal()}, "takes no quotas"),
+        ({"max_similarity": 0.9}, "max_similarity is for the metrics 'cosine' and 'jaccard'"),
+        ({"max_similarity": 0.9, "min_distance": 1, "metric": "cosine"}, "both set the least distance"),
+    ],
+)
+def test_mistakes_are_refused_before_spark_is_asked(options, message):
+    with pytest.raises(FmmdError, match=message):
+        thin("nowhere", "x", **options)
+
+
+def test_the_job_refuses_the_options_of_select_by_name(people, tmp_path, capsys):
+    people.write.parquet(str(tmp_path / "in"))
+    assert (
+        main(["thin", "--input", str(tmp_path / "in"), "--features", "x", "--min-distance", "1", "--by", "team"]) == 2
+    )
+    assert "thin takes no by" in capsys.readouterr().err
+
+
+def test_a_similarity_is_a_distance_wherever_that_is_taken(spark):
+    turns = np.linspace(0, 1.5, 16)
+    table = pd.DataFrame({"x": np.cos(turns), "y": np.sin(turns)})
+    options = {"metric": "cosine", "max_similarity": np.cos(0.3)}
+    for result in (solve(table, **options), select(table, features=["x", "y"], **options)):
+        assert result.to_dict()["k"] == 6 and "0.3 rad (a cosine similarity of 0.95534)" in result.summary()
+    assert "0.3 rad (a cosine similarity of 0.95534)" in thin(table, ["x", "y"], **options).summary()
