@@ -12,11 +12,13 @@ from benchmarks.paper import paper
 from benchmarks.quality import bounds, efforts, layouts, optima, quality
 from benchmarks.scores import junk, score_peers, scores, spreads
 from benchmarks.speed import guesses, scaling, speed
+from benchmarks.thinning import embeddings, packing, skew, thinned_training, thinning, thinning_to_k
 from benchmarks.wide import wide
 from fmmd_spark import FmmdWarning
 
 ON_REAL_DATA = [guesses, quality, efforts, layouts, large, molecules, optima, bounds]
 ON_REAL_DATA += [scores, spreads, score_peers, junk, accuracy, coverage_speed, groups, large_k]
+ON_REAL_DATA += [thinning, embeddings, skew, packing, thinning_to_k, thinned_training]
 SUITES = {suite.__name__: suite for suite in (speed, scaling, wide, *ON_REAL_DATA, paper)}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
