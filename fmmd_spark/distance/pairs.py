@@ -6,12 +6,11 @@ neither on the processor nor on the order of the rows.
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.arrays import Array, firsts
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import PAD, Metric, Pairs, pair_distances, tiles
 
@@ -22,12 +21,16 @@ _ROWS, _COLUMNS = 384, 1_536  # of a block of distances
 _AT_ONCE = 2**14  # candidates that are measured together
 _FROM_TREE = 2**22  # about the most pairs that a tree is asked for at once
 _PROBED = 100  # one in so many rows has its neighbours counted, to tell that
+_FOR_LIMITS = 1_000  # points
 _CROWDED = 1 / 16  # if more of a block's pairs pass in float32, a second test in float64 repays its time
 
 
 class PairFinder:
-    def __init__(self, metric: Metric, points: Array, radius: float) -> None:
-        self._metric, self._points, self._radius = metric, points, radius
+    """radius: one for all, or where there is no tree, one for each point. A pair then goes by its first point's."""
+
+    def __init__(self, metric: Metric, points: Array, radius: float | Array) -> None:
+        self._metric, self._points, self._radii = metric, points, np.broadcast_to(radius, len(points))
+        self._rounded, self._halves = np.empty((0, 0), np.float32), np.empty(0)
 
     def pairs(self, comparisons: Iterable[Comparison]) -> Iterator[Pairs]:
         held: list[tuple[Array, Array]] = []
@@ -45,7 +48,7 @@ class PairFinder:
     def _measured(self, candidates: list[tuple[Array, Array]]) -> Pairs:
         first, second = (np.concatenate(side) for side in zip(*candidates, strict=True))
         distances = pair_distances(self._metric, self._points, first, second)
-        close = distances < self._radius
+        close = distances < self._radii[first]
         return first[close], second[close], distances[close]
 
     def _candidates(self, rows: Array, others: Array | None) -> Candidates:
@@ -63,7 +66,7 @@ class PairFinder:
     def _by_tree(self, own: tuple[cKDTree, Array], other: tuple[cKDTree, Array] | None) -> Candidates:
         """A tree gives all of its pairs at once. Where they would be too many, each half of the rows goes alone."""
         (tree, rows), (other_tree, others) = own, other or own
-        radius, power = self._radius * (1 + 1e-9), self._metric.power
+        radius, power = self._radii[0] * (1 + 1e-9), self._metric.power
         probes = tree.data[tree.indices[::_PROBED]]
         expected = other_tree.query_ball_point(probes, radius, power, return_length=True).mean() * len(rows)
         if expected > _FROM_TREE and len(rows) > 1:
@@ -84,11 +87,13 @@ class PairFinder:
     def _by_blocks(self, rows: Array, others: Array | None) -> Candidates:
         right = rows if others is None else others
         in_float32 = isinstance(self._metric, Euclidean)
+        if in_float32 and not len(self._rounded):
+            self._round()
         for start in range(0, len(right), _COLUMNS):
             columns = right[start : start + _COLUMNS]
             if in_float32:
                 factor = self._rounded.take(columns, axis=0)
-                factor[:, -2:] = -factor[:, :-3:-1]
+                factor[:, -2], factor[:, -1] = -1, -self._halves[columns]
             else:
                 to_columns = self._metric.to(self._points.take(columns, axis=0))
             for first in range(0, len(rows) if others is not None else start + len(columns), _ROWS):
@@ -97,7 +102,7 @@ class PairFinder:
                 if in_float32:
                     passed = self._in_float32(strip, columns[skipped:], factor[skipped:])
                 else:
-                    passed = to_columns(self._points.take(strip, axis=0))[:, skipped:] < self._radius * PAD
+                    passed = to_columns(self._points.take(strip, axis=0))[:, skipped:] < self._radii[strip, None] * PAD
                 row, column = np.divmod(np.flatnonzero(passed), passed.shape[1])
                 column += skipped
                 once = slice(None) if others is not None else first + row < start + column
@@ -107,22 +112,19 @@ class PairFinder:
         passed = self._rounded.take(rows, axis=0) @ factor.T >= 0
         if np.count_nonzero(passed) <= _CROWDED * passed.size + len(rows):
             return passed
-        return self._metric.cross(self._points[rows], self._points[columns]) < self._radius * PAD
+        return self._metric.cross(self._points[rows], self._points[columns]) < self._radii[rows, None] * PAD
 
-    @cached_property
-    def _rounded(self) -> Array:
-        """Rows (x, h, 1) such that x.y - h(x) - h(y) is not negative for a close pair, however float32 rounds it."""
+    def _round(self) -> None:
+        """Rows (x, h, 1) and halves g, such that x.y - h(x) - g(y) >= 0 for a close pair, however it is rounded."""
         points, width = self._points, self._points.shape[1]
         origin = points[:: len(points) // 64 + 1].mean(axis=0)
         longest = math.sqrt(width) * float(max(points.max() - origin.min(), origin.max() - points.min()))
         unit = math.ldexp(1.0, math.frexp(longest)[1]) if longest > 1e-290 else 1.0
-        rounded = np.ones((len(points), width + 2), np.float32)
+        self._rounded = rounded = np.ones((len(points), width + 2), np.float32)
         for tile in tiles(len(points), width):
             np.multiply(points[tile] - origin, 1 / unit, out=rounded[tile, :-2], casting="same_kind")
-        squares = np.einsum("ij,ij->i", rounded[:, :-2], rounded[:, :-2])
-        radius = min(self._radius / unit, 4) * 1.001
-        rounded[:, -2] = squares * (1 - (width + 10) * 2.0**-21) / 2 - (radius**2 / 4 + 1e-30)
-        return rounded
+        self._halves = np.einsum("ij,ij->i", rounded[:, :-2], rounded[:, :-2]) * (1 - (width + 10) * 2.0**-21) / 2
+        rounded[:, -2] = self._halves - (1.001 * np.minimum(self._radii / unit, 4)) ** 2 / 2 - 1e-30
 
 
 def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
@@ -131,6 +133,24 @@ def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -
     finder = PairFinder(metric, np.concatenate([points, others]), radius)
     first, second, distances = all_of(finder.pairs([(rows[: len(points)], rows[len(points) :])]))
     return first, second - len(points), distances
+
+
+def nearest_others(metric: Metric, points: Array) -> tuple[Array, Array]:
+    """As the metric's own, but several times quicker for many wide points: some give each a limit to search within."""
+    if not isinstance(metric, Euclidean) or len(points) < 4 * _FOR_LIMITS or metric.suits_tree(*points.shape):
+        return metric.nearest_others(points)
+    some = np.arange(_FOR_LIMITS) * len(points) // _FOR_LIMITS
+    other = some[metric.nearest(points, points[some])[0]]
+    other[some] = some[metric.nearest_others(points[some])[0]]
+    nearest = pair_distances(metric, points, np.arange(len(points)), other)
+    widest_first = np.argsort(-nearest, kind="stable")
+    for first, second, distances in PairFinder(metric, points, nearest.copy()).pairs([(widest_first, None)]):
+        own, others, distances = np.append(first, second), np.append(second, first), np.tile(distances, 2)
+        nearer = np.flatnonzero(distances < nearest[own])
+        nearer = nearer[np.argsort(distances[nearer], kind="stable")]
+        best = nearer[firsts(own[nearer])]
+        other[own[best]], nearest[own[best]] = others[best], distances[best]
+    return other, nearest
 
 
 def all_of(blocks: Iterable[Pairs]) -> Pairs:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import above, pair_distances, tiles
+from fmmd_spark.distance import above, nearest_others, pair_distances, tiles
 from fmmd_spark.errors import FmmdError
 from fmmd_spark.passes import Reading
 from fmmd_spark.pipeline.run import Outcome
@@ -63,7 +63,7 @@ def diversity_with_kept(reading: Reading, picks: Rows) -> float:
 def _nearest(reading: Reading, points: Array) -> tuple[Array, Array]:
     """Each point's nearest other, and in the user's unit the distance to that or to a nearer row to avoid."""
     space, avoid = reading.space, reading.avoid
-    other, nearest = space.metric.nearest_others(points)
+    other, nearest = nearest_others(space.metric, points)
     avoided = None if avoid is None else space.nearest(points, avoid)[0]
     for tile in tiles(len(points), points.shape[1]):
         if len(points) > 1:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from fmmd_spark.distance import METRICS, PairFinder, all_of, pairs
+from fmmd_spark.distance import METRICS, PairFinder, all_of, nearest_others, pairs
 from tests.oracles import HARD
 
 
@@ -23,3 +23,12 @@ def test_it_finds_exactly_the_close_pairs(name, metric, unit, monkeypatch):
     expected[np.ix_(others, others)] = False
     found = np.sort(np.minimum(first, second) * len(points) + np.maximum(first, second))
     assert found.tolist() == np.flatnonzero(expected).tolist() and (distances == true[first, second]).all()
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_each_points_nearest_other(name, monkeypatch):
+    monkeypatch.setattr(pairs, "_FOR_LIMITS", 50)
+    points = HARD[name][:1500]
+    true = cdist(points, points) + np.diag(np.full(len(points), np.inf))
+    other, nearest = nearest_others(METRICS["euclidean"].space("none").metric, points)
+    assert nearest.tolist() == true[np.arange(len(points)), other].tolist() == pytest.approx(true.min(axis=1), 1e-12, 0)
