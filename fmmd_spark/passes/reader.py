@@ -59,7 +59,7 @@ class Reader:
         raw, sizing = summary.raw, self.sizing
         if raw is None or sizing is None or len(raw) <= _MANY or sizing.streams(raw.values.shape[1]):
             return summary
-        by_grid = summary.width <= MOST_FEATURES and self.wanted.avoid is None
+        by_grid = summary.width <= MOST_FEATURES and self.wanted.avoid is None and not sizing.all_that_fit
         return self._shrunk(summary, slack=2) if by_grid else summary
 
     def _goes_straight_on(self, summary: Summary) -> bool:

@@ -102,6 +102,7 @@ class Sizing:
     pieces: int  # as Table.pieces
     counted: Counted | None = None
     whole_rows: int = 0  # a table of up to this many rows is needed whole
+    all_that_fit: bool = False  # whether any table that fits is wanted whole
     may_stream: bool = True  # or else the whole run is one task's work, with no driver to send to
     scored: bool = False
     top_k: bool = False  # whether the k highest scores of every label are needed, whatever memory they take
@@ -146,6 +147,8 @@ class Sizing:
         )
         slack = _GRID_SLACK if width <= MOST_FEATURES else _SLACK
         worth_keeping = max(small_table // max(1, self.pieces), slack * per_label.sum())
+        if self.all_that_fit:
+            worth_keeping = math.inf
         left_whole = int(min(worth_keeping, _MEMORY_SLACK * room))
 
         return SummarySize(
@@ -172,6 +175,8 @@ class Sizing:
         """Each label's rows in the coreset that the driver gets from a streaming read."""
         if width >= 16:  # sparse rows have a new width in every block, so near ones share an answer
             width = 8 * math.ceil(width / 8)
+        if self.all_that_fit and counted[1].sum() <= DRIVER_VALUES // (width + _OVERHEAD):
+            return counted[1]
         if width not in self._by_width:
             self._by_width[width] = self._per_label(*counted, self._driver_room(counted, width))
         return self._by_width[width]

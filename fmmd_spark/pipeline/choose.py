@@ -5,9 +5,13 @@ The default objective's search is `MostDiverse.search` in `objectives/diversity.
 the local search and the bound.
 """
 
+import sys
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from fmmd_spark.distance import Space, farthest_first
+from fmmd_spark.distance.farthest import ONE_BY_ONE
 from fmmd_spark.effort import EFFORTS, Tuning
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.passes import Reader, Table, Wanted, read_table, read_whole
@@ -73,7 +77,7 @@ def choose(inputs: Inputs, policy: Policy) -> Chosen:
     run = without_outliers(run, objective.exactly_k)
     outcome = policy.search(objective, run)
     with inputs.stages("rank", "ordering the picks"):
-        picks = _ranked(outcome)
+        picks = _ranked(outcome, ONE_BY_ONE if objective.wants_every_row else sys.maxsize)
         spacing = spacing_of(picks, outcome, objective.least_distance)
     return Chosen(objective, run, objective.measured(run, outcome, picks), picks, spacing)
 
@@ -100,12 +104,13 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
     return Run(options, tuning, table, reader, reading, stages, k, answers)
 
 
-def _ranked(outcome: Outcome) -> Rows:
-    """The kept rows and the picks in farthest-first order, so that the first few are far apart as well."""
+def _ranked(outcome: Outcome, most: int) -> Rows:
+    """The kept rows and the picks, up to `most` of them in farthest-first order, which spreads the first few."""
     reading, picks = outcome.reading, outcome.answer.picks
     if picks is outcome.farthest and len(reading.labels) == 1 and not len(reading.kept):
         return picks
     if len(reading.kept):
         picks = Rows.join([reading.kept, picks])
         picks = replace(picks, clearance=reading.clearance(picks.points))
-    return picks[farthest_first(reading.space.metric, picks.points, len(picks), picks.clearance).order]
+    order = farthest_first(reading.space.metric, picks.points, min(len(picks), most), picks.clearance).order
+    return picks[np.append(order, np.delete(np.arange(len(picks)), order))]

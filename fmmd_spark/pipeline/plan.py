@@ -43,6 +43,7 @@ def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool
         table.pieces(),
         counted,
         whole_rows=whole_rows,
+        all_that_fit=objective.wants_every_row,
         label_sample=sample_for(options.outliers or 0),
     )
     return objective.sized(usual)
@@ -53,7 +54,7 @@ def _counted(table: Table, objective: Objective, stages: Stages) -> Counted | No
     options, quotas = objective.options, objective.options.quotas
     needed = not _k_is_known(objective) or options.method in ROW_LIMITS or (options.k or 0) > _COUNTED_FROM
     may_refuse = objective.exactly_k and (not is_derived(quotas) or overlapping(quotas, []))
-    if not needed and not may_refuse:
+    if not (needed or may_refuse or objective.wants_every_row):
         return None
     with stages("count", "counting the labels"):
         return table.count(needed)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
-from fmmd_spark.distance import close_pairs, farthest_first
+from fmmd_spark.distance import Graph, close_pairs, farthest_first
 from fmmd_spark.distance.farthest import Closing
 from fmmd_spark.problem import Problem, Rows
 
@@ -49,6 +49,19 @@ def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
 
     take_from(np.arange(len(rows)))
     return rows[np.array(picks, np.intp)]
+
+
+def in_order_of_graph(problem: Problem, rows: Rows, graph: Graph, order: Array, start: Array) -> Array:
+    """As `in_order`, where a graph has every conflict among the rows. Positions: the start's, and then more."""
+    closing, is_open, picks = _closing(problem, rows), np.ones(len(rows), bool), list[int]()
+    starts = graph.starts.tolist()
+    for row in [*start.tolist(), *order.tolist()]:
+        if is_open[row] and len(picks) < problem.k:
+            picks.append(row)
+            is_open[row] = is_open[graph.targets[starts[row] : starts[row + 1]]] = False
+            if (closed := closing(row)) is not None:
+                is_open[closed] = False
+    return np.array(picks, np.intp)
 
 
 def _closing(problem: Problem, rows: Rows) -> Closing:

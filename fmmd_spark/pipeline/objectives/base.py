@@ -58,6 +58,11 @@ class Objective(ABC):
 
     # Its run.
 
+    @property
+    def wants_every_row(self) -> bool:
+        """Whether it may pick most rows. The read then brings all if they fit, and only the first picks are ranked."""
+        return False
+
     def sized(self, usual: Sizing) -> Sizing:
         """What the read must keep for it."""
         return usual

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fmmd_spark.arrays import Array
+from fmmd_spark.bounds.certify import MOST_CERTIFIED
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.pack import fewest, fill_gaps, filled, pack
+from fmmd_spark.methods.pack_all import AllPairs
 from fmmd_spark.passes import CHANGED, RawRows, Reading, Wanted, read_table
 from fmmd_spark.passes.sizing import most_picks
 from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
@@ -16,6 +20,7 @@ from fmmd_spark.pipeline.outliers import readmitted
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.problem import Answer, Limits, Problem, Quotas, Rows, shares_out_k
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
+from fmmd_spark.search.greedy import greedy
 
 
 class MostThatFit(MostDiverse):
@@ -35,6 +40,10 @@ class MostThatFit(MostDiverse):
             )
         yield from super().faults()
 
+    @property
+    def wants_every_row(self) -> bool:
+        return self.options.k is None
+
     def asked_as(self) -> str:
         return "min_distance"
 
@@ -53,6 +62,10 @@ class MostThatFit(MostDiverse):
 
     def search(self, run: Run) -> Outcome:
         packing = Packing(run, self.least_distance)
+        if (pairs := packing.all_pairs) is not None:
+            with run.stages("search", f"for the most rows that are {self.least_distance:g} apart"):
+                picks = pairs.most(packing.first_by_pairs(pairs), run.tuning)
+            return packing.outcome(picks)
         picks = packing.most_among_balls()
         picks = packing.completed(picks)
         return packing.outcome(picks)
@@ -76,6 +89,20 @@ class Packing:
     @property
     def balls(self) -> Rows:
         return self.run.reading.balls
+
+    @cached_property
+    def all_pairs(self) -> AllPairs | None:
+        """Where k is open and very many rows fit. Outliers that a lower bound needs would be missing from it."""
+        run = self.run
+        may_need_outliers = run.reading.outliers is not None and self.problem.limits.lower.any()
+        if run.k is not None or not run.reading.whole or may_need_outliers:
+            return None
+        with run.stages("search", "for the close pairs"):
+            return AllPairs.among(self.problem, self.balls, self.distance)
+
+    def first_by_pairs(self, pairs: AllPairs, scores: Array | None = None) -> Rows:
+        picks = pairs.filled(self.balls[:0], scores)
+        return picks if self.problem.limits.met_by(picks.labels) else pairs.filled(self.for_lower_bounds(), scores)
 
     def most_among_balls(self) -> Rows:
         """Farthest-first, from enough picks for the lower bounds if it misses those; and then swaps for more."""
@@ -111,6 +138,8 @@ class Packing:
             if not len(more):
                 break
             picks = Rows.join([picks, self.adopted(more, again)])
+            if again.whole:
+                break
         return picks
 
     def read_again(self, picks: Rows) -> Reading:
@@ -157,6 +186,11 @@ class Packing:
         limits, problem = run.problem(k)
         if not problem.k:
             return Outcome.of_kept_rows(run.reading, limits)
+        if self.all_pairs is not None and problem.k > MOST_CERTIFIED and limits.plain:
+            with run.stages("bound", "bounding the optimum"):
+                bound = min(self.all_pairs.bound(picks), problem.metric.packing(problem.k) * run.reading.radius)
+                farthest = greedy(problem, problem.usable(self.balls))
+            return Outcome(run.reading, limits, Answer(picks, bound), farthest)
         start = start_of(run, problem)
         bound = certified(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
         return Outcome(run.reading, limits, Answer(picks, bound), start.answer.picks)

@@ -122,6 +122,10 @@ def _best_up_to_k(packing: Packing) -> tuple[Rows, float]:
 def _best_of_each_neighbourhood(packing: Packing) -> tuple[Rows, float]:
     """Every row in turn, from the highest score down, unless it is too near to a pick; and a bound on their total."""
     problem, first_run = packing.problem, packing.run
+    if (pairs := packing.all_pairs) is not None:
+        with packing.run.stages("search", "for the best row of each neighbourhood"):
+            picks = packing.first_by_pairs(pairs, packing.run.reading.scores)
+        return picks, _bound(packing, len(picks))
     picks = _in_turn(packing, packing.balls[:0])
     if not problem.limits.met_by(picks.labels):
         packing.run = first_run  # it starts again, from the picks that the lower bounds need

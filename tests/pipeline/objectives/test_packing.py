@@ -2,6 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from scipy.spatial import cKDTree
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.passes import sizing
@@ -102,3 +103,25 @@ def test_cannot_is_said_only_with_a_proof():
     points = np.random.default_rng(0).normal(size=(7_000, 12))
     with pytest.raises(FmmdError, match="No rows were found .* though there may be some. .* effort='thorough'"):
         solve(points, quotas=Quotas.each(200, None), min_distance=6, effort="fast")
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_very_many_picks_come_from_one_read_and_one_list_of_pairs(seed):
+    rng = np.random.default_rng(seed)
+    flat, labels = rng.random((9000, 2)), rng.integers(3, size=9000)
+    points = flat if seed % 2 else flat @ np.linalg.qr(rng.normal(size=(20, 2)))[0].T
+    scores = rng.random(9000) if seed % 4 < 2 else None
+    quotas = Quotas.explicit({0: (0, 300), 1: (1700, None)}) if seed >= 4 else None
+    options = {"min_distance": 0.01, "quotas": quotas, "score": scores, "effort": "fast"}
+    result = solve(points, labels, keep=[5], avoid=points[100:150], **options)
+    picks, tree = result.indices, cKDTree(flat[[*result.indices, *range(100, 150)]])
+    assert 5 in picks and 0.01 <= result.diversity == pytest.approx(tree.query(flat[picks], 2)[0][:, 1].min())
+    assert result.diversity < result.upper_bound and "reread" not in result.to_dict()["seconds"]
+    assert tree.query(flat[labels > 0 if quotas else labels >= 0])[0].max() < 0.01
+    if quotas:
+        assert result.counts[0] <= 300 and result.counts[1] >= 1700
+    elif scores is not None:
+        rivals = np.append(np.where(picks == 5, 1, scores[picks]), np.ones(50))
+        assert all(
+            rivals[near].max() >= own for near, own in zip(tree.query_ball_point(flat, 0.01), scores, strict=True)
+        )

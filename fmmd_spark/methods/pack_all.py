@@ -1,0 +1,79 @@
+"""For `min_distance` with no k, where every row is at hand and so many fit that all close pairs can be listed."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import PAD, Density, Graph, all_of
+from fmmd_spark.effort import Tuning
+from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.search.budget import Budget, Verdict
+from fmmd_spark.search.climb import climb
+from fmmd_spark.search.compiler import prepare
+from fmmd_spark.search.conflicts import Conflicts
+from fmmd_spark.search.greedy import in_order_of_graph
+from fmmd_spark.search.improve import MAX_EDGES
+from fmmd_spark.thinning.nearby import pairs_nearby
+
+LEAST_PICKS = 2_000  # fewer are found sooner by farthest-first, which needs no list of pairs
+_TRIED_AS_SPARE = 200  # picks
+
+
+@dataclass(frozen=True)
+class AllPairs:
+    problem: Problem
+    rows: Rows  # all that may be picked, by label
+    graph: Graph
+
+    @staticmethod
+    def among(problem: Problem, balls: Rows, distance: float) -> "AllPairs | None":
+        """By the search of `thin`, in its exact mode. None if the pairs are too many. balls: in a random order."""
+        rows = problem.usable(balls.where(balls.clearance >= distance))
+        if min(len(rows), problem.upper.sum()) < LEAST_PICKS or not problem.metric.triangle:
+            return None
+        degree = Density(problem.metric, rows.points, min(len(rows), MAX_EDGES // len(rows)) + 1).degree(distance)
+        if degree * len(rows) > MAX_EDGES or len(rows) < LEAST_PICKS * math.sqrt(1 + degree):
+            return None
+        first, second, _ = all_of(pairs_nearby(problem.metric, rows.points, np.zeros(len(rows), np.int8), distance, 0))
+        by_label, places = np.argsort(rows.labels, kind="stable"), np.empty(len(rows), np.int64)
+        places[by_label] = np.arange(len(rows))
+        first, second = places[first], places[second]
+        pairs = np.sort(np.minimum(first, second) * len(rows) + np.maximum(first, second))
+        first, second = np.divmod(pairs[np.diff(pairs, prepend=-1) != 0], len(rows))  # a pair may be in two cells
+        graph = Graph.of_pairs(len(rows), [(first, second, np.zeros(len(first)))], distance)
+        return AllPairs(problem, rows[by_label], graph)
+
+    def filled(self, picks: Rows, scores: Array | None = None) -> Rows:
+        """The picks, and each further row that fits: by its score, which is by key, or the sparsest first."""
+        priority = np.diff(self.graph.starts) if scores is None else -scores[self.rows.keys]
+        order, start = np.argsort(priority, kind="stable"), self.rows.positions(picks.keys)
+        return self.rows[in_order_of_graph(self.problem, self.rows, self.graph, order, start)]
+
+    def most(self, picks: Rows, tuning: Tuning) -> Rows:
+        """At least as many as these valid picks. Where pairs are few, few swaps find all that there is to gain."""
+        budget = Budget(min(tuning.effort.swaps(len(picks), len(self.rows)), 4 * len(self.graph.targets)))
+        prepare(budget.swaps)
+        conflicts = Conflicts(self.rows, self.graph, self.problem.limits, tuning.seed)
+
+        def ask(target: float, share: float) -> Rows | Verdict:
+            nonlocal picks
+            found = conflicts.find(math.ceil(target), budget, share, picks)
+            picks = picks if isinstance(found, Verdict) else found
+            return found
+
+        climb(ask, len, Answer(picks, min(self.problem.k, len(self.rows))))
+        return self.filled(picks)
+
+    def bound(self, picks: Rows) -> float:
+        """On the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""
+        metric, own = self.problem.metric, self.rows.positions(picks.keys)
+        tried = picks.points[:_TRIED_AS_SPARE]
+        nearest = metric.few_nearest(tried, picks.points, 2)[1][:, 1]
+        centres = np.delete(own, nearest.argmin())
+        is_covered = np.zeros(len(self.rows), bool)
+        is_covered[centres] = True
+        is_covered[self.graph.targets[np.repeat(is_covered, np.diff(self.graph.starts))]] = True
+        others = metric.nearest(self.rows.points[np.flatnonzero(~is_covered)], self.rows.points[centres])[1]
+        return 2 * PAD * max(self.graph.radius, float(others.max(initial=0)))
