@@ -25,6 +25,7 @@ def kernel(tmp_path_factory):
         ("2_sites", "Around the five"),
         ("4_evaluation_set", "40 new picks"),
         ("5_rows_to_label", "200 rows to label"),
+        ("6_near_duplicates", " listings stay"),
         ("3_committee", "Conflicts among them: 0"),
     ],
 )
