@@ -1,6 +1,6 @@
 PYTHON ?= python3
 PEER_BASE ?= python3.12
-SOLVER_TESTS := api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance
+SOLVER_TESTS := api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance thinning
 BIN := .venv/bin
 
 .PHONY: help setup demo test test-oldest test-services lint bench

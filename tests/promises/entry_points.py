@@ -45,6 +45,9 @@ class Function(Entry):
     def __call__(self, data, **options):
         return self.call(data, **self.own | options)
 
+    def facts(self, data, **options):
+        return self(data, **options).to_dict()
+
     def picks(self, data, **options):
         """The rows, and `to_dict()`."""
         result = self(data, **options)
@@ -65,6 +68,8 @@ class Job(Entry):
         with contextlib.redirect_stdout(io.StringIO()) as printed:
             cli.task([self.call, file])
         return json.loads(printed.getvalue())
+
+    facts = __call__
 
     def picks(self, data, quotas=None, **options):
         output = self.new_path()
