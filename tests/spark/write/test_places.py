@@ -8,7 +8,7 @@ from fmmd_spark.spark.write.stored import Plan
 
 
 def check(source, output, runs=None):
-    Plan(source, list(source.df.schema), output, runs, "r", {}).check()
+    Plan(source, list(source.df.schema), [], "r", output, runs).check()
 
 
 def test_no_spelling_leads_inside_another_table_or_into_a_foreign_folder(spark, people, tmp_path, mounted):

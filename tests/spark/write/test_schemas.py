@@ -74,4 +74,4 @@ def test_what_delta_cannot_store_is_refused_by_name(spark, tmp_path):
     values = ["INTERVAL '1' DAY", "array(INTERVAL '1' YEAR)", "array(NULL)", "named_struct('a', 1, 'A', 2)"]
     df = spark.range(1).selectExpr("id", *(f"{value} AS p{i}" for i, value in enumerate(values)))
     with pytest.raises(FmmdError, match="cannot store the column 'p0' of type interval day.*'p1'.*'p2'.*'p3'"):
-        Plan(Source(df), list(df.schema), tmp_path / "out", None, "r", {}).check()
+        Plan(Source(df), list(df.schema), [], "r", tmp_path / "out", None).check()
