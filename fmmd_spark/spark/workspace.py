@@ -31,6 +31,8 @@ from fmmd_spark.stages import log
 
 _STORABLE = {"Boolean", "Byte", "Short", "Integer", "Long", "Float", "Double", "Decimal", "Binary", "Date"}
 _STORABLE |= {"Timestamp", "Array", "Map"}
+# A row may be megabytes, and by default Parquet holds a hundred before it looks at their size.
+_SMALL_ROW_GROUPS = {"parquet.page.size.row.check.min": "1", "parquet.block.size": str(2**26)}
 
 
 class Workspace(ABC):
@@ -132,7 +134,7 @@ class _Folder(_Scratch):
         return f"{self._folder}/{self._name}_{number}"
 
     def _saved(self, df: DataFrame, place: str) -> DataFrame:
-        df.write.parquet(place)
+        df.write.options(**_SMALL_ROW_GROUPS).parquet(place)
         return self._spark.read.schema(df.schema).parquet(unglob(place))
 
     def _remove(self, place: str) -> None:
@@ -160,7 +162,7 @@ class _Schema(_Scratch):
 
     def _saved(self, df: DataFrame, place: str) -> DataFrame:
         activate(self._spark)
-        df.write.format("delta").saveAsTable(place)
+        df.write.options(**_SMALL_ROW_GROUPS).format("delta").saveAsTable(place)
         return self._spark.read.table(place)
 
     def _remove(self, place: str) -> None:
