@@ -1,6 +1,8 @@
 """`thin`, warm, from the file to the kept rows, beside its peers."""
 
 import contextlib
+import heapq
+import os
 import subprocess
 import sys
 import tempfile
@@ -19,7 +21,17 @@ from benchmarks.speed import floor, peak_memory
 from fmmd_spark import get_spark, solve, thin
 
 SIMILAR = 0.451  # the angle of a cosine similarity of 0.9
-COSTS = ["seconds", "on the driver", "worker MB", "driver MB", "tasks", "most rows in one", "seconds by stage"]
+CORES = os.cpu_count() or 1
+COSTS = [
+    "seconds",
+    "on the driver",
+    "worker MB",
+    "driver MB",
+    "tasks",
+    "most rows in one",
+    "on four executors",
+    "seconds by stage",
+]
 
 
 @contextlib.contextmanager
@@ -41,8 +53,32 @@ def idle_share() -> Iterator[list[bool]]:
         thread.join()
 
 
+def task_seconds(after: int) -> dict[int, list[float]]:
+    """Of each stage that Spark remembers. Those up to `after` come empty."""
+    spark: Any = get_spark()
+    store, none = spark._jsc.sc().statusStore(), spark._jvm.java.util.ArrayList()
+    stages = store.stageList(none, False, False, spark.sparkContext._gateway.new_array(spark._jvm.double, 0), none)
+    found = {}
+    for stage in (stages.apply(i) for i in range(stages.size())):
+        tasks = store.taskList(stage.stageId(), stage.attemptId(), 10**5 if stage.stageId() > after else 0)
+        found[stage.stageId()] = [tasks.apply(i).duration().get() / 1e3 for i in range(tasks.size())]
+    return found
+
+
+def on_cores(stages: list[list[float]], cores: int) -> float:
+    """An estimate: the same tasks, each given to the first core that is free."""
+    total = 0.0
+    for tasks in stages:
+        ends = [0.0] * cores
+        for seconds in tasks:
+            heapq.heapreplace(ends, ends[0] + seconds)
+        total += max(ends)
+    return total
+
+
 def measured(run: Callable[[], Any]) -> tuple[dict[str, Any], float, list[Any]]:
     """The facts, the seconds, and the columns of COSTS. Every column of the kept rows is read."""
+    before = max(task_seconds(10**9), default=-1)
     with peak_memory() as peaks, idle_share() as idle:
         start = time.perf_counter()
         with run() as result:
@@ -51,7 +87,9 @@ def measured(run: Callable[[], Any]) -> tuple[dict[str, Any], float, list[Any]]:
     facts = result.to_dict()
     stages = ", ".join(f"{stage} {own:.1f}" for stage, own in facts["seconds"].items())
     memory, tasks = [f"{peaks[role]:.0f}" for role in ("worker", "driver")], facts["tasks"]
-    costs = [f"{seconds:.1f}", f"{np.mean(idle):.0%}", *memory, tasks["count"], f"{tasks['most_rows']:,}", stages]
+    costs = [f"{seconds:.1f}", f"{np.mean(idle):.0%}", *memory, tasks["count"], f"{tasks['most_rows']:,}"]
+    own = list(task_seconds(before).values())
+    costs += [f"{seconds - on_cores(own, CORES) + on_cores(own, 4 * CORES):.0f}", stages]
     return facts, seconds, costs
 
 
@@ -117,7 +155,7 @@ def embeddings() -> None:
                 facts, _, costs = measured(thin_synthetic(folder, min_distance=SIMILAR))
                 yield [f"{count:,} rows", f"{facts['pairs']:,}", f"{facts['missed']:.1%}", *costs]
                 if count == 1_000_000:
-                    for looks, pairs, seconds in inverted_lists(folder, [2, 4]):
+                    for looks, pairs, seconds in inverted_lists(folder, [4]):
                         yield [f"FAISS on those, {looks} lists", f"{pairs:,}", "", f"{seconds:.1f}"]
 
     warm()
