@@ -58,10 +58,12 @@ def task_seconds(after: int) -> dict[int, list[float]]:
     spark: Any = get_spark()
     store, none = spark._jsc.sc().statusStore(), spark._jvm.java.util.ArrayList()
     stages = store.stageList(none, False, False, spark.sparkContext._gateway.new_array(spark._jvm.double, 0), none)
-    found = {}
+    found: dict[int, list[float]] = {}
     for stage in (stages.apply(i) for i in range(stages.size())):
-        tasks = store.taskList(stage.stageId(), stage.attemptId(), 10**5 if stage.stageId() > after else 0)
-        found[stage.stageId()] = [tasks.apply(i).duration().get() / 1e3 for i in range(tasks.size())]
+        found[stage.stageId()] = []
+        if stage.stageId() > after:
+            tasks = store.taskList(stage.stageId(), stage.attemptId(), 10**5)
+            found[stage.stageId()] = [tasks.apply(i).duration().get() / 1e3 for i in range(tasks.size())]
     return found
 
 

@@ -25,7 +25,7 @@ EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever th
 _PAIRS_AT_ONCE = 2**20
 
 
-@dataclass(frozen=True)
+@dataclass
 class Listed:
     """What the tasks have done."""
 
@@ -35,9 +35,12 @@ class Listed:
     pairs: int = 0  # some of them twice
     loads: Counter[int] = field(default_factory=Counter)  # the memory of each area's links
 
-    def __add__(self, other: "Listed") -> "Listed":
-        sums = (getattr(self, name) + getattr(other, name) for name in ("visits", "pairs", "loads"))
-        return Listed(self.tasks + other.tasks, max(self.largest, other.largest), *sums)
+    def add(self, other: "Listed") -> None:
+        self.tasks += other.tasks
+        self.largest = max(self.largest, other.largest)
+        self.visits += other.visits
+        self.pairs += other.pairs
+        self.loads.update(other.loads)
 
 
 @dataclass(frozen=True)
@@ -123,7 +126,7 @@ class Search:
             links = Links(nodes, Edges.join(edges))
             links = links.only(_of_use(links), is_reported)
             edges, is_reported = [], np.zeros_like(is_reported)
-            listed += Listed(pairs=len(lengths))
+            listed.pairs += len(lengths)
             for home, own in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
                 listed.loads[home] += own.load
                 yield Sent(home, own)
@@ -173,4 +176,7 @@ def _of_use(links: Links) -> Array:
 
 
 def listed_in(links: Pieces) -> Listed:
-    return sum(links.only(Listed).collect(), Listed())
+    total = Listed()
+    for listed in links.only(Listed).collect():
+        total.add(listed)
+    return total
