@@ -23,7 +23,7 @@ from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
 
 _SCHEMA = "kind string, key long, piece binary"
 _BATCH_BYTES = 2**22
-_MOST_PARTITIONS = 4_000
+_MOST_PARTITIONS, _MOST_KEYS = 4_000, 8  # of a shuffle, and in one of its partitions
 _MOST_BROADCAST = 2**27  # bytes
 
 
@@ -44,7 +44,10 @@ class SparkPieces:
         return replace(self, steps=(*self.steps, step))
 
     def grouped(self, work: Work, keys: int) -> "SparkPieces":
-        count = max(1, min(int(keys), _MOST_PARTITIONS))
+        # A Python task takes a tenth of a second to start, so there are no more than the session is tuned for.
+        usual = str(self.frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
+        most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // _MOST_KEYS)
+        count = max(1, min(int(keys), most, _MOST_PARTITIONS))
         frame = self._pickled().repartition(count, _spread(F.col("key"), count)).sortWithinPartitions("key")
         return SparkPieces(self.workspace, frame, count, partial(_by_key, work))
 

@@ -21,9 +21,9 @@ from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.sample import Sample, sample_size
 
 _AT_ONCE = 2**20  # values
-_TASK_VALUES = 5 * 2**22
-_TASK_ROWS, _TASK_ROWS_IN_TREE = 64_000, 400_000  # the most, for a task of a few seconds
-_FILLED = 0.4  # of a task's room, by an area of the mean size. The largest is two or three times that
+_TASK_VALUES = 7 * 2**22
+_TASK_ROWS, _TASK_ROWS_IN_TREE = 75_000, 400_000  # the most, for a task of a few seconds
+_FILLED = 0.3  # of a task's room, by an area of the mean size. The largest is about three times that
 _MOST_CELLS = 256  # at each level
 _FAR_TOO_LARGE = 2  # times a task's room. Up to that, shards cost less than another level
 _COUNTED_PER_TASK = 400  # rows that are placed to tell the areas' sizes, which gives those within a tenth
@@ -145,7 +145,7 @@ def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Block]) ->
 
 
 def _sizes(space: Space, areas: Areas, blocks: Pieces, room: int) -> Array:
-    """An estimate, which counts no copy."""
+    """An estimate, which counts no copy. It goes by the highest chances, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
     visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
     counts = np.bincount([] if visits is None else visits[:, 0].astype(np.intp), minlength=2 * len(areas))
@@ -153,7 +153,7 @@ def _sizes(space: Space, areas: Areas, blocks: Pieces, room: int) -> Array:
 
 
 def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Block]) -> Iterator[Array]:
-    for block in gathered(block[block.chances < rate] for block in blocks):
+    for block in gathered(block[block.chances >= 1 - rate] for block in blocks):
         _, rows, visited, _ = visits_of(space, areas, block)
         yield np.column_stack([2 * visited + (block.ids[rows] < 0), block.chances[rows]])
 
