@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.errors import InputError, prefixed
-from fmmd_spark.pipeline.thin import thin
+from fmmd_spark.pipeline.thin.run import thin
 from fmmd_spark.report import html
 from fmmd_spark.report.thinning import wording_of_thinning
 from fmmd_spark.report.wording import Wording

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, raise_all, suggestion
 from fmmd_spark.job import config
 from fmmd_spark.pipeline.options import Option
-from fmmd_spark.pipeline.thin_options import NOT_FOR_THIN
+from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 

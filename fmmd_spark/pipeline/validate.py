@@ -10,7 +10,7 @@ from fmmd_spark.passes.sizing import check_k
 from fmmd_spark.pipeline.allowed import A_SIZE
 from fmmd_spark.pipeline.objectives import objective_of, unused_options
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.thin_options import ThinRules
+from fmmd_spark.pipeline.thin.options import ThinRules
 from fmmd_spark.problem import has_upper_bounds
 
 Kind = TypeVar("Kind", bound=Options)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from fmmd_spark.distance import METRICS
-from fmmd_spark.pipeline.thin import Thinning
+from fmmd_spark.pipeline.thin.record import Thinning
 from fmmd_spark.report.wording import Wording, label_name, label_table, set_aside, time_line
 
 _MOST_LABELS = 30

@@ -11,7 +11,7 @@ import pytest
 from fmmd_spark import FmmdWarning, select, select_each, solve, solve_graph, thin
 from fmmd_spark.pipeline.objectives import OBJECTIVES
 from fmmd_spark.pipeline.options import Options, TableOptions
-from fmmd_spark.pipeline.thin_options import NOT_FOR_THIN
+from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
 
 TABLE = TableOptions.table()
 INPUTS = {"df", "points", "graph", "label", "weight", "avoid"}

@@ -9,7 +9,7 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.forms import Points, values_of
 from fmmd_spark.pipeline.options import ThinOptions
-from fmmd_spark.pipeline.thin import thin
+from fmmd_spark.pipeline.thin.run import thin
 from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.fates import Fates

@@ -1,0 +1,1 @@
+"""`thin`: what it takes, how it reads, its sequence, and its facts."""
