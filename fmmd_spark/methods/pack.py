@@ -1,16 +1,13 @@
 """For `min_distance`: as many rows as can be found with every pair at least a distance apart."""
 
-import math
-
 import numpy as np
 
 from fmmd_spark.distance import PAD, close_pairs
 from fmmd_spark.effort import Tuning
 from fmmd_spark.passes import coreset_of
 from fmmd_spark.passes.sizing import WHOLE_POOLS, rows_per_label
-from fmmd_spark.problem import Answer, Problem, Rows, counts_within
+from fmmd_spark.problem import Problem, Rows, counts_within
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
-from fmmd_spark.search.climb import climb
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import MOST_DECIDED, Conflicts
 from fmmd_spark.search.greedy import greedy
@@ -27,15 +24,7 @@ def pack(problem: Problem, balls: Rows, picks: Rows, distance: float, tuning: Tu
     if len(picks) in (problem.k, len(rows)):
         return picks
     conflicts, budget = _search(problem, rows, picks, distance, tuning, in_tasks)
-
-    def ask(target: float, share: float) -> Rows | Verdict:
-        nonlocal picks
-        found = conflicts.find(math.ceil(target), budget, share, picks)
-        picks = picks if isinstance(found, Verdict) else found
-        return found
-
-    climb(ask, len, Answer(picks, problem.k))
-    return filled(problem, picks, rows, distance)
+    return filled(problem, conflicts.most_picks(picks, problem.k, budget), rows, distance)
 
 
 def fewest(problem: Problem, balls: Rows, distance: float, tuning: Tuning) -> Rows | Verdict:

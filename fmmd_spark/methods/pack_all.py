@@ -8,9 +8,8 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import PAD, Density, Graph, all_of
 from fmmd_spark.effort import Tuning
-from fmmd_spark.problem import Answer, Problem, Rows
-from fmmd_spark.search.budget import Budget, Verdict
-from fmmd_spark.search.climb import climb
+from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import Conflicts
 from fmmd_spark.search.greedy import in_order_of_graph
@@ -56,15 +55,7 @@ class AllPairs:
         budget = Budget(min(tuning.effort.swaps(len(picks), len(self.rows)), 4 * len(self.graph.targets)))
         prepare(budget.swaps)
         conflicts = Conflicts(self.rows, self.graph, self.problem.limits, tuning.seed)
-
-        def ask(target: float, share: float) -> Rows | Verdict:
-            nonlocal picks
-            found = conflicts.find(math.ceil(target), budget, share, picks)
-            picks = picks if isinstance(found, Verdict) else found
-            return found
-
-        climb(ask, len, Answer(picks, min(self.problem.k, len(self.rows))))
-        return self.filled(picks)
+        return self.filled(conflicts.most_picks(picks, min(self.problem.k, len(self.rows)), budget))
 
     def bound(self, picks: Rows) -> float:
         """On the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""

@@ -8,10 +8,11 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Graph, neighbour_graph
-from fmmd_spark.problem import Limits, Problem, Rows
+from fmmd_spark.problem import Answer, Limits, Problem, Rows
 from fmmd_spark.search.anneal import by_annealing
 from fmmd_spark.search.branch import by_branching
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
+from fmmd_spark.search.climb import climb
 from fmmd_spark.search.integer import best_by_program, by_program
 from fmmd_spark.search.tabu import Tabu
 from fmmd_spark.tasks import Mapper, in_turn
@@ -61,6 +62,17 @@ class Conflicts:
         if found:
             return self.rows[self._tabu.picks]
         return self._decide(k, budget, np.flatnonzero(allowed)) if distance == self.distance else UNKNOWN
+
+    def most_picks(self, picks: Rows, at_most: int, budget: Budget) -> Rows:
+        """As many as the budget finds, and at least as many as these valid picks."""
+
+        def ask(target: float, share: float) -> Rows | Verdict:
+            nonlocal picks
+            found = self.find(math.ceil(target), budget, share, picks)
+            picks = picks if isinstance(found, Verdict) else found
+            return found
+
+        return climb(ask, len, Answer(picks, at_most)).picks
 
     def best_scoring(self, start: Rows, scores: Array, steps: int, nodes: int | None) -> tuple[Rows, bool]:
         """As many picks as the valid `start`, with the highest total that can be found; and whether that is proven.
