@@ -84,9 +84,12 @@ class NamedMetric:
         if filling and not self.fills:
             yield f"on_invalid='fill' needs features that have a mean, and metric={self.name!r} has none. Use 'drop'."
 
+    def with_unit(self, distance: float) -> str:
+        return "infinite" if distance == math.inf else f"{distance:.5g} {self.unit}".rstrip()
+
     def in_words(self, distance: float) -> str:
         """A least distance, with the similarity that it means."""
-        text = "infinite" if distance == math.inf else f"{distance:.5g} {self.unit}".rstrip()
+        text = self.with_unit(distance)
         if self.similarity is None or not distance <= self.similarity.distance(self.similarity.least):
             return text
         return f"{text} (a {self.name} similarity of {round(self.similarity.of(distance), 12):.5g})"

@@ -95,9 +95,7 @@ class Record:
         return "optimal" if self.optimal else self.objective.guarantee(self)
 
     def distance(self, value: float) -> str:
-        if value == math.inf:
-            return "infinite"
-        return f"{value:.5g} {METRICS[self.options.metric].unit}".rstrip()
+        return METRICS[self.options.metric].with_unit(value)
 
     def coverage_in_words(self) -> str:
         coverage = self.coverage
