@@ -26,25 +26,37 @@ LABELS = ["sex", "age_band"]
 
 
 @contextlib.contextmanager
-def peak_memory() -> Iterator[dict[str, float]]:
-    """The largest resident size of this process and of any one Python worker, sampled ten times a second."""
-    peaks, done, me = {"worker": 0.0, "driver": 0.0}, threading.Event(), psutil.Process()
+def every(seconds: float, look: Callable[[], None]) -> Iterator[None]:
+    """Call `look` in the background, for as long as the block runs."""
+    done = threading.Event()
 
     def watch() -> None:
-        while not done.wait(0.1):
-            for process in [me, *me.children(recursive=True)]:
-                with contextlib.suppress(psutil.Error):
-                    if process.name().startswith("python"):
-                        role = "driver" if process == me else "worker"
-                        peaks[role] = max(peaks[role], process.memory_info().rss / 1e6)
+        while not done.wait(seconds):
+            look()
 
     thread = threading.Thread(target=watch)
     thread.start()
     try:
-        yield peaks
+        yield
     finally:
         done.set()
         thread.join()
+
+
+@contextlib.contextmanager
+def peak_memory() -> Iterator[dict[str, float]]:
+    """The largest resident size of this process and of any one Python worker, sampled ten times a second."""
+    peaks, me = {"worker": 0.0, "driver": 0.0}, psutil.Process()
+
+    def look() -> None:
+        for process in [me, *me.children(recursive=True)]:
+            with contextlib.suppress(psutil.Error):
+                if process.name().startswith("python"):
+                    role = "driver" if process == me else "worker"
+                    peaks[role] = max(peaks[role], process.memory_info().rss / 1e6)
+
+    with every(0.1, look):
+        yield peaks
 
 
 def floor(frame: DataFrame) -> float:

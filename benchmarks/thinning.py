@@ -6,7 +6,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import threading
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -17,7 +16,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import functions as F
 
 from benchmarks.common import DATA, Case, cases, options, pandas_frame, select_case, spark_frame, table, timed
-from benchmarks.speed import floor, peak_memory
+from benchmarks.speed import every, floor, peak_memory
 from fmmd_spark import get_spark, solve, thin
 
 SIMILAR = 0.451  # the angle of a cosine similarity of 0.9
@@ -38,19 +37,9 @@ COSTS = [
 def idle_share() -> Iterator[list[bool]]:
     """Twenty times a second, whether no Spark job is running."""
     looks: list[bool] = []
-    done, tracker = threading.Event(), get_spark().sparkContext.statusTracker()
-
-    def watch() -> None:
-        while not done.wait(0.05):
-            looks.append(not tracker.getActiveJobsIds())
-
-    thread = threading.Thread(target=watch)
-    thread.start()
-    try:
+    tracker = get_spark().sparkContext.statusTracker()
+    with every(0.05, lambda: looks.append(not tracker.getActiveJobsIds())):
         yield looks
-    finally:
-        done.set()
-        thread.join()
 
 
 def task_seconds(after: int) -> dict[int, list[float]]:
