@@ -1,9 +1,7 @@
 """The mean distance from a row to its nearest pick: from the read's sample, or from every row, with the weights."""
 
-import functools
 import math
-import operator
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +12,7 @@ from fmmd_spark.passes import CHANGED, Batch, Reading, Table
 from fmmd_spark.passes.sizing import sample_size
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
 from fmmd_spark.problem import Rows
+from fmmd_spark.tasks import summed
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _DEVIATIONS = 3  # standard errors in an estimate's margin
@@ -72,7 +71,7 @@ def from_table(table: Table, reading: Reading, picks: Rows) -> tuple[Coverage, l
         raw = reading.raw
         sums = weigher.of(Batch(weigher.assigner.width, raw.values, raw.labels, [], raw.keys, lambda *_: ""))
     else:
-        sums = next(_total(table.run(weigher.scan, _total, extras=False)), None) or _Sums(np.zeros(1, np.int64), 0.0)
+        sums = next(summed(table.run(weigher.scan, summed, extras=False)), None) or _Sums(np.zeros(1, np.int64), 0.0)
     if sums.weights.sum() != (total := int(reading.sizes.sum())):
         raise InputError(CHANGED)
     return Coverage(sums.distance / total, total), sums.weights.tolist()
@@ -87,19 +86,13 @@ class _Sums:
         return _Sums(self.weights + other.weights, self.distance + other.distance)
 
 
-def _total(parts: Iterable[_Sums]) -> Iterator[_Sums]:
-    parts = iter(parts)
-    for first in parts:
-        yield functools.reduce(operator.add, parts, first)
-
-
 @dataclass(frozen=True)
 class _Weigher:
     assigner: Assigner
     avoid: Array | None
 
     def scan(self, batches: Iterator[Batch]) -> Iterator[_Sums]:
-        return _total(map(self.of, batches))
+        return summed(map(self.of, batches))
 
     def of(self, batch: Batch) -> _Sums:
         pick, distance = self.assigner(batch)

@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.arrays import Array, ranks
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
+from fmmd_spark.tasks import summed
 from fmmd_spark.thinning.areas import Question
 from fmmd_spark.thinning.blocks import Block, distinct, gathered
-from fmmd_spark.thinning.pieces import Pieces, Sent, each, summed
+from fmmd_spark.thinning.pieces import Pieces, Sent, each
 from fmmd_spark.thinning.sample import sample_of, sample_size
 from fmmd_spark.thinning.search import Listed, Search
 
@@ -83,7 +84,7 @@ def _nearest_in(space: Space, probes: Block, count: int, blocks: Iterator[Block]
                 limit = np.minimum(limit, np.partition(rough, count, axis=1)[:, count])
             passed = rough <= limit[:, None] * PAD
             probe, row = np.nonzero(passed)
-            places = np.arange(len(probe)) - np.searchsorted(probe, probe)
+            places = ranks(probe)
             distances = np.full((len(own), places.max(initial=0) + 1), np.inf)
             chances = np.zeros_like(distances)
             distances[probe, places] = pair_distances(metric, own, probe, tile.start + row, points)

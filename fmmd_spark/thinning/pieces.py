@@ -61,14 +61,6 @@ def _each(function: Callable[[Any], Iterable[Any]], pieces: Iterator[Any]) -> It
     return itertools.chain.from_iterable(map(function, pieces))
 
 
-def summed(pieces: Iterator[Any]) -> Iterator[Any]:
-    """A merge for pieces that can be added."""
-    for total in pieces:
-        for piece in pieces:
-            total = total + piece
-        yield total
-
-
 class InMemory:
     def __init__(self, pieces: Iterable[Any]) -> None:
         self._pieces = list(pieces)
