@@ -4,7 +4,6 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 from pyspark.sql import SparkSession
@@ -50,11 +49,18 @@ class Request:
             self.options = replace(options, features=features)
             self.objective = objective_of(self.options)
             self.table = FrameTable(self.source, self.options)
-        self._scratch = workspace_for(self.source, options.scratch) if options.scratch else None
+        self._workspace = workspace_for(self.source, options.scratch) if options.scratch else None
 
-    @cached_property
+    @property
     def workspace(self) -> Workspace:
-        return self._scratch or workspace_for(self.source, None)
+        """One in `scratch` is checked at once. Any other is made when first needed, as that probes the session."""
+        if self._workspace is None:
+            self._workspace = workspace_for(self.source, None)
+        return self._workspace
+
+    def release(self) -> None:
+        if self._workspace is not None:
+            self._workspace.release()
 
     def _opened(self, data: Any, roles: Roles, options: TableOptions) -> Source:
         if not isinstance(data, str | os.PathLike):

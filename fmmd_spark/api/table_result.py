@@ -83,7 +83,7 @@ class TableResult(Result):
         DataFrames that rest on them can no longer be used. The summary can, and so can what was written.
         """
         self._is_released = True
-        self._request.workspace.release()
+        self._request.release()
 
     def _check_held(self) -> None:
         if self._is_released:

@@ -42,7 +42,7 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
             plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None)
             result = selected_and_stored(request, job.avoid or None, plan)
     finally:
-        request.workspace.release()
+        request.release()
     if job.report and isinstance(result, Selection):
         save_report(spark, job.report, result.to_html())
     return result, None if job.output is None else run_id
