@@ -121,7 +121,7 @@ sys.exit(main(["demo"]))
 
 
 def test_public_names_and_docstring_example():
-    functions = ["get_spark", "select", "select_each", "solve", "solve_graph"]
+    functions = ["get_spark", "select", "select_each", "solve", "solve_graph", "thin"]
     assert fmmd_spark.__all__ == ["FmmdError", "FmmdWarning", "Quotas", *functions]
     assert tuple(doctest.testmod(sys.modules[solve.__module__])) == (0, 2)
 
