@@ -100,7 +100,8 @@ def test_release_removes_what_the_run_made_and_nothing_else(spark, function, no_
     def found():
         if kind == "folder":
             return os.listdir(scratch)
-        return [row.tableName for row in spark.sql(f"SHOW TABLES IN {scratch}").where("NOT isTemporary").collect()]
+        # Spark 3.5 lists the session's views too, and does not mark them as temporary.
+        return [row.tableName for row in spark.sql(f"SHOW TABLES IN {scratch}").collect() if row.namespace == scratch]
 
     odd = ["NULL AS nothing", "named_struct('a b', id, 'A B', 1) AS twice", "map(id, 'm') AS `a map`"]
     source = line(spark, 0, 9).selectExpr("*", *odd)
