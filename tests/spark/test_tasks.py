@@ -40,9 +40,18 @@ def test_very_many_picks_are_the_same_in_tasks_as_on_the_driver(spark, monkeypat
     assert result.upper_bound > result.diversity > 1.05 * result.to_dict()["farthest_first_diversity"]
 
 
+@pytest.fixture
+def own_session(spark):
+    """The server copies a session's artifacts for each Delta write, so large ones must not stay in the shared one."""
+    session = type(spark).builder.remote(os.environ["SPARK_REMOTE"]).create()
+    yield session
+    session.stop()
+
+
 @pytest.mark.portable
 @pytest.mark.skipif("SPARK_REMOTE" not in os.environ, reason="only Spark Connect limits a message")
-def test_coreset_picks_and_rows_to_avoid_are_larger_than_a_message(spark):
+def test_coreset_picks_and_rows_to_avoid_are_larger_than_a_message(own_session):
+    spark = own_session
     df = spark.range(140, numPartitions=1).selectExpr("id", "repeat(sha2(string(id), 256), 16384) AS text")
     result = select(df, 135, "id")
     sizes = result.rows.selectExpr("count(DISTINCT id)", "sum(length(text))").first()
