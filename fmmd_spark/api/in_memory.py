@@ -8,11 +8,12 @@ import numpy as np
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
 from fmmd_spark.distance import METRICS, Form, Space, Sparse
 from fmmd_spark.errors import InputError, prefixed
-from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_scores
+from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
 from fmmd_spark.memory.forms import Points, Positions, values_of
 from fmmd_spark.memory.graph import node_table, shortest_paths
 from fmmd_spark.memory.matrix import Lookup
 from fmmd_spark.memory.values import Values
+from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.describe import choose_and_describe
@@ -21,10 +22,10 @@ from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.stages import Stages
 
 
-def of_points(points: Any, labels: Any, score: Any, keep: Any, avoid: Any, **given: Any) -> ArraySelection:
-    is_array = score is not None and not np.isscalar(score)
-    options = checked(Options, given | {"score": "(an array)" if is_array else score})
-    points, scores = split_scores(points, score)
+def of_points(points: Any, labels: Any, keep: Any, avoid: Any, **given: Any) -> ArraySelection:
+    by_option = {name: given[name] for name in ROW_NUMBERS if given[name] is not None}
+    options = checked(Options, given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)})
+    points, numbers = split_numbers(points, by_option)
     points, labels = split_labels(points, labels)
     table_of: Callable[[Any], ArrayTable]
     if METRICS[options.metric].form is Form.MATRIX:
@@ -36,7 +37,7 @@ def of_points(points: Any, labels: Any, score: Any, keep: Any, avoid: Any, **giv
         space = _space_for(values, options)
         columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
         table_of = Points(options, columns, values.emptied())
-    table = ArrayTable(points, values, labels, as_list(keep), scores)
+    table = ArrayTable(points, values, labels, as_list(keep), numbers)
     with prefixed("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
     described = choose_and_describe(Inputs(table, space, options, Stages(), to_avoid))

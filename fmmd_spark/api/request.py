@@ -32,8 +32,8 @@ class Request:
 
     def __init__(self, data: Any, options: TableOptions, faults: Sequence[str] = ()) -> None:
         self.stages = Stages()
-        scores, ids = (([] if name is None else [name]) for name in (options.score, options.id_col))
-        roles = Roles(options.features, scores, options.labels + options.by + ids, options.categories)
+        numbers, ids = options.number_columns(), [] if options.id_col is None else [options.id_col]
+        roles = Roles(options.features, list(numbers.values()), options.labels + options.by + ids, options.categories)
         try:
             self.source = self._opened(data, roles, options)
         except FmmdError as error:
@@ -44,7 +44,8 @@ class Request:
         with self.reading():
             columns = Columns(self.source.df)
             features = roles.expanded(columns.names)
-            missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids, score=scores)
+            missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids)
+            missing += columns.faults(**{name: [column] for name, column in numbers.items()})
             raise_all([*faults, *missing])
             self.options = replace(options, features=features)
             self.objective = objective_of(self.options)

@@ -1,6 +1,6 @@
 """Arrays as a table."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,8 +10,8 @@ from scipy import sparse
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import WHOLE_ROW, Sparse, tiles
 from fmmd_spark.errors import InputError, listing, raise_all, suggestion
-from fmmd_spark.memory.values import Values, scores_of
-from fmmd_spark.passes import SCORE, Batch, Kept, Merge, Scan
+from fmmd_spark.memory.values import Values, numbers_of
+from fmmd_spark.passes import ROW_NUMBERS, Batch, Kept, Merge, Scan, number_at
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
 from fmmd_spark.tasks import in_turn
 
@@ -20,7 +20,12 @@ class ArrayTable:
     """Arrays as a table of one partition. A row's key is its index."""
 
     def __init__(
-        self, given: Any, values: Values, labels: Any = None, keep: Sequence[Any] = (), scores: Array | None = None
+        self,
+        given: Any,
+        values: Values,
+        labels: Any = None,
+        keep: Sequence[Any] = (),
+        numbers: Mapping[str, Array] | None = None,
     ) -> None:
         self._given, self._values, self._names = given, values, getattr(given, "columns", None)
         count = values.rows.shape[0]
@@ -28,10 +33,14 @@ class ArrayTable:
         self.text_features = values.text
         self.label_names = list(getattr(labels, "columns", [getattr(labels, "name", None)]))
         self.label_names *= self.label_names != [None]
-        self._labels, self._numbers = _numbered(labels, count)
-        if scores is not None and len(scores) != count:
-            raise InputError(f"There are {count:,} rows of points and {len(scores):,} scores. Give one score per row.")
-        self._scores = scores
+        self._labels, self._labelled = _numbered(labels, count)
+        self._numbers = numbers or {}
+        for option, own in self._numbers.items():
+            if len(own) != count:
+                noun = ROW_NUMBERS[option].noun
+                raise InputError(
+                    f"There are {count:,} rows of points and {len(own):,} {noun}s. Give one {noun} per row."
+                )
         for index in keep:
             if not (is_whole(index) and 0 <= index < count):
                 raise InputError(f"keep holds {index!r}, which is not an index from 0 to {count - 1}.")
@@ -41,21 +50,21 @@ class ArrayTable:
         return 0
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array]:
-        return self._labels, np.bincount(self._numbers, minlength=len(self._labels))
+        return self._labels, np.bincount(self._labelled, minlength=len(self._labels))
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         return list(scan(self.batches()))
 
     def batches(self) -> Iterator[Batch]:
-        rows, numbers = self._values.rows, self._numbers.copy()
-        names = self._labels + [Kept(place, self._labels[numbers[row]]) for place, row in enumerate(self.keep)]
-        numbers[self.keep] = len(self._labels) + np.arange(len(self.keep))
-        for tile in tiles(len(numbers), rows.shape[1] // 4):
+        rows, labelled = self._values.rows, self._labelled.copy()
+        names = self._labels + [Kept(place, self._labels[labelled[row]]) for place, row in enumerate(self.keep)]
+        labelled[self.keep] = len(self._labels) + np.arange(len(self.keep))
+        for tile in tiles(len(labelled), rows.shape[1] // 4):
             values = rows[tile].toarray() if sparse.issparse(rows) else rows[tile]
             faults = {fault: mask[tile] for fault, mask in self._values.faults.items() if mask[tile].any()}
             keys, example = tile.start + np.arange(len(values)), partial(self._example, tile.start)
-            scores = None if self._scores is None else self._scores[tile]
-            yield Batch(self.width or 1, values, numbers[tile], names, keys, example, None, faults, scores)
+            numbers = {option: own[tile] for option, own in self._numbers.items()}
+            yield Batch(self.width or 1, values, labelled[tile], names, keys, example, None, faults, numbers)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)
@@ -74,7 +83,7 @@ class ArrayTable:
 
     def _example(self, start: int, row: int, column: int) -> str:
         given, row = self._given, start + row
-        if column == SCORE or sparse.issparse(given) or not hasattr(given, "__getitem__"):
+        if number_at(column) or sparse.issparse(given) or not hasattr(given, "__getitem__"):
             return f"row {row}"
         value = (given if isinstance(given, Sequence) else getattr(given, "iloc", None) or np.asanyarray(given))[row]
         if self._names is not None and len(self._names) == self.width and column != WHOLE_ROW:
@@ -103,18 +112,19 @@ def split_labels(points: Any, labels: Any) -> tuple[Any, Any]:
     return points.drop(columns=names), points[names] if names else None
 
 
-def split_scores(points: Any, score: Any) -> tuple[Any, Array | None]:
-    """The features and the scores. Where `score` names a column of a pandas frame, that is no feature."""
-    if score is None or not np.isscalar(score):
-        return points, None if score is None else scores_of(score)
-    if not (hasattr(points, "iloc") and points.ndim == 2):
-        raise InputError(f"score must hold a number per row, or name a column of a pandas frame, not {score!r}.")
-    if score not in points.columns:
-        raise InputError(
-            f"score names the column {score!r}, which is not among {listing(points.columns)}."
-            + suggestion(score, points.columns)
-        )
-    return points.drop(columns=score), scores_of(points[score])
+def split_numbers(points: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
+    """The features, and the rows' numbers by option. A column of a pandas frame that one names is no feature."""
+    names = {option: own for option, own in given.items() if np.isscalar(own)}
+    for option, name in names.items():
+        if not (hasattr(points, "iloc") and points.ndim == 2):
+            raise InputError(f"{option} must hold a number per row, or name a column of a pandas frame, not {name!r}.")
+        if name not in points.columns:
+            raise InputError(
+                f"{option} names the column {name!r}, which is not among {listing(points.columns)}."
+                + suggestion(name, points.columns)
+            )
+    numbers = {option: numbers_of(option, points[own] if option in names else own) for option, own in given.items()}
+    return points.drop(columns=list(names.values())) if names else points, numbers
 
 
 def _numbered(labels: Any, count: int) -> tuple[list[Hashable], Array]:

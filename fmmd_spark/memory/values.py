@@ -14,6 +14,7 @@ from scipy import sparse
 from fmmd_spark.arrays import Array, category_code
 from fmmd_spark.distance import Fault, Sparse
 from fmmd_spark.errors import InputError, listing, prefixed
+from fmmd_spark.passes import ROW_NUMBERS
 
 _NARROW = 256  # a sparse matrix of up to this many columns is quicker dense, a batch at a time
 _EPOCH = datetime.datetime(1970, 1, 1)
@@ -35,15 +36,16 @@ class Values:
         return replace(self, rows=self.rows[np.arange(0)], faults={})
 
 
-def scores_of(score: Any) -> Array:
-    """As float64, with NaN where one is missing."""
-    with prefixed("In score"):
-        columns = _columns(score)
+def numbers_of(option: str, given: Any) -> Array:
+    """For one of ROW_NUMBERS: as float64, with NaN where one is missing."""
+    with prefixed(f"In {option}"):
+        columns = _columns(given)
     if len(columns) != 1:
-        raise InputError(f"score must hold one number per row, not {len(columns)}.")
+        raise InputError(f"{option} must hold one number per row, not {len(columns)}.")
     if _has_words(columns[0]):
+        kind = ROW_NUMBERS[option]
         word = next(item for item in columns[0].tolist() if _has_words(np.array([item], object)))
-        raise InputError(f"The score is text, for example {word!r}. Turn it into numbers, with higher for better.")
+        raise InputError(f"The {kind.noun} is text, for example {word!r}. {kind.advice}")
     return _numbers(columns[0])
 
 

@@ -9,10 +9,11 @@ import numpy as np
 from fmmd_spark.arrays import Array, places, random_numbers
 from fmmd_spark.distance import PAD, WHOLE_ROW, Fault, Space
 from fmmd_spark.errors import InputError, InvalidRows, NothingFits, raise_all
+from fmmd_spark.passes.numbers import ROW_NUMBERS, number_at
 from fmmd_spark.passes.outliers import Outliers
 from fmmd_spark.passes.reader import Reader
 from fmmd_spark.passes.summary import LeftOut, RawRows, RowCounts, Summary
-from fmmd_spark.passes.table import SCORE, Kept, Scanned
+from fmmd_spark.passes.table import Kept, Scanned
 from fmmd_spark.problem import Rows, check_label_count, label_order
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
@@ -96,8 +97,7 @@ def _dropped(table: Scanned, counts: RowCounts, reader: Reader) -> list[str]:
     """What was wrong with the invalid rows. Unless they are to be dropped, that is an error."""
     total = int(counts.rows.sum())
     dropped = [
-        ("The score" if fault.column == SCORE else f"Feature {table.feature_name(fault.column)}")
-        + f" is {fault.reason} in {count:,} of {total:,} rows, for example {example}."
+        f"{_subject(table, fault)} is {fault.reason} in {count:,} of {total:,} rows, for example {example}."
         for fault, (count, example) in sorted(counts.faults.items(), key=lambda item: (-item[1][0], item[0].column))
     ][:4]
     _refuse_text(table, counts, reader.drop)
@@ -108,6 +108,11 @@ def _dropped(table: Scanned, counts: RowCounts, reader: Reader) -> list[str]:
             advice = "No row is valid, so check the features and the metric."
         raise_all([f"{fault} {advice}" for fault in dropped], InvalidRows)
     return dropped
+
+
+def _subject(table: Scanned, fault: Fault) -> str:
+    name = number_at(fault.column)
+    return f"Feature {table.feature_name(fault.column)}" if name is None else f"The {ROW_NUMBERS[name].noun}"
 
 
 @dataclass(frozen=True)

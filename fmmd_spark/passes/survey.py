@@ -85,9 +85,8 @@ def answers_in(table: Scanned, space: Space) -> Answers | None:
     return _total(table, partial(Answers.of, space.is_code))
 
 
-def whitened(table: Scanned, space: Space, scored: bool) -> Space:
-    """scored: whether a row can be invalid by its score."""
-    covariance = _total(table, partial(_covariance, space), extras=scored)
+def whitened(table: Scanned, space: Space) -> Space:
+    covariance = _total(table, partial(_covariance, space))
     return space if covariance is None else space.whitened(covariance)
 
 
@@ -118,11 +117,11 @@ def exact_answers_in(table: Scanned, space: Space) -> Answers | None:
     return replace(answers, sums=sums.means(np.maximum(answers.counts, 1)) * answers.counts)
 
 
-def exactly_scaled(table: Scanned, space: Space, scored: bool) -> Space:
-    extent = None if space.scale == "none" else _total(table, partial(_moments, space), extras=scored)
+def exactly_scaled(table: Scanned, space: Space) -> Space:
+    extent = None if space.scale == "none" else _total(table, partial(_moments, space))
     if extent is None or space.scale == "minmax":
         return space.fitted(extent)
-    sums = _total(table, partial(_sums_of_valid, space, extent), extras=scored)
+    sums = _total(table, partial(_sums_of_valid, space, extent))
     if space.scale == "whiten":
         return space.whitened(sums.covariance(extent.count))
     return space.fitted(sums.moments(extent.count))
@@ -143,9 +142,9 @@ def _sums_of_valid(space: Space, extent: Moments, batch: Batch) -> ExactSums | N
     return ExactSums.of(_valid_values(space, batch), extent.least, extent.most, every_two=space.scale == "whiten")
 
 
-def _total(table: Scanned, measure: Callable[[Batch], Any], extras: bool = False) -> Any:
+def _total(table: Scanned, measure: Callable[[Batch], Any]) -> Any:
     """The sum of a measure over the rows of the usual width; None if it gave none. The read reports the others."""
-    totals = next(_summed(table.run(partial(_scan, measure), _summed, extras)))
+    totals = next(_summed(table.run(partial(_scan, measure), _summed, extras=False)))
     return totals[max(totals, key=lambda width: (totals[width][0], width))][1] if totals else None
 
 

@@ -7,14 +7,14 @@ from typing import Any, Protocol
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import Fault, Space, unusable
+from fmmd_spark.distance import Fault, Space
+from fmmd_spark.passes.numbers import ROW_NUMBERS
 
 CHANGED = (
     "The input changed between two looks at it. Either it was written to during the run, or its query is not "
     "repeatable (rand, limit, sample, current_timestamp). Save it to a Delta table and give that table's path "
     "or name, which is then read at one version."
 )
-SCORE = -2  # in place of a feature's position
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,11 @@ class Batch:
     example: Callable[[int, int], str]  # from a row's position and a feature's to the value as the user wrote it
     extras: Any = None  # (n,) whatever else the table wants back with the picks
     faults: dict[Fault, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
-    scores: Array | None = None  # (n,) float64
+    numbers: dict[str, Array] = field(default_factory=dict)  # (n,) float64, for each of ROW_NUMBERS that is given
+
+    @property
+    def scores(self) -> Array | None:
+        return self.numbers.get("score")
 
     def for_space(self, space: Space) -> "Batch":
         return self if space.fills is None else self.with_gaps()
@@ -54,8 +58,8 @@ class Batch:
         faults = space.faults(self.values) if self.width else {}
         for fault, mask in self.faults.items():
             faults[fault] = mask | faults.get(fault, False)
-        if self.scores is not None:
-            faults |= {Fault(SCORE): mask for mask in unusable(self.scores[:, None]).values()}
+        for name, numbers in self.numbers.items():
+            faults |= ROW_NUMBERS[name].faults(numbers)
         return faults
 
     def valid(self, faults: dict[Fault, Array]) -> Array:

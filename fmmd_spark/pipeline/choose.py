@@ -91,7 +91,7 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
         space = space if answers is None else space.filling(answers.fills)
     if options.scale == "whiten":
         with stages("whiten", "measuring how the features vary together"):
-            space = whitened(table, space, sizing.scored)
+            space = whitened(table, space)
     if inputs.to_avoid is not None:
         with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
             avoid = read_whole(inputs.to_avoid, Reader(space, None, drop, options.seed))

@@ -12,6 +12,7 @@ from fmmd_spark.distance.lists import LISTS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import listing
 from fmmd_spark.methods.apply import METHODS
+from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline import allowed
 from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
 from fmmd_spark.problem import Quotas
@@ -28,6 +29,12 @@ class Option:
         if value is None and self.default is None and self.allowed is not allowed.LIST:
             return None
         return self.allowed.check(name, value)
+
+    def is_default(self, value: Any) -> bool:
+        """Of a checked value."""
+        if isinstance(value, list):
+            return not value
+        return value is None if self.default is None else value == self.default
 
     def described(self) -> str:
         choices = self.allowed.choices
@@ -97,9 +104,12 @@ class Options:
         return {own.name: own.metadata["option"] for own in fields(cls)}
 
     def given(self) -> list[str]:
-        """The names of those that have a value."""
-        values = vars(self).items()
-        return [name for name, value in values if (bool(value) if isinstance(value, list) else value is not None)]
+        """The names of those that do not have their default."""
+        return [name for name, own in self.table().items() if not own.is_default(getattr(self, name))]
+
+    def number_columns(self) -> dict[str, Any]:
+        """The column of each option that gives the rows a number."""
+        return {name: getattr(self, name) for name in ROW_NUMBERS if getattr(self, name) is not None}
 
     def parameters(self) -> dict[str, Any]:
         """As they are reported and stored."""
@@ -146,8 +156,9 @@ class TableOptions(Options):
             yield "features must name at least one column."
         if self.keep and self.id_col is None:
             yield "keep lists ids, so it needs id_col."
-        if not isinstance(self.score, str | None):
-            yield f"score must be the name of one column, not {self.score!r:.100}."
+        for name, column in self.number_columns().items():
+            if not isinstance(column, str):
+                yield f"{name} must be the name of one column, not {column!r:.100}."
         if METRICS[self.metric].needs_every_row:
             yield f"metric={self.metric!r} is for solve(), which takes the matrix of distances."
 

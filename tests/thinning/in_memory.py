@@ -43,7 +43,7 @@ def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     values = values_of(points, options)
     space = METRICS[options.metric].space(options.scale, values.is_code)
     names = np.arange(len(points)) if names is None else names
-    table = FixedArrays(ArrayTable(points, values, labels, (), score), names)
+    table = FixedArrays(ArrayTable(points, values, labels, (), None if score is None else {"score": score}), names)
     if avoid is not None:
         avoid = FixedArrays(Points(options, None, values.emptied())(avoid), np.arange(len(avoid)))
     facts = thin(table, avoid, space, options, Stages())

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fmmd_spark.pipeline.options import Options, TableOptions
+from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Quotas, overlapping
 
 NOT_FOR_THIN = ("objective", "spread", "outliers", "method", "certify", "eps", "repetitions", "by", "keep")
@@ -18,9 +18,9 @@ class ThinRules:
         return {} if self.options.k is None else {"quotas": self.options.quotas or Quotas.proportional()}
 
     def faults(self) -> Iterator[str]:
-        options, table = self.options, TableOptions.table()
+        options = self.options
         for name in NOT_FOR_THIN:
-            if name in options.given() and getattr(options, name) != table[name].default:
+            if name in options.given():
                 yield f"thin takes no {name}. Leave it out, or use select() or 'fmmd run'."
         if options.min_distance is None and options.k is None:
             yield "thin needs min_distance, max_similarity or k."

@@ -34,7 +34,7 @@ def scaled(table: Scanned, space: Space, options: Options, stages: Stages) -> tu
             space = space.filling(answers.fills)
     if space.scale != "none":
         with stages("scale", "measuring the features"):
-            space = exactly_scaled(table, space, options.score is not None)
+            space = exactly_scaled(table, space)
     return space, answers
 
 

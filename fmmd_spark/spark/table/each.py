@@ -16,6 +16,7 @@ from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.distance import WHOLE_ROW, Space
 from fmmd_spark.errors import InputError, InvalidRows, prefixed, raise_all
+from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.group import GroupPicks, choose_in_group
 from fmmd_spark.pipeline.objectives import objective_of
@@ -77,7 +78,8 @@ class EachGroup:
         """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""
         table = self._table
         columns, unpack = table.projection({})
-        orders = table.content_hashes([columns[name] for name in ("features", "label", "score") if name in columns])
+        of_problem = [columns[name] for name in ("features", "label", *ROW_NUMBERS) if name in columns]
+        orders = table.content_hashes(of_problem)
         output = table.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
         frame, unpack_avoid = table.selected(columns | order | output | {"avoided": F.lit(False)}), None

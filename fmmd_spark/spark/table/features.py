@@ -11,6 +11,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
+from fmmd_spark.passes.numbers import RowNumber
 from fmmd_spark.spark.table import dates
 from fmmd_spark.spark.table.columns import Named
 from fmmd_spark.spark.table.wide import MANY, array_of
@@ -100,10 +101,10 @@ def as_doubles(features: Sequence[Named], meanings: Sequence[str], is_code: Arra
     return F.concat(*map(alike, runs))
 
 
-def pack_score(named: Named, meant: str) -> Column:
+def pack_number(named: Named, meant: str, kind: RowNumber) -> Column:
     if meant == "words" or not is_scalar(named.kind):
         held = "text" if is_text(named.kind) else f"of type {named.kind.simpleString()}"
-        raise InputError(f"The score {named.name!r} is {held}. Turn it into numbers, with higher for better.")
+        raise InputError(f"The {kind.noun} {named.name!r} is {held}. {kind.advice}")
     return _quantity(named.column, named, meant)
 
 

@@ -11,7 +11,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
-from fmmd_spark.passes import Batch, Merge, Scan
+from fmmd_spark.passes import ROW_NUMBERS, Batch, Merge, Scan
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
 from fmmd_spark.spark.table import arrow_types
@@ -49,7 +49,7 @@ class FixedTable:
         self._shape = shape_of(self._frame, self._frame)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
-        columns = [name for name in ("features", "score") if name in self._sent]
+        columns = [name for name in ("features", *ROW_NUMBERS) if name in self._sent]
         frame, unpack = self._frame.select(columns), Unpack(self._unpack.form)
         return scan_and_merge(
             frame, partial(scan_unpacked, unpack, scan), merge, self._shape.partitions, self._shape.few

@@ -24,13 +24,13 @@ from pyspark.sql.pandas.types import to_arrow_type
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import raise_all
-from fmmd_spark.passes import Merge, RawRows, Scan
+from fmmd_spark.passes import ROW_NUMBERS, Merge, RawRows, Scan
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
 from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
-from fmmd_spark.spark.table.features import element, meaning, pack_score
+from fmmd_spark.spark.table.features import element, meaning, pack_number
 from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.forms import Features, features_of
 from fmmd_spark.spark.table.hashes import hash_of, hashable
@@ -52,16 +52,14 @@ class FrameTable:
 
     def __init__(self, source: Source, options: TableOptions, like: Features | None = None) -> None:
         if like is not None:
-            options = replace(options, labels=[], id_col=None, keep=[], score=None)
+            options = replace(options, labels=[], id_col=None, keep=[])
         self._source, self._has_picks, self._has_gaps = source, like is None, options.on_invalid == "fill"
         self.columns = Columns(source.df)
-        named, self._labels, self._ids, scores = self.columns.find(
-            features=options.features,
-            labels=options.labels,
-            id_col=[] if options.id_col is None else [options.id_col],
-            score=[] if options.score is None else [options.score],
+        named, self._labels, self._ids = self.columns.find(
+            features=options.features, labels=options.labels, id_col=[] if options.id_col is None else [options.id_col]
         )
-        self._scores = [pack_score(own, meaning(own, source.sniffed, source.all_text)) for own in scores]
+        numbers = options.number_columns() if like is None else {}
+        self._numbers = {name: self._number(name, column) for name, column in numbers.items()}
         self._check_types()
         self._kept = KeptIds(options.keep, self._ids[0]) if options.keep else None
         self.features = features_of(source, self.columns.df, named, options, like)
@@ -73,6 +71,10 @@ class FrameTable:
         self.text_features = self.features.text
         self.id_type = self._ids[0].kind if self._ids else None
         self.label_names = [label.name for label in self._labels]
+
+    def _number(self, option: str, column: str) -> Column:
+        ((named,),) = self.columns.find(**{option: [column]})
+        return pack_number(named, meaning(named, self._source.sniffed, self._source.all_text), ROW_NUMBERS[option])
 
     def _check_types(self) -> None:
         faults = [not_plain(named, "a label") for named in self._labels if not is_plain(element(named.kind))]
@@ -105,10 +107,7 @@ class FrameTable:
         return labels, np.array([sizes[label] for label in labels], np.int64)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
-        if extras:
-            columns, unpack = self.projection(self._extras)
-        else:
-            columns, unpack = {"features": self.packed.column}, Unpack(self.packed.form)
+        columns, unpack = self.projection(self._extras if extras else {})
         shape = self._shape
         return scan_and_merge(
             self.selected(columns), partial(scan_unpacked, unpack, scan), merge, shape.partitions, shape.few
@@ -140,9 +139,7 @@ class FrameTable:
             columns["label"] = hash_of([_tidy(named) for named in self._labels])
         if self._kept is not None:
             columns["kept"] = self._kept.place
-        if self._scores:
-            columns["score"] = self._scores[0]
-        return columns, Unpack(
+        return columns | self._numbers, Unpack(
             self.packed.form,
             [(names[named.sql], _holds_tags(named)) for named in self._labels],
             [names[key] for key in extras],
@@ -209,7 +206,7 @@ class FrameTable:
             return None
         quick = [named.column for named in self._ids or self._labels]
         labels = [named.column for named in self._labels]
-        return Finder(self.columns.df, quick, [*labels, *self._scores, self.packed.column])
+        return Finder(self.columns.df, quick, [*labels, *self._numbers.values(), self.packed.column])
 
     @cached_property
     def fields(self) -> list[T.StructField]:

@@ -183,8 +183,9 @@ def _runs(ascending: Array) -> Iterator[tuple[int, int]]:
 
 def _sliced(part: Batch, rows: slice, keys: Array) -> Batch:
     faults = {fault: mask[rows] for fault, mask in part.faults.items() if mask[rows].any()}
-    example, scores = partial(_example, part.example, rows.start), None if part.scores is None else part.scores[rows]
-    return Batch(part.width, part.values[rows], part.labels[rows], part.names, keys, example, None, faults, scores)
+    example = partial(_example, part.example, rows.start)
+    numbers = {name: own[rows] for name, own in part.numbers.items()}
+    return Batch(part.width, part.values[rows], part.labels[rows], part.names, keys, example, None, faults, numbers)
 
 
 def _example(example: Callable[[int, int], str], first: int, row: int, feature: int) -> str:

@@ -12,7 +12,7 @@ import pyarrow as pa
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import WHOLE_ROW, Fault, Sparse
 from fmmd_spark.distance.lists import by_position
-from fmmd_spark.passes import SCORE, Batch, Kept
+from fmmd_spark.passes import ROW_NUMBERS, Batch, Kept, number_at
 from fmmd_spark.problem import Tags, canonical, check_label_count
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.table.local_time import LocalTime
@@ -25,7 +25,7 @@ _MIXER, _NULL = 0x2545F4914F6CDD1D, -0x61C8864680B583EB
 
 @dataclass(frozen=True)
 class Unpack:
-    """Batches have the column `features`; where needed `kept`, `score`, and a hash of the labels, `label`."""
+    """Batches have the column `features`; where needed `kept`, those of ROW_NUMBERS, and the labels' hash, `label`."""
 
     form: str
     labels: Sequence[tuple[str, bool]] = ()  # each label column, and whether it holds tags
@@ -41,7 +41,7 @@ class Unpack:
             step = sent.num_rows if whole else _BATCH_VALUES * sent.num_rows // max(1, sent["features"].nbytes // 4)
             for start in range(0, sent.num_rows, max(1, step)):
                 batch = sent.slice(start, max(1, step))
-                keys, numbers = key + np.arange(batch.num_rows), labels.numbers(batch)
+                keys, labelled = key + np.arange(batch.num_rows), labels.numbers(batch)
                 key += batch.num_rows
                 for width, rows in self._by_width(batch["features"]):
                     part, own = (batch, slice(None)) if rows is None else (batch.take(rows), rows)
@@ -50,8 +50,9 @@ class Unpack:
                         ArrowRows(pa.table([part[name] for name in self.extras], self.extras)) if self.extras else None
                     )
                     example = partial(self._example, part)
-                    scores = part["score"].to_numpy(zero_copy_only=False) if "score" in part.schema.names else None
-                    yield Batch(width, values, numbers[own], labels.names, keys[own], example, extras, faults, scores)
+                    yield Batch(
+                        width, values, labelled[own], labels.names, keys[own], example, extras, faults, _numbers(part)
+                    )
 
     def _by_width(self, lists: pa.Array) -> Iterator[tuple[int, Array | None]]:
         widths = _lengths(lists) if self.form == "numbers" else np.ones(1, np.intp)
@@ -71,11 +72,15 @@ class Unpack:
         return flat.to_numpy().reshape(len(lists), width), faults
 
     def _example(self, batch: pa.RecordBatch, row: int, feature: int) -> str:
-        shown = self.shown[feature] if 0 <= feature < len(self.shown) else "score" if feature == SCORE else None
+        shown = self.shown[feature] if 0 <= feature < len(self.shown) else number_at(feature)
         value = batch[shown or "features"][row].as_py()
         value = value[feature] if shown is None and feature != WHOLE_ROW else value
         place = "" if self.id is None else f" where {self.id[1]!r} is {batch[self.id[0]][row].as_py()!r}"
         return ("null" if value is None else f"{value!r:.100}") + place
+
+
+def _numbers(batch: pa.RecordBatch) -> dict[str, Array]:
+    return {name: batch[name].to_numpy(zero_copy_only=False) for name in ROW_NUMBERS if name in batch.schema.names}
 
 
 def _lengths(lists: pa.Array) -> Array:
