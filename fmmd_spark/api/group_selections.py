@@ -49,7 +49,9 @@ class GroupSelections(TableResult):
         """The picks with every input column, and `fmmd_rank` within their group; for coverage, `fmmd_weight` too."""
         return self._frames.picks.drop(NEAREST)
 
-    def _ranked(self) -> DataFrame:
+    @property
+    def ranked(self) -> DataFrame:
+        """`rows`, with `fmmd_nearest_distance` too."""
         return self._frames.picks
 
     @property

@@ -20,9 +20,10 @@ class TableResult(Result):
     _avoid: Source | None
     _is_released = False
 
+    @property
     @abstractmethod
-    def _ranked(self) -> DataFrame:
-        """The picks, with the columns that are stored."""
+    def ranked(self) -> DataFrame:
+        """`rows`, with the columns that `write` stores, but for the run's id."""
 
     def _has_same_picks(self, old: Source) -> bool:
         """By their features, which is all that later runs have seen of them."""
@@ -33,7 +34,7 @@ class TableResult(Result):
             columns = [*(named.column for named in keys), table.packed.column]
             return table.selected({str(i): column for i, column in enumerate(columns)})
 
-        new, before = features(Source(self._ranked())), features(old)
+        new, before = features(Source(self.ranked)), features(old)
         return new.exceptAll(before).union(before.exceptAll(new)).isEmpty()
 
     def _with_origins(self, facts: dict[str, Any]) -> dict[str, Any]:
@@ -74,7 +75,7 @@ class TableResult(Result):
 
     def _write(self, plan: Plan, history: History | None) -> None:
         facts = self._facts()
-        plan.write_picks(self._ranked(), history)
+        plan.write_picks(self.ranked, history)
         plan.write_run(facts)
 
     def release(self) -> None:

@@ -50,7 +50,9 @@ class TableSelection(Selection, TableResult):
     def _facts(self) -> dict[str, Any]:
         return self._with_origins(super()._facts())
 
-    def _ranked(self) -> DataFrame:
+    @property
+    def ranked(self) -> DataFrame:
+        """`rows`, with `fmmd_rank`, `fmmd_nearest_distance` and, for coverage, `fmmd_weight`."""
         record = self._record
         values = {stored.RANK: range(1, record.k + 1), stored.NEAREST: record.nearest, **record.columns}
         return stored.with_columns(self._local, stored.added_fields(record.objective.columns), values)

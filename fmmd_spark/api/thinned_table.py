@@ -95,7 +95,9 @@ class ThinnedTable(TableResult):
         self._store(plan, None, [])
         return plan.run_id
 
-    def _ranked(self) -> DataFrame:
+    @property
+    def ranked(self) -> DataFrame:
+        """The same as `rows`, as `thin` stores no rank."""
         return self.rows
 
     def _write(self, plan: Plan, history: History | None) -> None:

@@ -71,6 +71,7 @@ def test_an_input_that_differs_every_time_gives_one_set_of_picks(spark, function
         delta(spark, tmp_path / "runs").collect(),
     )
     assert sorted(row.x for row in result.rows.collect()) == stored and len(stored) == run.k == 4
+    assert sorted(result.ranked.collect()) == sorted(delta(spark, tmp_path / "out").drop("fmmd_run_id").collect())
     assert (
         run.diversity == result.to_dict()[function.least_distance] == pytest.approx(pdist([[x] for x in stored]).min())
     )
