@@ -16,16 +16,17 @@ from fmmd_spark.distance import Space
 from fmmd_spark.thinning.bands import Bands
 from fmmd_spark.thinning.blocks import Block, cost_of_row, distinct, gathered
 from fmmd_spark.thinning.cells import FEW_FEATURES, ROWS_PER_CENTRE, Cells
-from fmmd_spark.thinning.nearby import INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
+from fmmd_spark.thinning.nearby import AVOIDED, INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.sample import Sample, sample_size
+from fmmd_spark.thinning.shards import Shards
 
 _AT_ONCE = 2**20  # values
 _TASK_VALUES = 7 * 2**22
 _TASK_ROWS, _TASK_ROWS_IN_TREE = 75_000, 400_000  # the most, for a task of a few seconds
 _FILLED = 0.3  # of a task's room, by an area of the mean size. The largest is about three times that
 _MOST_CELLS = 256  # at each level
-_FAR_TOO_LARGE = 2  # times a task's room. Up to that, shards cost less than another level
+_MOST_COPIES = 3  # of a row, for the shards of its area. Up to that, they cost less than another level
 _COUNTED_PER_TASK = 400  # rows that are placed to tell the areas' sizes, which gives those within a tenth
 
 
@@ -83,11 +84,12 @@ def visits_of(space: Space, areas: Areas, block: Block) -> Visits:
     for start in range(0, len(block), step):
         visits = areas.visits(space.points(block.values[start : start + step]))
         parts.append(visits._replace(rows=start + visits.rows))
-    return Visits(*map(np.concatenate, zip(*parts, strict=True)))
+    visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
+    return visits._replace(marks=visits.marks | np.where(block.ids[visits.rows] < 0, AVOIDED, 0))
 
 
-def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Array]:
-    """And each one's rows, of the input and to avoid, as multiples of a task's room. sample: of the input."""
+def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
+    """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
     space, rows = question.space, sample.table_rows + avoided
     points = space.points(sample.rows.values)
     has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
@@ -100,13 +102,14 @@ def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) 
         per_band = math.ceil(1.5 * rows / room)
         areas = Bands.cheapest(space.metric, points, rows, per_band, question.radius, question.missed, question.seed)
     if areas is None or len(areas) == 1:
-        return NestedCells(None, {}), np.array([[sample.table_rows, avoided]]) / room
+        sizes = np.array([sample.table_rows, avoided]) / room
+        return NestedCells(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
 
-    sizes = _sizes(space, areas, blocks, room)
-    if isinstance(areas, NestedCells) and sizes.sum(axis=1).max() > _FAR_TOO_LARGE:
-        areas = NestedCells(areas.outer, _inner_cells(question, areas, blocks, sizes.sum(axis=1), room))
-        sizes = _sizes(space, areas, blocks, room) if areas.inner else sizes
-    return areas, sizes
+    shards = _shards(space, areas, blocks, room)
+    if isinstance(areas, NestedCells) and shards.copies.max() > _MOST_COPIES:
+        areas = NestedCells(areas.outer, _inner_cells(question, areas, blocks, shards, room))
+        shards = _shards(space, areas, blocks, room) if areas.inner else shards
+    return areas, shards
 
 
 def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
@@ -124,8 +127,9 @@ def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
     return cells
 
 
-def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, sizes: Array, room: int) -> dict[int, Cells]:
-    rates = np.where(sizes > _FAR_TOO_LARGE, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
+def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, shards: Shards, room: int) -> dict[int, Cells]:
+    sizes = shards.sizes
+    rates = np.where(shards.copies > _MOST_COPIES, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
     samples = blocks.map(partial(_send_samples, question.space, outer, rates))
     return dict(samples.grouped(partial(_fitted, question, sizes), len(outer)).collect())
 
@@ -144,18 +148,18 @@ def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Block]) ->
     return [] if cells is None else [(cell, cells)]
 
 
-def _sizes(space: Space, areas: Areas, blocks: Pieces, room: int) -> Array:
-    """An estimate, which counts no copy. It goes by the highest chances, as the centres were fitted to the lowest."""
+def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
+    """From a count of the distinct rows with the highest chances, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
     visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
-    counts = np.bincount([] if visits is None else visits[:, 0].astype(np.intp), minlength=2 * len(areas))
-    return counts.reshape(-1, 2) / rate / room
+    visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T
+    return Shards.of(visited, marks, 1 / rate / room, len(areas))
 
 
 def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Block]) -> Iterator[Array]:
     for block in gathered(block[block.chances >= 1 - rate] for block in blocks):
-        _, rows, visited, _ = visits_of(space, areas, block)
-        yield np.column_stack([2 * visited + (block.ids[rows] < 0), block.chances[rows]])
+        _, rows, visited, marks = visits_of(space, areas, block)
+        yield np.column_stack([visited, marks, block.chances[rows]])
 
 
 def _distinct_visits(parts: Iterator[Array]) -> Iterator[Array]:

@@ -1,7 +1,7 @@
 """Listing the close pairs of the whole table, in tasks of a bounded size.
 
-The rows are shuffled to their areas. One that has too many rows is cut into *shards* at random, and each two shards
-make a task. Within a task, smaller cells spare most comparisons.
+The rows are shuffled to their areas, or to the shards of one that is too large. Within a task, smaller cells spare
+most comparisons.
 """
 
 from collections import Counter, defaultdict
@@ -15,11 +15,12 @@ from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import PairFinder, Pairs, all_of
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
-from fmmd_spark.thinning.blocks import Block, gathered, originals, share_of
+from fmmd_spark.thinning.blocks import Block, gathered, originals
 from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
-from fmmd_spark.thinning.nearby import AVOIDED, OF_FIRST_SHARD, OF_SECOND_SHARD, pairs_nearby, unless_marked
+from fmmd_spark.thinning.nearby import OF_FIRST_SHARD, OF_SECOND_SHARD, pairs_nearby, unless_marked
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.sample import Sample
+from fmmd_spark.thinning.shards import Shards
 
 EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features
 _PAIRS_AT_ONCE = 2**20
@@ -47,24 +48,17 @@ class Listed:
 class Search:
     question: Question
     areas: Areas
-    shards: Array  # (areas, 2) how many each has: of the input, and of rows to avoid
+    shards: Shards
 
     @staticmethod
     def planned(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> "Search":
         """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
-        areas, sizes = areas_for(question, blocks, sample, avoided)
-        shards = np.maximum(np.ceil(2 * sizes), [1, avoided > 0]).astype(np.int64)
-        shards[sizes.sum(axis=1) <= 1] = 1, 0
-        return Search(question, areas, shards)
+        return Search(question, *areas_for(question, blocks, sample, avoided))
 
     @cached_property
     def tasks(self) -> list[tuple[int, int, int]]:
-        """Each one's area and two shards. The input's shards come first, and rows to avoid need not meet each other."""
-        tasks = []
-        for area, (own, avoided) in enumerate(self.shards.tolist()):
-            pairs = [(first, second) for first in range(own) for second in range(first + 1, own + avoided)]
-            tasks += [(area, first, second) for first, second in pairs or [(0, 0)]]
-        return tasks
+        """Each one's area and two shards."""
+        return [(area, *pair) for area in range(len(self.areas)) for pair in self.shards.pairs(area)]
 
     @cached_property
     def _tasks_of_shard(self) -> dict[tuple[int, int], list[int]]:
@@ -85,7 +79,7 @@ class Search:
             homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
             for visits in groups(areas):
                 area, own = int(areas[visits[0]]), rows[visits]
-                shards = self._shards(area, block.ids[own], block.chances[own])
+                shards = self.shards.of_rows(area, marks[visits], block.chances[own])
                 for members in groups(shards):
                     piece = (
                         block[own[members]],
@@ -94,19 +88,13 @@ class Search:
                     )
                     yield from (Sent(key, piece) for key in self._tasks_of_shard[area, int(shards[members[0]])])
 
-    def _shards(self, area: int, ids: Array, chances: Array) -> Array:
-        own, avoided = self.shards[area]
-        if not avoided:
-            return share_of(chances, own)
-        return np.where(ids >= 0, share_of(chances, own), own + share_of(chances, avoided))
-
     # In a task.
 
     def _task(self, key: int, pieces: list[tuple[Block, Array, Array]]) -> Iterator[Sent | Listed]:
         rows, area = Block.join([piece[0] for piece in pieces]), self.tasks[key][0]
         homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
         pieces.clear()
-        marks |= self._marks(key, rows)
+        self._mark_shards(key, marks, rows.chances)
         is_reported = (marks == 0) & (homes == area)  # by this task alone
 
         original = originals(rows, self.question.space)
@@ -132,15 +120,13 @@ class Search:
                 yield Sent(home, own)
         yield listed
 
-    def _marks(self, key: int, rows: Block) -> Array:
+    def _mark_shards(self, key: int, marks: Array, chances: Array) -> None:
+        """A shard is compared with itself only in the task that it has with the next one."""
         area, first, second = self.tasks[key]
-        marks = np.where(rows.ids < 0, AVOIDED, 0).astype(np.int8)
-        # A shard is compared with itself in the task that it has with the next one.
-        shards, count = self._shards(area, rows.ids, rows.chances), self.shards[area].sum()
+        shards, count = self.shards.of_rows(area, marks, chances), self.shards.count(area)
         for shard, partner, mark in ((first, second, OF_FIRST_SHARD), (second, first, OF_SECOND_SHARD)):
             if (shard + 1) % count != partner:
                 marks[shards == shard] |= mark
-        return marks
 
     def _pairs(self, area: int, points: Array, marks: Array) -> Iterator[Pairs]:
         metric, radius = self.question.space.metric, self.question.radius
