@@ -1,49 +1,67 @@
 """For `objective="coverage"`: rounds of swaps, each among candidates from around the picks that the last has left."""
 
+import itertools
+from collections.abc import Iterable
+
 import numpy as np
 
-from fmmd_spark.arrays import Array, places
-from fmmd_spark.distance import Space
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import ROUNDING, Space
 from fmmd_spark.effort import Tuning
 from fmmd_spark.methods.regions import Regions, Weighted, beyond
 from fmmd_spark.problem import Problem
 from fmmd_spark.search.integer import medoids_by_program
 from fmmd_spark.search.medoids import Medoids
+from fmmd_spark.search.prices import by_prices, highest
 
 _SWEEPS = 4
-_STARTS = 8  # the most random starts; few rows have time for several, and few picks have the worst local optima
 _LEAST_GAIN = 5e-4  # of the cost: a round that gains less is the last
 
 
-def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tuning: Tuning) -> Array:
-    """Positions of picks that cover the rows at least as well as those of the valid `start`."""
-    rng = np.random.default_rng(tuning.seed)
-    counts, more = problem.sizes(rows[start]), min(_STARTS, tuning.effort.pool // len(rows)) - 1
-    starts = [start, *(_at_random(rows, counts, rng) for _ in range(more))]
-    ends = (_improved(problem, Regions(space, rows, picks), tuning, rng) for picks in starts)
-    return min(ends, key=lambda regions: regions.cost).picks
+def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tuning: Tuning, table_rows: int) -> Array:
+    """Positions of picks that cover the rows at least as well as those of the valid `start`.
+
+    Where all pairs can be priced, it ends only once no swap helps, and then disturbs the picks and descends again.
+    """
+    rng, effort = np.random.default_rng(tuning.seed), tuning.effort
+    if rows.pairs > effort.pool**2 / 2:
+        # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
+        least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / table_rows)
+        regions = Regions(space, rows, start, all_pairs=False)
+        return _improved(problem, regions, rng, range(2 + 2 * effort.rounds), least_gain).picks
+    best = regions = _improved(problem, Regions(space, rows, start, all_pairs=True), rng, itertools.count())
+    for _ in range(effort.rounds - 1):
+        regions = _improved(problem, _disturbed(regions, rng), rng, itertools.count())
+        best = min(best, regions, key=lambda own: own.cost)
+    return best.picks
 
 
-def _at_random(rows: Weighted, counts: Array, rng: np.random.Generator) -> Array:
-    """So many rows of each label."""
-    order = rng.permutation(np.flatnonzero(rows.eligible))
-    labels = rows.labels[order]
-    return order[places(labels) < counts[labels]]
-
-
-def _improved(problem: Problem, regions: Regions, tuning: Tuning, rng: np.random.Generator) -> Regions:
-    space, rows = regions.space, regions.rows
-    # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
-    least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / rows.weights.sum())
-    for _ in range(2 + 2 * tuning.effort.rounds):
-        candidates = regions.candidates(rng)
-        is_picked = np.isin(candidates, regions.picks)
-        picks = _swapped(Medoids(regions.links(candidates), problem.limits, np.flatnonzero(is_picked)))
+def _improved(
+    problem: Problem, regions: Regions, rng: np.random.Generator, rounds: Iterable[int], least_gain: float = ROUNDING
+) -> Regions:
+    for _ in rounds:
+        candidates, picks = _candidates(regions, rng)
+        picks = _swapped(Medoids(regions.links(candidates), problem.limits, picks))
         # The links never make a cost look lower than it is, so the new picks are no worse.
-        before, regions = regions.cost, Regions(space, rows, candidates[picks])
+        before, regions = regions.cost, regions.moved(candidates[picks])
         if regions.cost >= (1 - least_gain) * before:
             break
     return regions
+
+
+def _disturbed(regions: Regions, rng: np.random.Generator) -> Regions:
+    candidates, picks = _candidates(regions, rng)
+    least, most = regions.costs()
+    others = by_prices(regions.links(candidates), picks, least, most, rng)
+    if np.array_equal(others, picks):  # the best for these counts of the labels, but a new start may find other counts
+        others = np.flatnonzero(highest(rng.random(len(candidates)), regions.rows.labels[candidates], picks))
+    return regions.moved(candidates[others])
+
+
+def _candidates(regions: Regions, rng: np.random.Generator) -> tuple[Array, Array]:
+    """And the picks' positions among them."""
+    candidates = regions.candidates(rng)
+    return candidates, np.flatnonzero(np.isin(candidates, regions.picks))
 
 
 def _swapped(medoids: Medoids) -> Array:

@@ -21,6 +21,13 @@ class Weighted(Rows):
 
     weights: Array  # how many of the table's rows each stands for
     eligible: Array  # whether it may be picked
+    classes: Array  # a pick covers only the rows of its own class
+
+    @property
+    def pairs(self) -> int:
+        """Of a row that may be picked and one that it could cover."""
+        count = self.classes.max(initial=0) + 1
+        return int(np.bincount(self.classes, self.eligible, count) @ np.bincount(self.classes, self.weights > 0, count))
 
 
 def beyond(space: Space, distances: Array) -> float:
@@ -29,25 +36,43 @@ def beyond(space: Space, distances: Array) -> float:
     return largest * (2 if space.metric.triangle else 2 * len(distances))
 
 
+def nearest_picks(space: Space, rows: Weighted, picks: Array, count: int) -> tuple[Array, Array]:
+    """(n, count) each row's nearest positions in `picks` and their distances, infinite past the last of its class."""
+    nearest, distances = np.zeros((len(rows), count), np.intp), np.full((len(rows), count), np.inf)
+    for members in groups(rows.classes):
+        if len(own := np.flatnonzero(rows.classes[picks] == rows.classes[members[0]])):
+            points = rows.points if len(members) == len(rows) else rows.points.take(members, axis=0)
+            found, distances[members] = space.metric.few_nearest(points, rows.points[picks[own]], count)
+            nearest[members] = own[np.minimum(found, len(own) - 1)]
+    return nearest, space.in_user_unit(distances)
+
+
 class Regions:
     """The rows that have the same nearest pick are its *region*, which bears the pick's position in `picks`."""
 
-    def __init__(self, space: Space, rows: Weighted, picks: Array) -> None:
-        self.space, self.rows, self.picks = space, rows, picks
-        nearest, distances = space.metric.few_nearest(rows.points, rows.points[picks], _NEAR)
-        distances = space.in_user_unit(distances)
+    def __init__(self, space: Space, rows: Weighted, picks: Array, all_pairs: bool) -> None:
+        """all_pairs: whether every row is a candidate, and is measured against every other."""
+        self.space, self.rows, self.picks, self.all_pairs = space, rows, picks, all_pairs
+        self._nearest, distances = nearest_picks(space, rows, picks, _NEAR)
         self._alone = np.minimum(rows.clearance, beyond(space, distances))  # a row's distance if no pick is near
         self._distances = np.minimum(distances, self._alone[:, None])  # (n, _NEAR) to its nearest picks
-        self._nearest = nearest[:, : len(picks)]
         self._nearest[picks, 0] = np.arange(len(picks))  # a pick is in its own region, even beside an equal one
         self._region = self._nearest[:, 0]
         self.cost = float((self._distances[:, 0] * rows.weights).sum())
 
+    def moved(self, picks: Array) -> "Regions":
+        return Regions(self.space, self.rows, picks, self.all_pairs)
+
+    def costs(self) -> Array:
+        """(2, n) what each row costs at its nearest pick, and what it would at the next."""
+        return self._distances[:, :2].T * self.rows.weights
+
     def candidates(self, rng: np.random.Generator) -> Array:
         """By region: its pick, and in turn its most central rows and random ones, of the pick's label and of others."""
         rows, region = self.rows, self._region
-        most = int(np.clip(rows.points.shape[1], *_CANDIDATES))
-        shuffled = rng.permutation(len(rows))
+        most = len(rows) if self.all_pairs else int(np.clip(rows.points.shape[1], *_CANDIDATES))
+        chances = 1 - rng.random(len(rows))
+        shuffled = np.lexsort((chances, -rows.weights / chances))  # heavy rows tend to come early
         central_first = np.argsort(self._spread(shuffled, most), kind="stable")
 
         # Each region has four queues, and a row's turn is its best place in any.
@@ -59,7 +84,7 @@ class Regions:
         turn[self.picks] = -1
 
         in_turn = np.lexsort((turn, region))
-        in_turn = in_turn[rows.eligible[in_turn]]
+        in_turn = in_turn[(rows.eligible & (rows.classes == rows.classes[self.picks][region]))[in_turn]]
         return in_turn[places(region[in_turn]) < most]
 
     def _spread(self, shuffled: Array, few: int) -> Array:
@@ -92,8 +117,11 @@ class Regions:
         return Links(matrix, self._alone * rows.weights, rows.labels[candidates], regions)
 
     def _rows_around(self) -> list[Array]:
-        """For each pick, the rows that have it among their nearest."""
-        count, near = self._nearest.shape
-        entries = np.ones(count * near, bool), (self._nearest.ravel(), np.repeat(np.arange(count), near))
-        by_pick = sparse.csr_matrix(entries, (len(self.picks), count))
+        """For each pick, the rows of its class that have it among their nearest; or with `all_pairs`, all of them."""
+        rows, classes = np.flatnonzero(self.rows.weights > 0), self.rows.classes
+        if self.all_pairs:
+            return [rows[classes[rows] == own] for own in classes[self.picks]]
+        rows = rows[np.isin(classes[rows], classes[self.picks])]
+        entries = np.ones(len(rows) * _NEAR, bool), (self._nearest[rows].ravel(), np.repeat(rows, _NEAR))
+        by_pick = sparse.csr_matrix(entries, (len(self.picks), len(classes)))
         return np.split(by_pick.indices, by_pick.indptr[1:-1])

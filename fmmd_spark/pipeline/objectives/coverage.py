@@ -52,7 +52,7 @@ class BestCoverage(Objective):
             if reading.whole and (exact or len(reading.raw) <= _SMALL):
                 picks, proven = optimal_cover(problem, reading.space, rows, picks, None if exact else _NODES)
             if not proven:
-                picks = by_swaps(problem, reading.space, rows, picks, run.tuning)
+                picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
         answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
         return Outcome(reading, limits, answer, diverse.picks, optimal=proven)
 
@@ -91,6 +91,6 @@ def _to_cover(run: Run, problem: Problem, start: Rows) -> Weighted:
     weights = (reading.chances[rows.keys] < rates[rows.labels]) / rates[rows.labels]
     eligible = (np.arange(len(rows)) < len(reading.balls)) & (problem.upper[rows.labels] > 0)
     rows = replace(rows, clearance=reading.space.in_user_unit(rows.clearance))
-    return Weighted(**vars(rows), weights=weights, eligible=eligible).where(
+    return Weighted(**vars(rows), weights=weights, eligible=eligible, classes=0 * rows.labels).where(
         (weights > 0) | np.isin(rows.keys, start.keys)
     )

@@ -20,6 +20,25 @@ def test_swaps_come_near_the_optimum_under_every_kind_of_quota(seed):
     assert "not proven optimal" in result.summary() and "no selection does better" not in result.summary()
 
 
+@pytest.mark.parametrize("k", [4, 40])
+def test_a_small_table_reaches_the_optimum_of_an_integer_program(k):
+    graph = nx.connected_watts_strogatz_graph(130, 4, 1, seed=k)
+    nx.set_edge_attributes(
+        graph, dict(zip(graph.edges, np.random.default_rng(k).integers(1, 99, 260), strict=True)), "weight"
+    )
+    result, best = (solve_graph(graph, k=k, objective="coverage", method=method) for method in ("auto", "exact"))
+    assert result.coverage == pytest.approx(best.coverage)
+
+
+@pytest.mark.parametrize("k", [5, 60])
+def test_no_single_swap_improves_the_picks_of_a_small_table(k):
+    points = np.random.default_rng(k).normal(size=(600, 9))
+    matrix, picks = cdist(points, points), solve(points, k=k, objective="coverage", effort="fast").indices
+    without_each = (matrix[np.delete(picks, slot)].min(axis=0) for slot in range(k))
+    swapped = min(np.minimum(matrix, rest).sum(axis=1).min() for rest in without_each)
+    assert swapped == pytest.approx(matrix[picks].min(axis=0).sum())
+
+
 def test_a_sample_finds_every_cloud_and_the_weights_count_every_row():
     rng = np.random.default_rng(0)
     cloud = rng.choice(6, 200_000, p=[0.5, 0.3, 0.1, 0.05, 0.04, 0.01])
