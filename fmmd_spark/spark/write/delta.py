@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import DestinationError
+from fmmd_spark.pipeline.objectives.coverage import WEIGHT
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier, literal
@@ -69,7 +70,7 @@ class Destination:
             raise DestinationError(
                 f"Delta cannot store {', or '.join(faults)}. Nothing was written. Cast, rename or drop such columns."
             )
-        if table and (faults := schemas.conflicts(fitted, table.schema)):
+        if table and (faults := schemas.conflicts(fitted, schemas.widened(table.schema, fitted))):
             raise DestinationError(
                 f"The input does not fit {self.location}: {'; '.join(faults)}. Nothing was written. "
                 "Cast the input to the table's types, or write to a new table."
@@ -149,6 +150,7 @@ class Destination:
             self._save(empty.write.partitionBy(RUN_ID).mode("error").options(**properties))
         else:
             self._alter(table, properties)
+            self._widen(table, rows.schema)
         rows = rows if history is None else history.guarded(rows, self.location)
         # txnVersion would skip a backfill. As the run id is the partition, other runs do not conflict.
         writer = rows.write.mode("overwrite").option("replaceWhere", f"{RUN_ID} = {literal(run_id)}")
@@ -189,6 +191,12 @@ class Destination:
         # The first release let the first source's lengths into the table.
         for name in schemas.liftable(table.schema):
             self.spark.sql(f"ALTER TABLE {table.location.sql} ALTER COLUMN {identifier(name)} TYPE STRING")
+
+    def _widen(self, table: _Table, schema: T.StructType) -> None:
+        """Delta cannot turn a long column into a double in place, so one commit rewrites the table."""
+        if schemas.widened(table.schema, schema) != table.schema:
+            rows = table.location.delta(self.spark).withColumn(WEIGHT, F.col(WEIGHT).cast("double"))
+            self._save(rows.write.partitionBy(RUN_ID).mode("overwrite").option("overwriteSchema", True))
 
     def _save(self, writer: DataFrameWriter) -> None:
         if self.location.is_table:

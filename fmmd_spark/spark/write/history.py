@@ -10,6 +10,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import FmmdError, InputError
+from fmmd_spark.pipeline.objectives.coverage import WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles
@@ -107,5 +108,6 @@ def _checksum(spark: SparkSession, location: Location) -> DataFrame:
 
 
 def _checksum_of(rows: DataFrame) -> Column:
-    """From their content, as a column of the table can hide the names of its files."""
-    return F.coalesce(F.sum(F.shiftright(hash_of(hashable(Columns(rows).top)), 32)), F.lit(0))
+    """From their content, as a column of the table can hide the names of its files. A write may retype the weights."""
+    columns = [named for named in Columns(rows).top if named.name != WEIGHT]
+    return F.coalesce(F.sum(F.shiftright(hash_of(hashable(columns)), 32)), F.lit(0))

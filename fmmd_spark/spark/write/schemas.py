@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import listing
+from fmmd_spark.pipeline.objectives.coverage import WEIGHT
 from fmmd_spark.spark.table.arrow_types import family, parts
 
 _LADDERS = [["tinyint", "smallint", "int", "bigint"], ["tinyint", "smallint", "int", "double"], ["float", "double"]]
@@ -19,7 +20,29 @@ def fitted(new: T.StructType, old: T.StructType | None) -> T.StructType:
     Defaults, lengths, collations, NOT NULL and the like describe the source, and would bind every later run.
     """
     stored = {} if old is None else {field.name.lower(): field.dataType for field in old}
-    return T.StructType([T.StructField(f.name, _fitted(f.dataType, stored.get(f.name.lower()))) for f in new])
+    return T.StructType([T.StructField(f.name, _fitted_column(f, stored.get(f.name.lower()))) for f in new])
+
+
+def _fitted_column(new: T.StructField, old: T.DataType | None) -> T.DataType:
+    if _is_count(new) and old == T.DoubleType():
+        return old
+    return _fitted(new.dataType, old)
+
+
+def _is_count(field: T.StructField) -> bool:
+    """The picks' weights are whole numbers in one run, and fractions in another."""
+    return field.name.lower() == WEIGHT and field.dataType == T.LongType()
+
+
+def widened(old: T.StructType, new: T.StructType) -> T.StructType:
+    """The table's columns, once they can hold this run's fractions."""
+    fractions = {field.name.lower() for field in new if field.dataType == T.DoubleType()}
+    return T.StructType(
+        [
+            T.StructField(own.name, T.DoubleType()) if _is_count(own) and own.name.lower() in fractions else own
+            for own in old
+        ]
+    )
 
 
 def _fitted(new: T.DataType, old: T.DataType | None) -> T.DataType:
