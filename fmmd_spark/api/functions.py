@@ -66,6 +66,7 @@ def select(
     spread: float | None = None,
     outliers: float | None = None,
     objective: str = "diversity",
+    row_weight: str | None = None,
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | Sequence[str] | None = None,
@@ -111,6 +112,7 @@ def select_each(
     spread: float | None = None,
     outliers: float | None = None,
     objective: str = "diversity",
+    row_weight: str | None = None,
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | Sequence[str] | None = None,
@@ -195,6 +197,7 @@ def solve(
     spread: float | None = None,
     outliers: float | None = None,
     objective: str = "diversity",
+    row_weight: Any = None,
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | int | Sequence[str | int] | None = None,
@@ -207,6 +210,7 @@ def solve(
         selection. With a pandas frame, also the names of columns, which are then no features.
     avoid: points to keep away from; with `metric="precomputed"`, indices.
     score: a number per row. With a pandas frame, also the name of a column, which is then no feature.
+    row_weight: for coverage, how many times each row counts; given as `score` is.
     categories: names of a pandas frame's columns, or else positions.
     keep: indices that must be picked.
 
@@ -234,12 +238,14 @@ def solve_graph(
     min_distance: float | None = None,
     avoid: Iterable[Hashable] | None = None,
     objective: str = "diversity",
+    row_weight: str | None = None,
     on_empty: str = "error",
 ) -> GraphSelection:
     """Pick k nodes of an undirected networkx graph that are far apart along its shortest paths.
 
     label: the node attribute, or several, that quotas apply to. A node without it has the label None.
     weight: the edge attribute that holds a length. An edge without it, or every edge with None, has length 1.
+    row_weight: for coverage, the node attribute that says how many times each node counts.
     keep: nodes that must be picked.
     avoid: nodes to keep away from.
 

@@ -55,9 +55,11 @@ def _space_for(values: Values, options: Options) -> Space:
 
 def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, **given: Any) -> GraphSelection:
     options = checked(Options, given | {"metric": "precomputed"})
-    if not all(isinstance(name, Hashable) for name in [weight, *as_list(label)]):
-        raise InputError(f"label and weight are the names of attributes, not {label!r} and {weight!r}.")
-    table, nodes, stages = node_table(graph, as_list(label), as_list(keep)), list(graph), Stages()
+    for option, names in {"label": as_list(label), "weight": [weight], "row_weight": [options.row_weight]}.items():
+        if not all(isinstance(name, Hashable) for name in names):
+            raise InputError(f"label, weight and row_weight are the names of attributes, and {option} is not.")
+    table = node_table(graph, as_list(label), as_list(keep), options.number_columns())
+    nodes, stages = list(graph), Stages()
     table_of = Positions(len(nodes), {node: position for position, node in enumerate(nodes)})
     with stages("paths", f"shortest paths between {len(nodes):,} nodes"):
         space = Lookup(shortest_paths(graph, weight))

@@ -74,8 +74,8 @@ class Selection(Result):
         return self._record.coverage.mean
 
     @property
-    def weights(self) -> list[int] | None:
-        """Under objective="coverage", how many rows have each pick as their nearest, in the order of their rank."""
+    def weights(self) -> list[float] | None:
+        """Under objective="coverage", the rows that have each pick as their nearest, or their weight; by rank."""
         weights = self._record.columns.get(WEIGHT)
         return None if weights is None else list(weights)
 

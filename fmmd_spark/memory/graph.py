@@ -11,13 +11,13 @@ from scipy.sparse.csgraph import dijkstra
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, suggestion
 from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.memory.values import Values
+from fmmd_spark.memory.values import Values, numbers_of
 
 MAX_NODES = 10_000
 
 
-def node_table(graph: Any, names: list[str], keep: list[Hashable]) -> ArrayTable:
-    """A row per node, labelled by the attributes named."""
+def node_table(graph: Any, names: list[str], keep: list[Hashable], by_option: dict[str, Any]) -> ArrayTable:
+    """A row per node, labelled by the attributes named. by_option: the attributes that hold its numbers."""
     if not hasattr(graph, "is_directed"):
         raise InputError(f"solve_graph takes a networkx graph, not {type(graph).__name__}.")
     if graph.is_directed():
@@ -28,13 +28,14 @@ def node_table(graph: Any, names: list[str], keep: list[Hashable]) -> ArrayTable
     missing = [node for node in keep if node not in graph]
     if missing:
         raise InputError(f"keep holds {listing(missing)}, which the graph does not have.")
-    numbers = np.arange(len(graph))[:, None]
-    table = ArrayTable(numbers, Values(numbers), _labels(graph, names), [index[node] for node in keep])
+    positions = np.arange(len(graph))[:, None]
+    numbers = {option: numbers_of(option, _attributes(graph, [name])) for option, name in by_option.items() if index}
+    table = ArrayTable(positions, Values(positions), _attributes(graph, names), [index[node] for node in keep], numbers)
     table.label_names = list(names)
     return table
 
 
-def _labels(graph: Any, names: list[str]) -> list[Any] | None:
+def _attributes(graph: Any, names: list[str]) -> list[Any] | None:
     known = {name for _, data in graph.nodes(data=True) for name in data}
     for name in names:
         if name not in known and len(graph):

@@ -23,7 +23,10 @@ class RowNumber:
         return faults
 
 
-ROW_NUMBERS = {"score": RowNumber("score", -2, "Turn it into numbers, with higher for better.")}
+ROW_NUMBERS = {
+    "score": RowNumber("score", -2, "Turn it into numbers, with higher for better."),
+    "row_weight": RowNumber("weight", -3, "Turn it into numbers of 0 or more.", may_be_negative=False),
+}
 
 
 def number_at(column: int) -> str | None:

@@ -153,10 +153,13 @@ class _Block(Counting):
     def hold(self, batch: Batch, space: Space, checksum: bool) -> int:
         """Returns the memory that it now takes in addition."""
         valid = self.add(batch, space)
-        raw = RawRows(batch.values, batch.labels, batch.keys, np.zeros(len(valid)), batch.extras, batch.scores)
+        radii = np.zeros(len(valid))
+        raw = RawRows(batch.values, batch.labels, batch.keys, radii, batch.extras, batch.scores, batch.weights)
         raw = raw if valid.all() else raw[np.flatnonzero(valid)]
         if len(raw):
             self.counts.checksum += int(fingerprints(raw.values).sum()) if checksum else 0
             self.counts.total_score += 0.0 if raw.scores is None else float(raw.scores.sum())
+            if raw.weights is not None:
+                self.counts.weights.update(dict(enumerate(np.bincount(raw.labels, raw.weights).tolist())))
             self.parts.append(raw)
         return raw.cost

@@ -1,5 +1,6 @@
 """What the driver makes of the summaries: the table's labels, its scaling, and balls that cover it."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import cast
@@ -13,7 +14,7 @@ from fmmd_spark.passes.numbers import ROW_NUMBERS, number_at
 from fmmd_spark.passes.outliers import Outliers
 from fmmd_spark.passes.reader import Reader
 from fmmd_spark.passes.summary import LeftOut, RawRows, RowCounts, Summary
-from fmmd_spark.passes.table import Kept, Scanned
+from fmmd_spark.passes.table import Kept, Scanned, label_in
 from fmmd_spark.problem import Rows, check_label_count, label_order
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
@@ -29,6 +30,7 @@ class Reading:
     width: int
     labels: list[Hashable]
     sizes: Array  # valid rows per label, the kept ones included
+    weights: Array | None  # what those weigh, if they have weights
     rows: int  # valid or not
     dropped: list[str]
     kept: Rows
@@ -51,6 +53,11 @@ class Reading:
     @property
     def kept_sizes(self) -> Array:
         return np.bincount(self.kept.labels, minlength=len(self.labels))
+
+    @property
+    def label_weights(self) -> Array:
+        """A row with no weight counts once."""
+        return self.sizes if self.weights is None else self.weights
 
     @property
     def outlier_rows(self) -> int:
@@ -163,11 +170,12 @@ def read_table(table: Scanned, reader: Reader) -> Reading:
         width=summary.width,
         labels=labels,
         sizes=sizes,
+        weights=_weights(counts, numbers, len(labels)),
         rows=total,
         dropped=dropped,
         kept=kept,
         balls=balls,
-        raw=raw,
+        raw=replace(raw, labels=numbers[raw.labels]),
         whole=not summary.shrunk,
         uncovered=summary.uncovered,
         radius=radius,
@@ -192,7 +200,7 @@ def _of_usual_width(summaries: list[Summary], space: Space) -> Summary:
         if summary.width != width or not width:
             old = summary.counts
             faults = {fault: (int(old.rows.sum()), old.example)}
-            counts = replace(old, valid=0 * old.valid, faults=faults, checksum=0, total_score=0.0)
+            counts = replace(old, valid=0 * old.valid, faults=faults, checksum=0, total_score=0.0, weights=Counter())
             summary = Summary(width, counts, None, space)
         parts.append(summary)
     return Summary.join(parts, space)
@@ -218,13 +226,15 @@ def _still_valid(raw: RawRows, space: Space, counts: RowCounts) -> RawRows:
     for fault, mask in space.faults(raw.values).items():
         counts.add_fault(fault, int(mask.sum()), f"{raw.values[mask.argmax()].tolist()!r:.100} once scaled")
         counts.valid -= np.bincount(raw.labels[mask], minlength=len(counts.valid))
+        if raw.weights is not None:
+            counts.weights.subtract(dict(enumerate(np.bincount(raw.labels[mask], raw.weights[mask]).tolist())))
         raw = raw[np.flatnonzero(~mask)]
     return raw
 
 
 def _labels(table: Scanned, counts: RowCounts, dropped: list[str]) -> tuple[list[Hashable], Array, Array, Array]:
     """The labels in order, the new number of each that was counted, each label's size, and which are of kept rows."""
-    own = [name.label if isinstance(name, Kept) else name for name in counts.names]
+    own = [label_in(name) for name in counts.names]
     labels = sorted(dict.fromkeys(own), key=label_order)
     check_label_count(len(labels))
     known = {label: number for number, label in enumerate(labels)}
@@ -236,6 +246,17 @@ def _labels(table: Scanned, counts: RowCounts, dropped: list[str]) -> tuple[list
     if not counts.valid[kept].all():
         raise InputError(f"A row in keep has invalid features. Mend it or take it out of keep. {dropped[0]}")
     return labels, numbers, sizes, places >= 0
+
+
+def _weights(counts: RowCounts, numbers: Array, labels: int) -> Array | None:
+    if not counts.weights:
+        return None
+    weights = np.bincount(numbers[list(counts.weights)], list(counts.weights.values()), labels).clip(0)
+    if not weights.any():
+        raise NothingFits(
+            "Every row has a weight of 0, so there is nothing to cover. Check row_weight.", int(counts.rows.sum())
+        )
+    return weights
 
 
 def _clearance(space: Space, points: Array, avoid: Array | None) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 from fmmd_spark.arrays import Array, groups, random_numbers
 from fmmd_spark.distance import PAD, Angles, Metric, by_cell
 from fmmd_spark.distance.grid import MOST_FEATURES
+from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.coreset import best_rows, coreset_of
 from fmmd_spark.passes.outliers import Bulk
 from fmmd_spark.passes.sizing import SummarySize
@@ -35,7 +36,8 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
     raw = summary.raw
     if raw is None or (len(raw) <= size.left_whole and not wanted.floor):
         return summary
-    cover = _Cover(summary, raw, size, wanted, np.random.default_rng([seed, int(raw.keys[0])]))
+    rng = np.random.default_rng([seed, int(raw.keys[0])])
+    cover = _Cover(summary, raw, size, wanted, rng)
     # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
     has_grid = summary.space.metric.power is not None and summary.width <= MOST_FEATURES
     if has_grid and wanted.avoid is None and not wanted.floor:
@@ -47,6 +49,12 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
     stays = cover.is_ball | (of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels]))
     if raw.scores is not None:
         stays[of_use] |= best_rows(raw.scores[of_use], raw.labels[of_use], cover.owners[of_use], size.top_scores)
+    if raw.weights is not None:
+        # A summary of summaries must draw anew, though it may begin with the same row.
+        rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])
+        per_label = np.ceil(size.sample_rates * summary.counts.valid)
+        weights = sampled_weights(raw.weights, raw.labels, per_label, size.by_weight, rng)
+        raw, stays = replace(raw, weights=weights), stays | (weights > 0)
     return replace(
         summary,
         raw=replace(raw, radii=cover.radii)[np.flatnonzero(stays)] if stays.any() else None,

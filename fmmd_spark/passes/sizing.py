@@ -85,6 +85,7 @@ class SummarySize:
     sample_rates: Array  # the share of each label's rows that is kept too, as a random sample
     top_scores: Array  # and so many of its highest scores
     left_whole: int  # a summary of up to this many rows stays as it is
+    by_weight: int  # where rows have weights, so many are kept too, in a sample that follows those
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ class Sizing:
     top_k: bool = False  # whether the k highest scores of every label are needed, whatever memory they take
     label_sample: int = 0  # random rows of each label, where the time allows
     to_cover: int = 0  # random rows of the table, where the memory allows
+    weighted: bool = False  # whether those are drawn by their weights
 
     def summary_size(self, counts: RowCounts, width: int, extras: int) -> SummarySize:
         """For the rows counted, each of which has `width` features and `extras` other values."""
@@ -156,6 +158,7 @@ class Sizing:
             self.sample_rates(counts.names, counts.valid, width, room),
             top_scores=np.maximum(per_label, self.k or 0) if self.top_k else per_label,
             left_whole=max(left_whole, self.whole_rows, min(self.to_cover, room)),
+            by_weight=self.rows_to_cover(width, room),
         )
 
     def _per_label(self, labels: Sequence[Hashable], sizes: Array, room: int, in_time: float = math.inf) -> Array:
@@ -195,10 +198,12 @@ class Sizing:
         least, most = (
             np.ceil(shares * counts.valid).astype(np.int64) for shares in self._shares(counted, counts, width + extras)
         )
-        rates = self.sample_rates(*counted, width, self._driver_room(counted, width + extras))
+        room = self._driver_room(counted, width + extras)
+        rates = self.sample_rates(*counted, width, room)
+        by_weight = math.ceil(self.rows_to_cover(width, room) * counts.valid.sum() / counted[1].sum())
         # A grid may give anything between the least and the most, which spares a traversal.
         per_label = least if width <= MOST_FEATURES else most
-        return SummarySize(per_label, _of_block(rates, counted, counts), most, int(most.sum()))
+        return SummarySize(per_label, _of_block(rates, counted, counts), most, int(most.sum()), by_weight)
 
     def _shares(self, counted: Counted, counts: RowCounts, width: int) -> tuple[Array, Array]:
         """The least and the most of each label's rows that a streaming read keeps."""
@@ -207,11 +212,17 @@ class Sizing:
         shares = _of_block(wanted / counted[1], counted, counts)
         return np.minimum(1, shares * _LEAST_BLOCK_SLACK), np.minimum(1, shares * slack)
 
+    def rows_to_cover(self, width: int, room: int = DRIVER_VALUES) -> int:
+        rows = min(self.to_cover, room, _MOST_TO_COVER // (width + _OVERHEAD))
+        if self.weighted:  # each label has two samples of its own beside these
+            return min(rows, int(room / (1 + 2 * _BY_QUOTA)))
+        return rows
+
     def sample_rates(self, labels: Sequence[Hashable], sizes: Array, width: int, room: int | None = None) -> Array:
         """The share of each label's rows that the random sample takes: the most that any of its uses needs."""
         k, room = self.k or 1, room or self._rows_in(DRIVER_VALUES, width)
         weights, _ = label_weights(self.rule, k, labels, sizes)
-        to_cover = min(self.to_cover, room, _MOST_TO_COVER // (width + _OVERHEAD))
+        to_cover = self.rows_to_cover(width, room)
 
         picks = rows_per_label(0, k, weights)
         spare = 3 * np.sqrt(picks)  # enough by three deviations, unless the labels are too many for that
@@ -221,7 +232,7 @@ class Sizing:
         of_label = np.maximum(np.maximum(for_random_selection, for_outliers), for_large_quota)
 
         to_measure_on = min(sample_size(width), room // 2) + k
-        of_table = max(to_measure_on, to_cover)
+        of_table = to_measure_on if self.weighted else max(to_measure_on, to_cover)
         return np.maximum(of_label / np.maximum(sizes, 1), of_table / sizes.sum())
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import operator
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,6 +23,7 @@ class RawRows:
     radii: Array
     extras: Any
     scores: Array | None = None
+    weights: Array | None = None  # the row's own; or once rows are left out, all the weight that it stands for
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -59,6 +61,7 @@ class RowCounts:
     faults: dict[Fault, tuple[int, str]] = field(default_factory=dict)  # how many rows, and an example
     checksum: int = 0
     total_score: float = 0.0
+    weights: Counter[int] = field(default_factory=Counter)  # of each label's valid rows, if they have weights
 
     def add_fault(self, fault: Fault, count: int, example: str) -> None:
         before, first = self.faults.get(fault, (0, example))
@@ -75,6 +78,7 @@ class RowCounts:
             total.valid[own] += part.valid
             total.checksum = (total.checksum + part.checksum) % 2**64
             total.total_score += part.total_score
+            total.weights.update({int(own[label]): weight for label, weight in part.weights.items()})
             for fault, (count, example) in part.faults.items():
                 total.add_fault(fault, count, example)
         return total, numbers

@@ -25,6 +25,11 @@ class Kept:
     label: Hashable
 
 
+def label_in(name: Hashable) -> Hashable:
+    """The label that one of a batch's names stands for."""
+    return name.label if isinstance(name, Kept) else name
+
+
 @dataclass(frozen=True)
 class Batch:
     """Rows with one number of features as they were read, valid or not."""
@@ -42,6 +47,10 @@ class Batch:
     @property
     def scores(self) -> Array | None:
         return self.numbers.get("score")
+
+    @property
+    def weights(self) -> Array | None:
+        return self.numbers.get("row_weight")
 
     def for_space(self, space: Space) -> "Batch":
         return self if space.fills is None else self.with_gaps()

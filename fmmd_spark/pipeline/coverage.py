@@ -1,18 +1,13 @@
-"""The mean distance from a row to its nearest pick: from the read's sample, or from every row, with the weights."""
+"""The mean distance from a row to its nearest pick, from the read's sample."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import CHANGED, Batch, Reading, Table
+from fmmd_spark.passes import Reading
 from fmmd_spark.passes.sizing import sample_size
-from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
 from fmmd_spark.problem import Rows
-from fmmd_spark.tasks import summed
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _DEVIATIONS = 3  # standard errors in an estimate's margin
@@ -62,41 +57,3 @@ def _farthest(reading: Reading, picks: Rows) -> float:
     share = _AFFORDABLE / max(1, space.metric.work(len(rows), picks.points))
     rows = rows.avoiding(space.metric, picks[: math.ceil(share * len(picks))])
     return float(space.in_user_unit(np.append(rows.clearance + rows.radii, reading.uncovered)).max())
-
-
-def from_table(table: Table, reading: Reading, picks: Rows) -> tuple[Coverage, list[int]]:
-    """And for each pick, the rows that have it as their nearest. Unless every row is at hand, it takes a pass."""
-    weigher = _Weigher(Assigner(reading.space, reading.raw.values.take(picks.keys, axis=0)), reading.avoid)
-    if reading.whole:
-        raw = reading.raw
-        sums = weigher.of(Batch(weigher.assigner.width, raw.values, raw.labels, [], raw.keys, lambda *_: ""))
-    else:
-        sums = next(summed(table.run(weigher.scan, summed, extras=False)), None) or _Sums(np.zeros(1, np.int64), 0.0)
-    if sums.weights.sum() != (total := int(reading.sizes.sum())):
-        raise InputError(CHANGED)
-    return Coverage(sums.distance / total, total), sums.weights.tolist()
-
-
-@dataclass(frozen=True)
-class _Sums:
-    weights: Array
-    distance: float
-
-    def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(self.weights + other.weights, self.distance + other.distance)
-
-
-@dataclass(frozen=True)
-class _Weigher:
-    assigner: Assigner
-    avoid: Array | None
-
-    def scan(self, batches: Iterator[Batch]) -> Iterator[_Sums]:
-        return summed(map(self.of, batches))
-
-    def of(self, batch: Batch) -> _Sums:
-        pick, distance = self.assigner(batch)
-        if self.avoid is not None:
-            distance = np.minimum(distance, Assigner(self.assigner.space, self.avoid)(batch)[1])
-        valid = pick != UNASSIGNED
-        return _Sums(np.bincount(pick[valid], minlength=len(self.assigner.picks)), float(distance[valid].sum()))

@@ -69,6 +69,9 @@ def _record(chosen: Chosen) -> Record:
     reading, found = outcome.reading, outcome.answer.picks
     sample = reading.balls[: sample_size(picks.points.shape[1])] if len(reading.balls) else picks
     random, farthest = reading.random_like(found), _farthest(outcome)
+    random_coverage = outcome.random_coverage
+    if random_coverage is None:
+        random_coverage = from_sample(reading, random, with_margin=False).mean
     return Record(
         chosen.objective,
         run.stages.seconds,
@@ -90,7 +93,7 @@ def _record(chosen: Chosen) -> Record:
         coverage=outcome.coverage or from_sample(reading, found),
         random_diversity=diversity_with_kept(reading, random),
         farthest_first_diversity=spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
-        random_coverage=from_sample(reading, random, with_margin=False).mean,
+        random_coverage=random_coverage,
         repairs=list(outcome.limits.repairs),
         cautions=list(cautions(chosen, sample)),
         remarks=remarks_on(run.table, reading.dropped, run.answers),
@@ -107,8 +110,12 @@ def _label_counts(outcome: Outcome, picks: Rows) -> list[LabelCount]:
     rows = limits.totals(sizes).tolist()
     picked = limits.totals(np.bincount(picks.labels, minlength=len(sizes))).tolist()
     lower, upper = limits.lower.tolist(), limits.upper.tolist()
+    coverage: list[float | None] = [None] * len(rows)
+    if outcome.label_distances is not None:
+        distances, weights = limits.totals(outcome.label_distances), limits.totals(outcome.reading.label_weights)
+        coverage = np.divide(distances, weights, out=np.zeros(len(rows)), where=weights > 0).tolist()
     return [
-        LabelCount(value, rows[i], picked[i], lower[i], upper[i], column)
+        LabelCount(value, rows[i], picked[i], lower[i], upper[i], column, coverage[i])
         for i, (column, value) in enumerate(limits.names)
     ]
 

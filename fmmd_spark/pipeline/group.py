@@ -39,6 +39,7 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
         "diversity": spacing.diversity,
         "upper_bound": spacing.upper_bound,
         "optimal": chosen.optimal,
+        "weight": float(outcome.reading.label_weights.sum()),
         "outlier_rows": outcome.reading.outlier_rows,
         "outliers_estimated": outcome.reading.outliers_estimated,
         **outcome.figures,
@@ -62,8 +63,9 @@ class _Lenient(Policy):
         """With a k and limits that the group can meet."""
         reading, asked = run.reading, run.k
         self.dropped_rows, rows = reading.dropped_rows, int(reading.sizes.sum())
+        labels = reading.labels, run.table.label_names
         k, limits = attainable(
-            run.options.quotas, asked or rows, reading.labels, run.table.label_names, reading.sizes, reading.kept_sizes
+            run.options.quotas, asked or rows, *labels, reading.sizes, reading.kept_sizes, reading.weights
         )
         if not k:
             raise InputError("The quotas allow none of the group's rows.")

@@ -79,6 +79,7 @@ class Options:
         number(lambda x: 0 <= x <= 1, "a share from 0 to 1, such as 0.5"),
         "with a score, the share of the best diversity that the picks keep; by default, 0.5",
     )
+    row_weight: Any = option(None, allowed.COLUMN, "for coverage, a column that says how many times each row counts")
     outliers: float | None = option(
         None,
         number(lambda x: 0 <= x < 1, "a share of at least 0 and below 1, such as 0.01"),

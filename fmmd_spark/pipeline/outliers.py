@@ -36,6 +36,8 @@ def _sample(run: Run) -> tuple[Sample, LeftOut]:
         rates = np.where(left_out.sample_rates < 1, np.minimum(left_out.sample_rates, usual.sample_rates), 1)
         left_out, enough = replace(left_out, sample_rates=rates), usual.per_label + np.ceil(rates * reading.sizes)
     needed = replace(reading, left_out=left_out).in_sample(reading.balls) | (reading.balls.radii > 0)
+    if reading.raw.weights is not None:
+        needed |= reading.raw.weights[reading.balls.keys] > 0
     return Sample(mask, reading.left_out.sample_rates >= 1, mask & ~needed, enough.astype(np.int64)), left_out
 
 

@@ -32,8 +32,9 @@ def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool
             raise NothingFits(NO_ROWS)
         k = _counted_k(objective, labels, table.label_names, sizes)
         _check_size(objective, k, int(sizes.sum()), table.width or 1, labels)
-        # Dropping rows changes the labels and their shares, and with them what is asked.
-        if k is not None and refuses_early and objective.exactly_k and options.on_invalid != "drop":
+        # Dropping or weighing rows changes the labels' shares, and with them what is asked.
+        has_shares = options.on_invalid != "drop" and options.row_weight is None
+        if k is not None and refuses_early and objective.exactly_k and has_shares:
             resolve(options.quotas, k, labels, table.label_names, sizes, np.zeros_like(sizes))
     whole_rows = sys.maxsize if METRICS[options.metric].needs_every_row else ROW_LIMITS.get(options.method, 0)
     usual = Sizing(

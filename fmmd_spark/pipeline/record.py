@@ -29,12 +29,10 @@ class LabelCount:
     lower: int
     upper: int
     column: Any = None
+    coverage: float | None = None  # of its rows, where that was measured
 
     def to_dict(self) -> dict[str, Any]:
-        facts = dict(vars(self))
-        if self.column is None:
-            del facts["column"]
-        return facts
+        return {name: value for name, value in vars(self).items() if name == "label" or value is not None}
 
 
 @dataclass(frozen=True)

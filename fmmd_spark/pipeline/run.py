@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fmmd_spark.arrays import Array
 from fmmd_spark.effort import Tuning
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Reader, Reading, Table
@@ -54,7 +55,7 @@ class Run:
         taken, names = reading.kept_sizes, self.table.label_names
         with after_dropping(reading.dropped):
             limits = self.limits or resolve(
-                self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly
+                self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly, reading.weights
             )
         # Upper bounds that can be reached make for tighter proofs.
         reachable = np.minimum(np.minimum(limits.upper, limits.totals(reading.sizes)), k)
@@ -73,6 +74,8 @@ class Outcome:
     figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, for `to_dict`
     columns: Mapping[str, list[Any]] = field(default_factory=dict)  # and its values for each pick, by rank
     coverage: Coverage | None = None  # if it has been measured on every row
+    label_distances: Array | None = None  # and then each label's part of it: distances times weights, added up
+    random_coverage: float | None = None  # if the objective measures the coverage in a way of its own
 
     @staticmethod
     def of_kept_rows(reading: Reading, limits: Limits) -> "Outcome":

@@ -37,8 +37,25 @@ def has_upper_bounds(quotas: Quotas) -> bool:
     return any(upper is not None for _, upper in [quotas._default, *dict(quotas._named).values()])
 
 
-def asked(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, total: int, strict: bool = True) -> Limits:
-    """What the rule asks for, whether or not it can be met. With tags, `sizes` add up to more than `total`."""
+def shares_of(weights: Array) -> Array:
+    """As fractions, so that no bound is a rounding off."""
+    exact = [Fraction(weight) for weight in weights.tolist()]
+    return np.array(exact, object) / sum(exact)
+
+
+def asked(
+    quotas: Quotas,
+    k: int,
+    labels: Sequence[Hashable],
+    sizes: Array,
+    total: int,
+    strict: bool = True,
+    shares: Array | None = None,
+) -> Limits:
+    """What the rule asks for, whether or not it can be met. With tags, `sizes` add up to more than `total`.
+
+    shares: of the table's weight, where rows have weights.
+    """
     if quotas._kind in ("each", "explicit"):
         return _as_written(quotas, k, labels, sizes, strict)
     if quotas._kind == "equal":
@@ -46,17 +63,19 @@ def asked(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, tota
         lower, upper = np.full(len(sizes), picks // among), np.full(len(sizes), -(-picks // among))
     else:
         slack = Fraction(str(quotas._slack))  # as floats, 0.8 * 15 / 3 rounds down to 3
-        shares, whole = k * sizes.astype(object), total * slack.denominator
-        lower = (shares * (slack.denominator - slack.numerator) // whole).astype(np.int64)
-        upper = -(-shares * (slack.denominator + slack.numerator) // whole).astype(np.int64)
+        parts, whole = (sizes.astype(object), total) if shares is None else (shares, 1)
+        lower = (k * parts * (slack.denominator - slack.numerator) // (whole * slack.denominator)).astype(np.int64)
+        upper = -(-k * parts * (slack.denominator + slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         if quotas._kind == "proportional":
-            lower, upper = np.maximum(lower, 1), np.maximum(upper, 1)
+            lower, upper = np.maximum(lower, parts > 0), np.maximum(upper, 1)
     return Limits.by_label(lower * (sizes > 0), upper * (sizes > 0), labels)
 
 
-def for_column(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Limits:
+def for_column(
+    quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array, shares: Array | None = None
+) -> Limits:
     """Limits that can be met by labels of these sizes, of which `kept` rows each are already chosen."""
-    limits = asked(quotas, k, labels, sizes, int(sizes.sum()))
+    limits = asked(quotas, k, labels, sizes, int(sizes.sum()), shares=shares)
     if quotas._kind in ("proportional", "equal"):
         return repaired(limits.lower, limits.upper, k, labels, sizes, kept)
     _check(limits, k, labels, sizes, kept)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, prefixed, suggestion
-from fmmd_spark.problem.column import asked, for_column, is_derived, repaired, repairs_of
+from fmmd_spark.problem.column import asked, for_column, is_derived, repaired, repairs_of, shares_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import Tags, label_order, parts_of, values_of
 from fmmd_spark.problem.limits import Limits
@@ -36,19 +36,21 @@ def resolve(
     sizes: Array,
     kept: Array,
     exactly: bool = True,
+    weights: Array | None = None,
 ) -> Limits:
     """Limits that labels of these sizes can meet with k picks, or unless `exactly` with at most k.
 
     names: of the label columns, if they have any. kept: each label's rows that are already chosen.
+    weights: of each label's rows, if those give the shares.
     """
-    total = int(sizes.sum())
+    total, shares = int(sizes.sum()), None if weights is None else shares_of(weights)
     if k > total and exactly:
         cause = "The input has no usable rows" if total == 0 else f"The input has only {total:,} usable rows"
         raise InputError(f"{cause}, and k={k}. Lower k, or check the input and its filter.")
     if overlapping(quotas, labels):
-        limits = _by_column(quotas, k, labels, names, sizes, kept, exactly)
+        limits = _by_column(quotas, k, labels, names, sizes, kept, exactly, shares=shares)
     elif exactly:
-        return for_column(quotas, k, labels, sizes, kept)
+        return for_column(quotas, k, labels, sizes, kept, shares)
     else:
         limits = asked(quotas, k, labels, sizes, total)
     goal, most = k if exactly else None, np.minimum(sizes, k)
@@ -74,20 +76,26 @@ def resolve(
 
 
 def attainable(
-    quotas: Quotas, k: int, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array, kept: Array
+    quotas: Quotas,
+    k: int,
+    labels: Sequence[Hashable],
+    names: Sequence[Any],
+    sizes: Array,
+    kept: Array,
+    weights: Array | None = None,
 ) -> tuple[int, Limits]:
     """As `resolve`, but it refuses nothing: it lowers k to what the upper bounds allow, and then the lower bounds."""
-    total = int(sizes.sum())
+    total, shares = int(sizes.sum()), None if weights is None else shares_of(weights)
     k = max(min(k, total), int(kept.sum()))
     if is_derived(quotas):
         with contextlib.suppress(InputError):
-            return k, resolve(quotas, k, labels, names, sizes, kept)
+            return k, resolve(quotas, k, labels, names, sizes, kept, weights=weights)
     if not overlapping(quotas, labels):
-        wanted = asked(quotas, k, labels, sizes, total, strict=False)
+        wanted = asked(quotas, k, labels, sizes, total, strict=False, shares=shares)
         k = min(k, int(np.clip(wanted.upper, kept, sizes).sum()))
         limits = repaired(wanted.lower, wanted.upper, k, labels, sizes, kept)
         return k, replace(limits, repairs=[*wanted.repairs, *limits.repairs])
-    wanted = _by_column(quotas, k, labels, names, sizes, kept, exactly=True, strict=False)
+    wanted = _by_column(quotas, k, labels, names, sizes, kept, exactly=True, strict=False, shares=shares)
     upper, values = np.maximum(wanted.upper, wanted.totals(kept)), [value for _, value in wanted.names]
     counts = fullest(replace(wanted, upper=upper), k, kept, sizes)
     lower = np.minimum(wanted.lower, wanted.totals(counts))
@@ -150,19 +158,23 @@ def _by_column(
     kept: Array,
     exactly: bool,
     strict: bool = True,
+    shares: Array | None = None,
 ) -> Limits:
     """Each column's limits, side by side."""
     names, columns = _column_names(labels, names), []
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         parts = [parts_of(label)[position] for label in labels]
         values, members = by_value(parts)
+        of_values = (
+            None if shares is None else np.array([shares[own.indices].sum() for own in members.T.tocsr()], object)
+        )
         with prefixed(f"In the column {name!r}"):
             if rule._kind == "margins" and not exactly:
                 raise InputError("min_distance leaves k open, so there are no shares. Give it each or explicit quotas.")
             if has_tags(parts) or rule._kind == "margins" or not (exactly and strict):
-                own = asked(rule, k, values, members.T @ sizes, int(sizes.sum()), strict)
+                own = asked(rule, k, values, members.T @ sizes, int(sizes.sum()), strict, of_values)
             else:
-                own = for_column(rule, k, values, members.T @ sizes, members.T @ kept)
+                own = for_column(rule, k, values, members.T @ sizes, members.T @ kept, of_values)
         shown = name if quotas._kind == "margins" or len(names) > 1 else None
         columns.append(replace(own, members=members, names=[(shown, value) for value in values]))
     return Limits(

@@ -44,7 +44,11 @@ def label_table(labels: list[LabelCount], most: int, picked: str) -> tuple[list[
     """With its headings, and a sentence on the labels that it leaves out."""
     shown = _leading(labels, most)
     rows = [(quota_name(own), f"{own.rows:,}", f"{own.count:,}", f"{own.lower}-{own.upper}") for own in shown]
-    return [("Label", "Rows", picked, "Quota"), *rows], _rest(labels, shown)
+    table = [["Label", "Rows", picked, "Quota"], *map(list, rows)]
+    if any(own.coverage is not None for own in shown):
+        for row, cell in zip(table, ["Coverage", *(f"{own.coverage:.5g}" for own in shown)], strict=True):
+            row.append(cell)
+    return list(table), _rest(labels, shown)
 
 
 def set_aside(dropped_rows: int, outlier_rows: int, estimated: bool) -> list[str]:

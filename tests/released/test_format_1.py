@@ -29,6 +29,9 @@ def test_a_new_run_and_a_redone_run_leave_the_other_rows_unchanged(spark, people
     covering.write(picks, "2026-12-21", runs)
     weights = table(picks).where("fmmd_weight IS NOT NULL").orderBy("fmmd_rank").collect()
     assert [row.fmmd_weight for row in weights] == covering.weights and sum(covering.weights) == 40
+    weighted = select(people.selectExpr("*", "id / 8 AS w"), 2, ["x", "y"], objective="coverage", row_weight="w")
+    weighted.write(picks, "2026-12-21", runs)
+    assert table(picks).groupBy().sum("fmmd_weight").first()[0] == 97.5
     assert untouched() == before
     sizes = {"2026-12-14": 3, "2026-12-21": 2, "2026-12-28": 5}
     assert dict(table(picks).groupBy("fmmd_run_id").count().collect()) == sizes

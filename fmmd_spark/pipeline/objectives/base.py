@@ -24,11 +24,14 @@ class Objective(ABC):
 
     # Its figures, in `Outcome.figures`. For groups, each is averaged over their "picks" or their "rows".
     figures: ClassVar[Mapping[str, str]] = {}
-    # The columns that it adds to the picks, in `Outcome.columns`, each with its type: "long" or "double".
-    columns: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, options: Options) -> None:
         self.options = options
+
+    @property
+    def columns(self) -> Mapping[str, str]:
+        """Those that it adds to the picks, in `Outcome.columns`, each with its type: "long" or "double"."""
+        return {}
 
     # Its options.
 

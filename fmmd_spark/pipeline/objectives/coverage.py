@@ -6,15 +6,20 @@ from typing import ClassVar
 
 import numpy as np
 
+from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
-from fmmd_spark.methods.regions import Weighted
+from fmmd_spark.methods.regions import Weighted, nearest_picks
+from fmmd_spark.passes import Reading
+from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.sizing import Sizing
-from fmmd_spark.pipeline.coverage import from_table
+from fmmd_spark.pipeline.assigner import Assigner
+from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.objectives.base import Objective
 from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.weighing import weighed
 from fmmd_spark.problem import Problem, Rows
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
@@ -25,7 +30,15 @@ _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 class BestCoverage(Objective):
     name = "coverage"
     figures: ClassVar = {"coverage": "rows"}
-    columns: ClassVar = {WEIGHT: "long"}
+    takes: ClassVar[tuple[str, ...]] = ("row_weight",)
+
+    @property
+    def columns(self) -> Mapping[str, str]:
+        return {WEIGHT: "double" if self._is_weighted else "long"}
+
+    @property
+    def _is_weighted(self) -> bool:
+        return self.options.row_weight is not None
 
     def check_rows(self, rows: int) -> None:
         if self.options.method == "exact" and rows > _MOST_EXACT:
@@ -37,7 +50,7 @@ class BestCoverage(Objective):
     def sized(self, usual: Sizing) -> Sizing:
         """It searches a sample, and has no use for a pool of balls."""
         no_pool = replace(usual.effort, pool=1, per_pick=1)
-        return replace(usual, effort=no_pool, to_cover=usual.effort.to_cover(usual.k or 0))
+        return replace(usual, effort=no_pool, to_cover=usual.effort.to_cover(usual.k or 0), weighted=self._is_weighted)
 
     def search(self, run: Run) -> Outcome:
         reading, exact = run.reading, self.options.method == "exact"
@@ -54,17 +67,22 @@ class BestCoverage(Objective):
             if not proven:
                 picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
         answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
-        return Outcome(reading, limits, answer, diverse.picks, optimal=proven)
+        random = _mean_distance(reading, rows, rows.positions(start.keys)) if self._is_weighted else None
+        return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
 
     def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
+        reading = outcome.reading
         with run.stages("weigh", "counting the rows that each pick stands for"):
-            coverage, weights = from_table(run.table, outcome.reading, picks)
+            sums = weighed(run.table, reading, Assigner(reading.space, reading.raw.values.take(picks.keys, axis=0)))
+        distances = np.array([sums.distances[label] for label in reading.labels], float)
+        coverage = Coverage(float(distances.sum() / reading.label_weights.sum()), sums.rows)
         return replace(
             outcome,
             optimal=outcome.optimal or coverage.mean == 0,
             figures={"coverage": coverage.mean},
-            columns={WEIGHT: weights},
+            columns={WEIGHT: sums.weights.astype(float if self._is_weighted else int).tolist()},
             coverage=coverage,
+            label_distances=distances,
         )
 
     def headline(self, record: Record) -> str:
@@ -72,9 +90,15 @@ class BestCoverage(Objective):
 
     def lines(self, record: Record) -> list[Line]:
         weights = record.columns[WEIGHT]
+        span = f"{min(weights):,.10g} to {max(weights):,.10g}"
         return [
             ("Coverage", f"{record.coverage_in_words()}; {record.guarantee}"),
-            ("Weights", f"each pick stands for {min(weights):,} to {max(weights):,} rows"),
+            (
+                "Weights",
+                f"each pick stands for a weight of {span}"
+                if self._is_weighted
+                else f"each pick stands for {span} rows",
+            ),
             *super().lines(record),
         ]
 
@@ -85,12 +109,25 @@ class BestCoverage(Objective):
 def _to_cover(run: Run, problem: Problem, start: Rows) -> Weighted:
     """The table's sample, less what several tasks have kept too much; and the start, which may lie outside it."""
     reading, sizing = run.reading, run.reader.sizing
-    rows, rates = reading.at_hand(), reading.left_out.sample_rates
-    if sizing is not None:
-        rates = np.minimum(rates, sizing.sample_rates(reading.labels, reading.sizes, rows.points.shape[1]))
-    weights = (reading.chances[rows.keys] < rates[rows.labels]) / rates[rows.labels]
+    assert sizing is not None
+    rows, width = reading.at_hand(), reading.balls.points.shape[1]
+    rates = np.minimum(reading.left_out.sample_rates, sizing.sample_rates(reading.labels, reading.sizes, width))
+    is_sampled = reading.chances[rows.keys] < rates[rows.labels]
+    weights = is_sampled / rates[rows.labels]
+    if reading.raw.weights is not None:  # the uniform sample then only adds candidates, which may have no weight
+        in_all, rng = sizing.rows_to_cover(width), np.random.default_rng(run.options.seed)
+        weights = sampled_weights(
+            reading.raw.weights[rows.keys], rows.labels, np.ceil(rates * reading.sizes), in_all, rng
+        )
+        is_sampled |= len(rows) <= in_all
     eligible = (np.arange(len(rows)) < len(reading.balls)) & (problem.upper[rows.labels] > 0)
     rows = replace(rows, clearance=reading.space.in_user_unit(rows.clearance))
-    return Weighted(**vars(rows), weights=weights, eligible=eligible, classes=0 * rows.labels).where(
-        (weights > 0) | np.isin(rows.keys, start.keys)
-    )
+    rows = Weighted(**vars(rows), weights=weights, eligible=eligible, classes=0 * rows.labels)
+    return rows.where(is_sampled | (weights > 0) | np.isin(rows.keys, start.keys))
+
+
+def _mean_distance(reading: Reading, rows: Weighted, picks: Array) -> float:
+    """An estimate of the table's coverage by these of the rows, unless those are all."""
+    distances = np.minimum(nearest_picks(reading.space, rows, picks, 2)[1][:, 0], rows.clearance)
+    counted = rows.weights > 0
+    return float((distances[counted] * rows.weights[counted]).sum() / reading.label_weights.sum())

@@ -6,7 +6,18 @@ from typing import Any
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Quotas, overlapping
 
-NOT_FOR_THIN = ("objective", "spread", "outliers", "method", "certify", "eps", "repetitions", "by", "keep")
+NOT_FOR_THIN = (
+    "objective",
+    "spread",
+    "row_weight",
+    "outliers",
+    "method",
+    "certify",
+    "eps",
+    "repetitions",
+    "by",
+    "keep",
+)
 USE_PLAIN = "Give each combination of values a quota, or use select()."
 
 

@@ -39,7 +39,7 @@ from fmmd_spark.stages import Untimed
 
 _OF_GROUPS: dict[str, T.DataType] = {
     **dict.fromkeys(["rows", "dropped_rows", "outlier_rows"], T.LongType()),
-    **dict.fromkeys(["diversity", "upper_bound"], T.DoubleType()),
+    **dict.fromkeys(["weight", "diversity", "upper_bound"], T.DoubleType()),
     **dict.fromkeys(["optimal", "outliers_estimated"], T.BooleanType()),
     **{"k": T.IntegerType(), "note": T.StringType()},
 }

@@ -42,7 +42,7 @@ class GroupFrames:
             "mean_diversity": F.mean(F.when(F.col("diversity") < float("inf"), F.col("diversity"))),
             "a_note": F.min("note"),
         }
-        weights = {"picks": F.col("k"), "rows": F.col("rows") - F.col("dropped_rows")}
+        weights = {"picks": F.col("k"), "rows": F.col("weight")}
         for name, averaged_over in figures.items():
             totals[name] = _mean(name, weights[averaged_over])
         return dict(zip(totals, self.groups.agg(*totals.values()).collect()[0], strict=True))

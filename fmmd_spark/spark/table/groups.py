@@ -14,7 +14,8 @@ import pyarrow as pa
 
 from fmmd_spark.arrays import Array, firsts
 from fmmd_spark.distance import WHOLE_ROW
-from fmmd_spark.passes import Batch, Kept, Merge, Scan
+from fmmd_spark.passes import Batch, Merge, Scan
+from fmmd_spark.passes.table import label_in
 from fmmd_spark.problem import label_order
 from fmmd_spark.spark.on_worker import local_folder
 from fmmd_spark.spark.table.unpack import Unpack
@@ -69,7 +70,7 @@ class GroupTable:
         for label in part.labels[firsts(part.labels)].tolist():
             name = part.names[label]
             numbers[label] = self._numbers.setdefault(name, len(self._numbers))
-            self._sizes[name.label if isinstance(name, Kept) else name] += int(sizes[label])
+            self._sizes[label_in(name)] += int(sizes[label])
         return replace(part, labels=numbers[part.labels], names=[], keys=part.keys + self.rows)
 
     def _pieces(self) -> Iterator[tuple[list[Batch], pa.RecordBatch]]:

@@ -1,5 +1,6 @@
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 
@@ -50,6 +51,55 @@ def test_a_sample_finds_every_cloud_and_the_weights_count_every_row():
     assert sorted(cloud[result.indices]) == list(range(6)) and set(result.counts.values()) == {2}
     assert result.weights == np.bincount(distances.argmin(axis=1)).tolist()
     assert result.coverage == pytest.approx(distances.min(axis=1).mean()) and "estimate" not in result.summary()
+
+
+def test_whole_weights_do_as_well_as_repeated_rows_and_give_the_same_quotas():
+    rng = np.random.default_rng(0)
+    points, weights = rng.random((150, 2)), rng.zipf(1.8, 150).clip(0, 200)
+    labels, options = weights > 3, {"k": 12, "objective": "coverage"}
+    result = solve(points, labels, row_weight=weights, **options)
+    repeated = solve(np.repeat(points, weights, axis=0), np.repeat(labels, weights), **options)
+    assert result.coverage <= repeated.coverage * (1 + 1e-9) and sum(result.weights) == weights.sum()
+    bounds = [[(own["lower"], own["upper"]) for own in run.to_dict()["labels"]] for run in (result, repeated)]
+    assert bounds[0] == bounds[1] and bounds[0][1][0] > 12 * labels.mean()
+
+
+@pytest.mark.parametrize("outliers", [None, 0.001])
+def test_the_sample_holds_the_few_cities_that_outweigh_the_villages(outliers):
+    rng = np.random.default_rng(0)
+    points, weights, cities = rng.random((300_000, 2)), np.ones(300_000), [5, 150_000, 299_999]
+    points[cities], weights[cities] = [[0.3, 0.3], [0.5, 0.7], [0.7, 0.4]], [1e12, 1e6, 1e5]
+    result = solve(points, k=12, objective="coverage", row_weight=weights, effort="fast", outliers=outliers)
+    distances = cdist(points, points[result.indices])
+    assert set(cities) <= set(result.indices.tolist())
+    assert result.weights == pytest.approx(np.bincount(distances.argmin(axis=1), weights))
+    assert result.coverage == pytest.approx(np.average(distances.min(axis=1), weights=weights))
+    assert distances.min(axis=1).mean() < 1.08 * 0.3772 / np.sqrt(12)  # that of hexagons
+
+
+def test_sites_of_no_weight_serve_the_demand():
+    frame = pd.DataFrame({"x": [0, 1, 9, 2, 7, 50], "kind": [*"dddsss"], "people": [5, 1, 1.5, 0, 0, 0]})
+    only_sites = Quotas.explicit({"d": (0, 0)})
+    result = solve(frame, "kind", 2, objective="coverage", row_weight="people", quotas=only_sites)
+    assert dict(zip(result.indices.tolist(), result.weights, strict=True)) == {3: 6, 4: 1.5}
+    graph = nx.path_graph(9)
+    nx.set_node_attributes(graph, {node: node // 8 for node in graph}, "people")
+    assert solve_graph(graph, k=1, objective="coverage", row_weight="people").nodes == [8]
+
+
+@pytest.mark.parametrize(
+    "weights, options, message",
+    [
+        ([1, -2, 1], {}, "The weight is negative in 1 of 3 rows, for example row 1"),
+        ([1, None, np.inf], {}, "The weight is null.* in 2 of 3 rows"),
+        ([0, 0, 0], {}, "Every row has a weight of 0"),
+        (["a", "b", "c"], {}, "The weight is text"),
+        ([1, 1, 1], {"objective": "diversity"}, "cannot take row_weight"),
+    ],
+)
+def test_bad_weights_are_refused(weights, options, message):
+    with pytest.raises(FmmdError, match=message):
+        solve([0, 1, 2], k=1, row_weight=weights, **{"objective": "coverage"} | options)
 
 
 @pytest.mark.parametrize("metric", ["manhattan", "cosine"])

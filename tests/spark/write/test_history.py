@@ -3,6 +3,7 @@
 import json
 import threading
 import time
+import uuid
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -34,6 +35,24 @@ def stored(spark, place):
     return {
         run_id: [row.id for row in rows if row.fmmd_run_id == run_id] for run_id in {row.fmmd_run_id for row in rows}
     }
+
+
+@portable
+@pytest.mark.parametrize("is_table", [False, True])
+def test_a_table_of_whole_weights_takes_fractions_and_then_whole_ones_again(spark, people, job, tmp_path, is_table):
+    output = f"weights_{uuid.uuid4().hex}" if is_table else str(tmp_path / "out")
+    people.selectExpr("*", "id / 8 AS `its share`").write.parquet(str(tmp_path / "in"), mode="overwrite")
+    facts = {"1": job("1", output, objective="coverage")}
+    spark.sql(f"ALTER TABLE {Location.of(output).sql} SET TBLPROPERTIES ('team' = 'theirs')")
+    facts["2"] = job("2", output, objective="coverage", row_weight="its share")
+    facts["3"] = job("3", output, objective="coverage")
+
+    rows = Location.of(output).delta(spark).orderBy("fmmd_rank").collect()
+    for run_id, own in facts.items():
+        found = [(row.id, row.fmmd_weight) for row in rows if row.fmmd_run_id == run_id]
+        assert found == list(zip(own["ids"], own["weights"], strict=True)) and not own["warnings"]
+    assert sum(facts["2"]["weights"]) == 97.5
+    assert spark.sql(f"DESCRIBE DETAIL {Location.of(output).sql}").first().properties["team"] == "theirs"
 
 
 def test_a_rerun_avoids_only_the_runs_before_it_and_warns_if_it_changes(spark, people, job, tmp_path):

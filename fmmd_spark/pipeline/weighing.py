@@ -1,0 +1,60 @@
+"""What each pick stands for, and how well each label is covered, measured on every row."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.arrays import Array
+from fmmd_spark.errors import InputError
+from fmmd_spark.passes import CHANGED, Batch, Reading, Table
+from fmmd_spark.passes.table import label_in
+from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
+from fmmd_spark.tasks import summed
+
+
+@dataclass(frozen=True)
+class Weighed:
+    rows: int  # that are valid
+    weights: Array  # by pick
+    distances: Counter[Hashable]  # by label, the sum of the rows' distances times their weights
+
+    def __add__(self, other: "Weighed") -> "Weighed":
+        return Weighed(self.rows + other.rows, self.weights + other.weights, self.distances + other.distances)
+
+
+def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
+    """Unless every row is at hand, it takes a pass."""
+    weigher, raw = _Weigher(assigner, reading.avoid), reading.raw
+    if reading.whole:
+        numbers = {} if raw.weights is None else {"row_weight": raw.weights}
+        return weigher.of(
+            Batch(assigner.width, raw.values, raw.labels, reading.labels, raw.keys, lambda *_: "", numbers=numbers)
+        )
+    total = next(summed(table.run(weigher.scan, summed, extras=False)), None)
+    if total is None or total.rows != reading.sizes.sum():
+        raise InputError(CHANGED)
+    return total
+
+
+@dataclass(frozen=True)
+class _Weigher:
+    assigner: Assigner
+    avoid: Array | None
+
+    def scan(self, batches: Iterator[Batch]) -> Iterator[Weighed]:
+        return summed(map(self.of, batches))
+
+    def of(self, batch: Batch) -> Weighed:
+        pick, distance = self.assigner(batch)
+        if self.avoid is not None:
+            distance = np.minimum(distance, Assigner(self.assigner.space, self.avoid)(batch)[1])
+        weights = np.ones(len(pick)) if batch.weights is None else batch.weights
+        counted = np.flatnonzero((pick != UNASSIGNED) & (weights > 0))
+        weights, distances = weights[counted], Counter[Hashable]()
+        by_label = np.bincount(batch.labels[counted], weights * distance[counted])
+        for label in np.flatnonzero(by_label):
+            distances[label_in(batch.names[label])] += by_label[label]
+        by_pick = np.bincount(pick[counted], weights, len(self.assigner.picks))
+        return Weighed(int((~np.isnan(distance)).sum()), by_pick, distances)
