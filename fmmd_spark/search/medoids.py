@@ -15,6 +15,7 @@ from fmmd_spark.search.integer import best_exchange
 
 _ROUNDING = 1e-9  # of a pick's share of the total cost: a smaller gain may be none
 _EXCHANGED = 5_000  # swaps that one integer program chooses among
+_TRIED_LABELS = 100  # where quotas overlap: of the picks that would be missed least, for a candidate far away
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,21 @@ class Medoids:
         order = np.argsort(self._loss[: self._k], kind="stable")
         of_label = np.full(self._limits.members.shape[0], self._k)
         of_label[labels[self.picks[order[::-1]]]] = order[::-1]
-        spare = order[(self._counts > self._lower)[self._quotas[self.picks[order]]].all(axis=1).argmax()]
         candidate = np.concatenate([near.row, np.arange(count), np.arange(count)])
-        slot = np.concatenate([near.col, of_label[labels], np.full(count, spare)])
+        slot = np.concatenate([near.col, of_label[labels], self._spare_slots(order)])
         change = self._loss[slot] - np.bincount(owners, gains, count)[candidate] - np.pad(near.data, (0, 2 * count))
         real = (slot < self._k) & (self._slot_of[candidate] == self._k)
         return candidate[real], slot[real], change[real]
+
+    def _spare_slots(self, order: Array) -> Array:
+        """For each candidate, the first of these slots that the quotas let it take, if any."""
+        labels, held = self._links.labels, self.picks[order]
+        if self._limits.plain:
+            return np.full(len(labels), order[(self._counts > self._lower)[self._quotas[held, 0]].argmax()])
+        tried = firsts(labels[held])[:_TRIED_LABELS]
+        _, one_of_each, which = np.unique(labels, return_index=True, return_inverse=True)
+        allowed = self._allowed(np.repeat(one_of_each, len(tried)), np.tile(held[tried], len(one_of_each)))
+        return order[tried[allowed.reshape(-1, len(tried)).argmax(axis=1)]][which]
 
     def _try(self, candidate: int, least: float) -> bool:
         """Put it in the slot where that gains most as the picks are now, if that is more than `least`."""
@@ -103,7 +113,7 @@ class Medoids:
         self.picks[slot], self._slot_of[candidate], self._slot_of[old] = candidate, slot, self._k
         self._counts[self._quotas[candidate]] += 1
         self._counts[self._quotas[old]] -= 1
-        rows = np.union1d(rows[rescues > 0], others[(self._slots[:, others] == slot).any(axis=0)])
+        rows = np.union1d(rows[costs < self._costs[1][rows]], others[(self._slots[:, others] == slot).any(axis=0)])
         self._loss -= self._loss_of(rows)
         self._find_cheapest(rows)
         self._loss += self._loss_of(rows)
