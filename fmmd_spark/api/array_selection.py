@@ -1,6 +1,6 @@
 """The results of `solve` and `solve_graph`."""
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Hashable, Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from fmmd_spark.api.result import Selection
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
-from fmmd_spark.memory.arrays import ArrayTable
+from fmmd_spark.memory.forms import Points, Positions
 from fmmd_spark.pipeline.assigner import UNASSIGNED
 from fmmd_spark.pipeline.describe import Described
 
@@ -19,16 +19,18 @@ class Assignment(NamedTuple):
 
 
 class _InMemory(Selection):
-    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], **identity: Any) -> None:
+    def __init__(self, described: Described, table_of: Points | Positions, **identity: Any) -> None:
         super().__init__(described.record, **identity)
         self._assigner, self._table_of = described.assigner, table_of
 
-    def _assign(self, data: Any) -> Assignment:
-        table = self._table_of(data)
+    def _assign(self, data: Any, labels: Any = None) -> Assignment:
+        table = self._table_of(data, labels)
+        if self._assigner.labels is not None and not table.has_labels:
+            raise InputError("With cover='own', a row goes to a pick of its own label. Use assign(data, labels).")
         self._assigner.check(table.width)
         parts = [(np.empty(0, np.intp), np.empty(0)), *map(self._assigner, table.batches())]
         pick, distance = map(np.concatenate, zip(*parts, strict=True))
-        invalid = np.flatnonzero(pick == UNASSIGNED)
+        invalid = np.flatnonzero(np.isnan(distance))
         if len(invalid) and self._record.k and self._record.options.on_invalid != "drop":
             raise InputError(
                 f"{len(invalid):,} rows have invalid features, for example row {invalid[0]}. Mend them; after a run "
@@ -40,23 +42,24 @@ class _InMemory(Selection):
 class ArraySelection(_InMemory):
     """The result of `solve`. `indices` are the k rows' positions, in the order of their rank."""
 
-    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], cautions: list[str]) -> None:
+    def __init__(self, described: Described, table_of: Points | Positions, cautions: list[str]) -> None:
         super().__init__(described, table_of, indices=described.picks.keys.tolist())
         self._warn(cautions)
         self.indices = described.picks.keys
 
-    def assign(self, data: Any) -> Assignment:
+    def assign(self, data: Any, labels: Any = None) -> Assignment:
         """Each row's nearest pick, under the run's metric and scaling: row i goes to `indices[pick[i]]`.
 
         data: points as `solve` takes them; with metric="precomputed", indices of the matrix.
+        labels: under cover="own", one for each row, unless they are indices or a frame with the run's label columns.
         """
-        return self._assign(data)
+        return self._assign(data, labels)
 
 
 class GraphSelection(_InMemory):
     """The result of `solve_graph`. `nodes` are the k nodes, in the order of their rank."""
 
-    def __init__(self, described: Described, table_of: Callable[[Any], ArrayTable], nodes: list[Hashable]) -> None:
+    def __init__(self, described: Described, table_of: Points | Positions, nodes: list[Hashable]) -> None:
         super().__init__(described, table_of, nodes=nodes)
         self.nodes = nodes
 

@@ -67,6 +67,7 @@ def select(
     outliers: float | None = None,
     objective: str = "diversity",
     row_weight: str | None = None,
+    cover: str = "any",
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | Sequence[str] | None = None,
@@ -113,6 +114,7 @@ def select_each(
     outliers: float | None = None,
     objective: str = "diversity",
     row_weight: str | None = None,
+    cover: str = "any",
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | Sequence[str] | None = None,
@@ -198,6 +200,7 @@ def solve(
     outliers: float | None = None,
     objective: str = "diversity",
     row_weight: Any = None,
+    cover: str = "any",
     on_empty: str = "error",
     lists: str | None = None,
     categories: str | int | Sequence[str | int] | None = None,
@@ -239,6 +242,7 @@ def solve_graph(
     avoid: Iterable[Hashable] | None = None,
     objective: str = "diversity",
     row_weight: str | None = None,
+    cover: str = "any",
     on_empty: str = "error",
 ) -> GraphSelection:
     """Pick k nodes of an undirected networkx graph that are far apart along its shortest paths.

@@ -1,6 +1,6 @@
 """`solve` and `solve_graph`: a run on data in memory."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,17 +27,18 @@ def of_points(points: Any, labels: Any, keep: Any, avoid: Any, **given: Any) -> 
     options = checked(Options, given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)})
     points, numbers = split_numbers(points, by_option)
     points, labels = split_labels(points, labels)
-    table_of: Callable[[Any], ArrayTable]
-    if METRICS[options.metric].form is Form.MATRIX:
+    is_matrix = METRICS[options.metric].form is Form.MATRIX
+    if is_matrix:
         space: Space = (lookup := Lookup(points))
-        points, table_of = np.arange(lookup.count)[:, None], Positions(lookup.count)
+        points = np.arange(lookup.count)[:, None]
         values = Values(points, cautions=lookup.cautions)
     else:
         values = values_of(points, options)
         space = _space_for(values, options)
-        columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
-        table_of = Points(options, columns, values.emptied())
     table = ArrayTable(points, values, labels, as_list(keep), numbers)
+    columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
+    label_columns = table.label_names if options.cover == "own" else []
+    table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, values.emptied(), label_columns)
     with prefixed("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
     described = choose_and_describe(Inputs(table, space, options, Stages(), to_avoid))
@@ -60,7 +61,7 @@ def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, **given
             raise InputError(f"label, weight and row_weight are the names of attributes, and {option} is not.")
     table = node_table(graph, as_list(label), as_list(keep), options.number_columns())
     nodes, stages = list(graph), Stages()
-    table_of = Positions(len(nodes), {node: position for position, node in enumerate(nodes)})
+    table_of = Positions(table.row_labels(), {node: position for position, node in enumerate(nodes)})
     with stages("paths", f"shortest paths between {len(nodes):,} nodes"):
         space = Lookup(shortest_paths(graph, weight))
     with prefixed("In avoid"):

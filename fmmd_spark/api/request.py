@@ -86,9 +86,9 @@ class Request:
         with prefixed("In avoid"):
             return self.other_rows(data)
 
-    def table_of(self, others: Source) -> FrameTable:
+    def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Other rows with the same features, which hold what the input's do."""
-        return FrameTable(others, self.options, like=self.table.features)
+        return FrameTable(others, self.options, self.table.features, labelled)
 
     def table_to_avoid(self, avoid: Source | None) -> FrameTable | None:
         if avoid is None:

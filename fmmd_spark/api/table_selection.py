@@ -41,11 +41,12 @@ class TableSelection(Selection, TableResult):
     def assign(self, data: Any) -> DataFrame:
         """These rows with `fmmd_pick`, the rank of the nearest pick, and `fmmd_pick_distance`. It is lazy.
 
-        data: anything that `select` takes, with the run's features. It is measured with the run's scaling.
+        data: anything that `select` takes, with the run's features, and under cover='own' its labels.
+            It is measured with the run's scaling.
         """
         source = self._request.other_rows(data)
         self._request.will_be_read_later(source)
-        return assigned(source, self._request.table_of(source).packed, self._assigner)
+        return assigned(self._request.table_of(source, labelled=self._assigner.labels is not None), self._assigner)
 
     def _facts(self) -> dict[str, Any]:
         return self._with_origins(super()._facts())

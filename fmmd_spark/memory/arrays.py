@@ -33,6 +33,7 @@ class ArrayTable:
         self.text_features = values.text
         self.label_names = list(getattr(labels, "columns", [getattr(labels, "name", None)]))
         self.label_names *= self.label_names != [None]
+        self.has_labels = labels is not None
         self._labels, self._labelled = _numbered(labels, count)
         self._numbers = numbers or {}
         for option, own in self._numbers.items():
@@ -45,6 +46,9 @@ class ArrayTable:
             if not (is_whole(index) and 0 <= index < count):
                 raise InputError(f"keep holds {index!r}, which is not an index from 0 to {count - 1}.")
         self.keep = sorted(set(keep))
+
+    def row_labels(self) -> list[Hashable]:
+        return [self._labels[number] for number in self._labelled]
 
     def pieces(self) -> int:
         return 0

@@ -77,24 +77,28 @@ class Points:
     options: Options
     columns: list[Any] | None
     like: Values
+    label_columns: list[Any]
 
-    def __call__(self, data: Any) -> ArrayTable:
+    def __call__(self, data: Any, labels: Any = None) -> ArrayTable:
+        if labels is None and self.label_columns and set(self.label_columns) <= set(getattr(data, "columns", [])):
+            labels = data[self.label_columns]
         if self.columns is not None and hasattr(data, "columns") and hasattr(data, "iloc"):
             missing = [name for name in self.columns if name not in data.columns]
             if missing:
                 raise InputError(f"These rows lack the features {listing(missing)}. They have {listing(data.columns)}.")
             data = data if list(data.columns) == self.columns else data[self.columns]
-        return ArrayTable(data, values_of(data, self.options, self.like))
+        return ArrayTable(data, values_of(data, self.options, self.like), labels)
 
 
 @dataclass(frozen=True)
 class Positions:
     """Rows of a matrix of distances: indices, or the nodes of a graph."""
 
-    count: int
+    labels: list[Hashable]  # of every row
     nodes: dict[Hashable, int] | None = None
 
-    def __call__(self, data: Any) -> ArrayTable:
+    def __call__(self, data: Any, labels: Any = None) -> ArrayTable:
+        count = len(self.labels)
         if self.nodes is not None:
             if not np.iterable(data):
                 raise InputError(f"Nodes are given as a list, such as [{data!r}].")
@@ -103,11 +107,11 @@ class Positions:
                 raise InputError(f"The graph does not have {listing(missing)}.")
             data = np.array([self.nodes[node] for node in data], np.intp)
         rows = np.asarray(data, None if hasattr(data, "shape") or _are_numbers(data) else object)
-        if rows.size and (
-            rows.ndim != 1 or rows.dtype.kind not in "iu" or not 0 <= rows.min() <= rows.max() < self.count
-        ):
-            raise InputError(f"With metric='precomputed', rows are given as indices from 0 to {self.count - 1}.")
-        return ArrayTable(rows, Values(rows.reshape(-1, 1)))
+        if rows.size and (rows.ndim != 1 or rows.dtype.kind not in "iu" or not 0 <= rows.min() <= rows.max() < count):
+            raise InputError(f"With metric='precomputed', rows are given as indices from 0 to {count - 1}.")
+        return ArrayTable(
+            rows, Values(rows.reshape(-1, 1)), [self.labels[row] for row in rows.flat] if labels is None else labels
+        )
 
 
 def _are_numbers(data: Any) -> bool:

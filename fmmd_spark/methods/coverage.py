@@ -9,7 +9,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance import ROUNDING, Space
 from fmmd_spark.effort import Tuning
 from fmmd_spark.methods.regions import Regions, Weighted, beyond
-from fmmd_spark.problem import Problem
+from fmmd_spark.problem import Problem, counts_within
 from fmmd_spark.search.integer import medoids_by_program
 from fmmd_spark.search.medoids import Medoids
 from fmmd_spark.search.prices import by_prices, highest
@@ -30,8 +30,11 @@ def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tunin
         regions = Regions(space, rows, start, all_pairs=False)
         return _improved(problem, regions, rng, range(2 + 2 * effort.rounds), least_gain).picks
     best = regions = _improved(problem, Regions(space, rows, start, all_pairs=True), rng, itertools.count())
+    is_stuck = False
     for _ in range(effort.rounds - 1):
-        regions = _improved(problem, _disturbed(regions, rng), rng, itertools.count())
+        before, others = regions, _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
+        regions = _improved(problem, regions.moved(others), rng, itertools.count())
+        is_stuck = set(regions.picks) == set(before.picks)
         best = min(best, regions, key=lambda own: own.cost)
     return best.picks
 
@@ -49,13 +52,19 @@ def _improved(
     return regions
 
 
-def _disturbed(regions: Regions, rng: np.random.Generator) -> Regions:
+def _disturbed(regions: Regions, rng: np.random.Generator) -> Array:
     candidates, picks = _candidates(regions, rng)
     least, most = regions.costs()
-    others = by_prices(regions.links(candidates), picks, least, most, rng)
-    if np.array_equal(others, picks):  # the best for these counts of the labels, but a new start may find other counts
-        others = np.flatnonzero(highest(rng.random(len(candidates)), regions.rows.labels[candidates], picks))
-    return regions.moved(candidates[others])
+    return candidates[by_prices(regions.links(candidates), picks, least, most, rng)]
+
+
+def _afresh(problem: Problem, regions: Regions, rng: np.random.Generator) -> Array:
+    """Random picks. Their labels' counts are random too, as tight quotas let no swap change those."""
+    eligible = np.flatnonzero(regions.rows.eligible)
+    sizes = problem.sizes(regions.rows[eligible])
+    counts = counts_within(problem.limits, problem.k, 0 * sizes, sizes, costs=rng.random(problem.m))
+    assert counts is not None
+    return eligible[highest(rng.random(len(eligible)), regions.rows.labels[eligible], counts)]
 
 
 def _candidates(regions: Regions, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -78,6 +87,7 @@ def optimal_cover(
     """The best picks that so many nodes of HiGHS find, from all distances; and whether they are proven optimal."""
     eligible = np.flatnonzero(rows.eligible)
     distances = space.in_user_unit(space.metric.exact(rows.points[eligible], rows.points))
+    distances[rows.classes[eligible, None] != rows.classes] = np.inf
     alone = np.minimum(rows.clearance, beyond(space, distances))
     costs = np.minimum(distances, alone) * rows.weights
     found, proven = medoids_by_program(problem.limits, problem.k, costs, rows.labels[eligible], nodes)

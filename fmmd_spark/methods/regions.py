@@ -48,7 +48,10 @@ def nearest_picks(space: Space, rows: Weighted, picks: Array, count: int) -> tup
 
 
 class Regions:
-    """The rows that have the same nearest pick are its *region*, which bears the pick's position in `picks`."""
+    """The rows that have the same nearest pick are its *region*, which bears the pick's position in `picks`.
+
+    A class that has no pick is a region too, and those are numbered on from there.
+    """
 
     def __init__(self, space: Space, rows: Weighted, picks: Array, all_pairs: bool) -> None:
         """all_pairs: whether every row is a candidate, and is measured against every other."""
@@ -57,6 +60,8 @@ class Regions:
         self._alone = np.minimum(rows.clearance, beyond(space, distances))  # a row's distance if no pick is near
         self._distances = np.minimum(distances, self._alone[:, None])  # (n, _NEAR) to its nearest picks
         self._nearest[picks, 0] = np.arange(len(picks))  # a pick is in its own region, even beside an equal one
+        has_none = ~np.isin(rows.classes, rows.classes[picks])
+        self._nearest[has_none] = len(picks) + rows.classes[has_none, None]
         self._region = self._nearest[:, 0]
         self.cost = float((self._distances[:, 0] * rows.weights).sum())
 
@@ -76,7 +81,7 @@ class Regions:
         central_first = np.argsort(self._spread(shuffled, most), kind="stable")
 
         # Each region has four queues, and a row's turn is its best place in any.
-        has_another_label = rows.labels != rows.labels[self.picks][region]
+        has_another_label = rows.labels != rows.labels[self.picks].take(region, mode="clip")
         queue, turn = 2 * region + has_another_label, np.full(len(rows), len(rows))
         for order in (central_first, shuffled):
             waiting = order[rows.eligible[order]]
@@ -84,7 +89,7 @@ class Regions:
         turn[self.picks] = -1
 
         in_turn = np.lexsort((turn, region))
-        in_turn = in_turn[(rows.eligible & (rows.classes == rows.classes[self.picks][region]))[in_turn]]
+        in_turn = in_turn[rows.eligible[in_turn]]
         return in_turn[places(region[in_turn]) < most]
 
     def _spread(self, shuffled: Array, few: int) -> Array:
@@ -101,12 +106,17 @@ class Regions:
     def links(self, candidates: Array) -> Links:
         """From each candidate to the rows around its region's pick that would have a use for it."""
         rows, space, regions = self.rows, self.space, self._region[candidates]
-        counts, linked, distances = [], [], []
-        for own, around in zip(groups(regions), self._rows_around(), strict=True):
+        counts, linked, distances, rows_around = [], [], [], self._rows_around()
+        for own in groups(regions):
+            region = regions[own[0]]
+            around = rows_around[region]
+            if self.all_pairs:
+                around = np.flatnonzero((rows.classes == rows.classes[candidates[own[0]]]) & (rows.weights > 0))
             block = space.metric.cross(rows.points.take(candidates[own], axis=0), rows.points.take(around, axis=0))
             block = space.in_user_unit(block)
             is_of_use = block < self._distances[around, 1]  # a row has no use for a third choice
-            is_of_use[0] = block[0] < self._alone[around]  # the pick itself
+            if region < len(self.picks):
+                is_of_use[0] = block[0] < self._alone[around]  # the pick itself
             counts.append(is_of_use.sum(axis=1))
             linked.append(around[np.flatnonzero(is_of_use) % len(around)])
             distances.append(block[is_of_use])
@@ -117,11 +127,8 @@ class Regions:
         return Links(matrix, self._alone * rows.weights, rows.labels[candidates], regions)
 
     def _rows_around(self) -> list[Array]:
-        """For each pick, the rows of its class that have it among their nearest; or with `all_pairs`, all of them."""
-        rows, classes = np.flatnonzero(self.rows.weights > 0), self.rows.classes
-        if self.all_pairs:
-            return [rows[classes[rows] == own] for own in classes[self.picks]]
-        rows = rows[np.isin(classes[rows], classes[self.picks])]
+        """For each region, the rows to cover that have its pick among their nearest."""
+        rows, regions = np.flatnonzero(self.rows.weights > 0), self._nearest.max() + 1
         entries = np.ones(len(rows) * _NEAR, bool), (self._nearest[rows].ravel(), np.repeat(rows, _NEAR))
-        by_pick = sparse.csr_matrix(entries, (len(self.picks), len(classes)))
-        return np.split(by_pick.indices, by_pick.indptr[1:-1])
+        by_region = sparse.csr_matrix(entries, (regions, len(self.rows)))
+        return np.split(by_region.indices, by_region.indptr[1:-1])

@@ -1,13 +1,16 @@
 """Each row's nearest pick."""
 
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Space
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Batch
+from fmmd_spark.passes.table import label_in
 
 UNASSIGNED = -1
 
@@ -16,6 +19,7 @@ UNASSIGNED = -1
 class Assigner:
     space: Space  # with the run's scaling
     picks: Array  # their values, by rank
+    labels: list[Hashable] | None = None  # of the picks, if a row goes only to those of its own label
 
     @property
     def width(self) -> int:
@@ -26,13 +30,34 @@ class Assigner:
             raise InputError(f"These rows have {width} features, and the picks have {self.width}.")
 
     def __call__(self, batch: Batch) -> tuple[Array, Array]:
-        """A position among the picks and the distance; UNASSIGNED and NaN for an invalid row, or with no picks."""
+        """A position among the picks and the distance. Where no pick can be a row's, those are UNASSIGNED and infinity.
+
+        The distance is NaN for an invalid row, and if there are no picks at all.
+        """
         count, space, batch = len(batch.keys), self.space, batch.for_space(self.space)
         pick, distance = np.full(count, UNASSIGNED), np.full(count, np.nan)
         if batch.width != self.width or not len(self.picks):
             return pick, distance
-        if len(valid := np.flatnonzero(batch.valid(batch.all_faults(space)))):
-            points = space.points(batch.values.take(valid, axis=0))
-            pick[valid] = space.nearest(points, self.picks)[0]
-            distance[valid] = space.distances(points, space.points(self.picks.take(pick[valid], axis=0)))
+        valid = np.flatnonzero(batch.valid(batch.all_faults(space)))
+        distance[valid] = np.inf
+        for rows, own in self._with_their_picks(batch, valid):
+            points, picks = space.points(batch.values.take(rows, axis=0)), self.picks
+            pick[rows] = own[space.nearest(points, picks if len(own) == len(picks) else picks.take(own, axis=0))[0]]
+            distance[rows] = space.distances(points, space.points(picks.take(pick[rows], axis=0)))
         return pick, distance
+
+    def _with_their_picks(self, batch: Batch, rows: Array) -> Iterator[tuple[Array, Array]]:
+        if self.labels is None:
+            if len(rows):
+                yield rows, np.arange(len(self.picks))
+            return
+        for alike in groups(batch.labels[rows]):
+            if own := self._by_label.get(label_in(batch.names[batch.labels[rows[alike[0]]]])):
+                yield rows[alike], np.array(own)
+
+    @cached_property
+    def _by_label(self) -> dict[Hashable, list[int]]:
+        found: dict[Hashable, list[int]] = {}
+        for pick, label in enumerate(self.labels or []):
+            found.setdefault(label, []).append(pick)
+        return found

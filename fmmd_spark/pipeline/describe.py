@@ -39,8 +39,7 @@ def choose_and_describe(inputs: Inputs) -> Described:
     with inputs.stages("rank", "describing the picks"):
         record = _record(chosen)
     reading = chosen.outcome.reading
-    picks = reading.raw[chosen.picks.keys]
-    return Described(picks, Assigner(reading.space, picks.values), record)
+    return Described(reading.raw[chosen.picks.keys], chosen.objective.assigner(reading, chosen.picks), record)
 
 
 def check_may_be_empty(options: Options, cause: NothingFits) -> None:

@@ -80,6 +80,7 @@ class Options:
         "with a score, the share of the best diversity that the picks keep; by default, 0.5",
     )
     row_weight: Any = option(None, allowed.COLUMN, "for coverage, a column that says how many times each row counts")
+    cover: str = option("any", one_of(["any", "own"]), "for coverage, the labels whose picks can stand for a row")
     outliers: float | None = option(
         None,
         number(lambda x: 0 <= x < 1, "a share of at least 0 and below 1, such as 0.01"),

@@ -97,7 +97,8 @@ class Record:
 
     def coverage_in_words(self) -> str:
         coverage = self.coverage
-        text = f"{self.distance(coverage.mean)} from a row to its nearest pick, on average"
+        pick = "the nearest pick of its label" if self.options.cover == "own" else "its nearest pick"
+        text = f"{self.distance(coverage.mean)} from a row to {pick}, on average"
         if not math.isnan(self.random_coverage):
             text += f", against {self.distance(self.random_coverage)} for a random selection"
         if coverage.rows >= self.input_rows - self.dropped_rows:

@@ -51,6 +51,14 @@ class Limits:
         counts = self.totals(np.bincount(labels, minlength=self.members.shape[0]))
         return bool(np.all((self.lower <= counts) & (counts <= self.upper)))
 
+    def with_at_least_one(self, labels: Array, k: int) -> "Limits":
+        """These, and a pick for each label in the mask, of k picks in all."""
+        if self.plain:
+            return Limits(self.members, np.maximum(self.lower, labels), self.upper)
+        members, ones = _identity(len(labels))[:, np.flatnonzero(labels)], np.ones(labels.sum(), np.int64)
+        both = sparse.hstack([self.members, members], "csr")
+        return Limits(both, np.append(self.lower, ones), np.append(self.upper, k * ones))
+
     def less(self, taken: Array) -> "Limits":
         """What is left once each label has so many picks."""
         counts = self.totals(taken)

@@ -22,13 +22,14 @@ def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.ran
     """
     matrix, labels = links.costs, links.labels
     owners = np.repeat(np.arange(len(labels)), np.diff(matrix.indptr))
+    counts = np.bincount(labels[picks], minlength=labels.max() + 1)
     prices, cost, often = rng.uniform(least, most), least.sum(), np.zeros(len(labels))
     best_bound, stride, waited = -np.inf, 1.0, 0
     for _ in range(_STEPS):
         paying = np.flatnonzero(matrix.data < prices[matrix.indices])
         rows, paid = matrix.indices[paying], owners[paying]
         earnings = np.bincount(paid, prices[rows] - matrix.data[paying], len(labels))
-        is_chosen = highest(earnings, labels, picks)
+        is_chosen = highest(earnings, labels, counts)
         often = _MEMORY * often + is_chosen
 
         bound = prices.sum() - earnings[is_chosen].sum()
@@ -43,12 +44,11 @@ def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.ran
         if bound >= cost or not unmet.any():
             break
         prices = np.clip(prices + stride * (cost - bound) / np.square(unmet).sum() * unmet, 0, most)
-    return np.flatnonzero(highest(often, labels, picks))
+    return np.flatnonzero(highest(often, labels, counts))
 
 
-def highest(values: Array, labels: Array, picks: Array) -> Array:
-    """A mask of as many candidates of each label as `picks` has."""
-    counts = np.bincount(labels[picks], minlength=labels.max() + 1)
+def highest(values: Array, labels: Array, counts: Array) -> Array:
+    """A mask of so many of each label."""
     order, is_among = np.argsort(-values, kind="stable"), np.zeros(len(values), bool)
     is_among[order] = places(labels[order]) < counts[labels[order]]
     return is_among

@@ -107,6 +107,24 @@ class Mix:
     def coverage(self, picks):
         return np.minimum(self.matrix[:, list(picks)].min(axis=1), self.to_avoided).mean()
 
+    def draw_cover(self):
+        """Weights, and picks of the row's own label."""
+        self.weights = np.ones(ROWS)
+        if self.one(True, False):
+            self.weights = self.one(self.rng.exponential(size=ROWS), self.rng.integers(3, size=ROWS) + np.eye(ROWS)[0])
+            self.options["row_weight"] = np.append(self.weights, [5] * self.invalid)
+        self.classes = [0] * ROWS
+        if not (self.labels and isinstance(self.labels[0], set)) and self.one(True, False):
+            self.options["cover"], self.classes = "own", (self.labels or self.classes)[:ROWS]
+        self.to_cover = np.where([[a == b for a in self.classes] for b in self.classes], self.matrix, np.inf)
+
+    def weighted_coverage(self, picks):
+        """Infinite unless every row that has a weight has a pick."""
+        distances, counted = self.to_cover[:, list(picks)].min(axis=1), self.weights > 0
+        if np.isinf(distances[counted]).any():
+            return np.inf
+        return np.average(np.minimum(distances, self.to_avoided)[counted], weights=self.weights[counted])
+
     def selections(self, k):
         return filter(self.allows, itertools.combinations(range(ROWS), k))
 
@@ -169,6 +187,8 @@ def test_outliers_never_make_a_mix_invalid_or_impossible(seed):
     case.options["outliers"] = case.one(0.1, 0.3, 0.6)
     if case.scores is None and not case.least and case.one(True, False):
         case.options |= {"objective": "coverage", "method": "auto", "certify": None}
+        if case.one(True, False):
+            case.options["row_weight"] = np.full(ROWS + case.invalid, 2.5)
     sizes = range(1, (case.k or ROWS) + 1) if case.least else [case.k]
     possible = any(case.best(k) >= case.least * (1 - 1e-10) for k in sizes)
     try:
@@ -184,25 +204,40 @@ def test_outliers_never_make_a_mix_invalid_or_impossible(seed):
     assert result.to_dict()["outlier_rows"] <= case.options["outliers"] * ROWS + 5
 
 
-@pytest.mark.parametrize("seed", range(500, 620))
-def test_coverage_is_the_least_in_any_mix(seed):
+@pytest.mark.parametrize("seed", [*range(500, 620), *range(1000, 1200)])
+def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
     case, close = Mix(seed), {"rel": 1e-6, "abs": 1e-7}
-    k, method = case.k or 3, case.one("auto", "exact")
+    k, method = max(case.k or 3, 3 * (seed >= 1000)), case.one("auto", "auto", "exact")
     case.options |= {"k": k, "objective": "coverage", "method": method}
     case.options |= dict.fromkeys(["min_distance", "score", "spread", "certify"])
-    least = min(map(case.coverage, case.selections(k)), default=None)
-    if least is None:
+    case.draw_cover()
+    by_swaps = method == "auto" and seed % 2
+    if by_swaps:  # the way that a larger input takes
+        monkeypatch.setattr("fmmd_spark.pipeline.objectives.coverage._SMALL", 0)
+    valid = [picks for picks in case.selections(k) if case.weighted_coverage(picks) < np.inf]
+    if not valid:
         with pytest.raises(ValueError):
             case.solve()
         return
-    result = case.solve()
+    result, least = case.solve(), min(map(case.weighted_coverage, valid))
     picks = result.indices.tolist()
-    assert len(set(picks)) == k and case.allows(picks) and result.to_dict()["optimal"]
-    assert [case.coverage(picks), least] == pytest.approx([result.coverage] * 2, **close)
+    assert tuple(sorted(picks)) in valid and result.coverage == pytest.approx(case.weighted_coverage(picks), **close)
+    if not by_swaps:
+        assert result.to_dict()["optimal"] and result.coverage == pytest.approx(least, **close)
+    swapped = [other for other in valid if len(set(other) - set(picks)) == 1]
+    assert min(map(case.weighted_coverage, swapped), default=np.inf) >= result.coverage * (1 - 1e-6) - 1e-7
     assert result.diversity == pytest.approx(case.diversity(picks), **close)
-    assert result.upper_bound >= case.best(k) * (1 - 1e-9)
-    assigned = result.assign(np.arange(ROWS) if case.options["metric"] == "precomputed" else case.points)
-    assert result.weights == np.bincount(assigned.pick, minlength=k).tolist()
+    assert result.upper_bound >= max(map(case.diversity, valid)) * (1 - 1e-9)
+
+    data = np.arange(ROWS) if case.options["metric"] == "precomputed" else case.points
+    pick, distance = result.assign(data, case.labels and case.labels[:ROWS])
+    assert distance == pytest.approx(case.to_cover[:, picks].min(axis=1), **close)
+    assert result.weights == pytest.approx(np.bincount(pick[pick >= 0], case.weights[pick >= 0], k))
+    for entry in result.to_dict()["labels"] if case.labels else []:
+        own = np.array([(entry.get("column", 0), entry["label"]) in keys for keys in case.counted]) & (case.weights > 0)
+        if own.any():
+            expected = np.average(np.minimum(distance, case.to_avoided)[own], weights=case.weights[own])
+            assert entry["coverage"] == pytest.approx(expected, **close)
 
 
 @pytest.mark.parametrize("seed", range(620, 820))

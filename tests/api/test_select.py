@@ -52,6 +52,20 @@ def test_coverage_weighs_every_row_in_a_second_pass(spark):
     assert result.coverage < 0.9 * result.to_dict()["random_coverage"] and result.counts == {0: 3, 1: 3}
 
 
+@portable
+def test_weights_and_picks_of_the_own_label_on_a_table_that_is_sampled(spark):
+    columns = ["id", "string(id % 2) AS g", "rand(1) AS x", "rand(7) AS y", "IF(id = 77, 1e7, id % 4 - 1) AS w"]
+    df, options = spark.range(120_000, numPartitions=3).selectExpr(*columns), {"effort": "fast", "on_invalid": "drop"}
+    result = select(df, 6, XY, "g", objective="coverage", row_weight="w", cover="own", id_col="id", keep=[6], **options)
+    table, picks = result.assign(df).where("w >= 0").toPandas(), result.ranked.toPandas()
+    between = np.where(table.g.to_numpy()[:, None] == picks.g.to_numpy(), cdist(table[XY], picks[XY]), np.inf)
+    assert {6, 77} <= set(picks.id) and result.counts == {"0": 1, "1": 5}
+    assert table.fmmd_pick.tolist() == (1 + between.argmin(axis=1)).tolist()
+    assert picks.fmmd_weight.tolist() == np.bincount(between.argmin(axis=1), table.w).tolist()
+    assert result.coverage == pytest.approx(np.average(between.min(axis=1), weights=table.w))
+    assert result.to_dict()["dropped_rows"] == 30_000
+
+
 def test_a_score_must_be_numbers(people):
     with pytest.raises(FmmdError, match="The score 'team' is text"):
         select(people.where("raise_error('read') IS NULL"), 3, XY, score="team")

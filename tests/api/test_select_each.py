@@ -130,3 +130,12 @@ def test_a_label_that_only_another_group_has_is_no_mistake(people):
     assert select_each(people, "team", 2, "x", "y", quotas=quotas).to_dict()["k"] == 4
     with pytest.raises(FmmdError, match="In the column 'y': The quotas name the label 2, which no row has"):
         select_each(people, "team", 2, "x", "y", quotas=Quotas.margins({"y": Quotas.explicit({2: (0, 1)})}))
+
+
+def test_groups_take_weights_and_their_mean_coverage_follows_those(spark):
+    rows = [("a", 0, 0, 1.0), ("a", 0, 4, 3.0), ("a", 1, 1, 0.5), ("b", 0, 0, 90.0), ("b", 0, 1, 5.0), ("b", 0, 9, 0.5)]
+    df = spark.createDataFrame(rows, "shop string, label int, x int, w double")
+    result = select_each(df, "shop", 2, "x", "label", objective="coverage", row_weight="w", cover="own")
+    picks = sorted(map(tuple, result.ranked.select("shop", "x", "fmmd_weight").collect()))
+    assert picks == [("a", 1, 0.5), ("a", 4, 4.0), ("b", 0, 90.0), ("b", 1, 5.5)]
+    assert result.to_dict()["coverage"] == pytest.approx((4 + 4) / 100)

@@ -5,7 +5,9 @@ from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 from fmmd_spark.methods.apply import SEARCHING
+from fmmd_spark.passes import Reading
 from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
@@ -77,6 +79,10 @@ class Objective(ABC):
     @abstractmethod
     def search(self, run: Run) -> Outcome:
         """The picks, with a true bound on their diversity, which every result reports."""
+
+    def assigner(self, reading: Reading, picks: Rows) -> Assigner:
+        """What gives any row its pick."""
+        return Assigner(reading.space, reading.raw.values.take(picks.keys, axis=0))
 
     def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
         """The outcome, with whatever can be measured only once the picks are ranked. These include the kept rows."""

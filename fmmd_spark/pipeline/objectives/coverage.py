@@ -6,8 +6,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError
+from fmmd_spark.arrays import Array, groups
+from fmmd_spark.errors import InputError, listing
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
 from fmmd_spark.methods.regions import Weighted, nearest_picks
 from fmmd_spark.passes import Reading
@@ -20,7 +20,8 @@ from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem, Rows, counts_within
+from fmmd_spark.problem.resolve import has_tags
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
@@ -30,7 +31,7 @@ _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 class BestCoverage(Objective):
     name = "coverage"
     figures: ClassVar = {"coverage": "rows"}
-    takes: ClassVar[tuple[str, ...]] = ("row_weight",)
+    takes: ClassVar[tuple[str, ...]] = ("row_weight", "cover")
 
     @property
     def columns(self) -> Mapping[str, str]:
@@ -39,6 +40,10 @@ class BestCoverage(Objective):
     @property
     def _is_weighted(self) -> bool:
         return self.options.row_weight is not None
+
+    @property
+    def _is_own(self) -> bool:
+        return self.options.cover == "own"
 
     def check_rows(self, rows: int) -> None:
         if self.options.method == "exact" and rows > _MOST_EXACT:
@@ -55,11 +60,15 @@ class BestCoverage(Objective):
     def search(self, run: Run) -> Outcome:
         reading, exact = run.reading, self.options.method == "exact"
         limits, problem = run.problem(run.exact_k)
+        if self._is_own:
+            problem = _with_a_pick_for_each_label(problem, reading, run.exact_k)
         if not problem.k:
             return replace(Outcome.of_kept_rows(reading, limits), optimal=True)
         diverse = start_of(run, problem, searching=False).answer
         start = reading.random_like(diverse.picks)
         rows = _to_cover(run, problem, start)
+        if self._is_own:
+            rows = _by_label(rows, reading)
         picks, proven = rows.positions(start.keys), False
         with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
             if reading.whole and (exact or len(reading.raw) <= _SMALL):
@@ -67,13 +76,21 @@ class BestCoverage(Objective):
             if not proven:
                 picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
         answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
-        random = _mean_distance(reading, rows, rows.positions(start.keys)) if self._is_weighted else None
+        random = None
+        if self._is_weighted or self._is_own:
+            random = _mean_distance(reading, rows, rows.positions(start.keys))
         return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
+
+    def assigner(self, reading: Reading, picks: Rows) -> Assigner:
+        usual = super().assigner(reading, picks)
+        if not self._is_own or reading.labels == [None]:
+            return usual
+        return replace(usual, labels=[reading.labels[label] for label in picks.labels])
 
     def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
         reading = outcome.reading
         with run.stages("weigh", "counting the rows that each pick stands for"):
-            sums = weighed(run.table, reading, Assigner(reading.space, reading.raw.values.take(picks.keys, axis=0)))
+            sums = weighed(run.table, reading, self.assigner(reading, picks))
         distances = np.array([sums.distances[label] for label in reading.labels], float)
         coverage = Coverage(float(distances.sum() / reading.label_weights.sum()), sums.rows)
         return replace(
@@ -84,6 +101,10 @@ class BestCoverage(Objective):
             coverage=coverage,
             label_distances=distances,
         )
+
+    def settings(self) -> list[str]:
+        own = [f"{name} {getattr(self.options, name)}" for name in self.takes if name in self.options.given()]
+        return [f"objective {self.name}", *own, *self.usual_settings()]
 
     def headline(self, record: Record) -> str:
         return f"coverage {record.distance(record.coverage.mean)}"
@@ -104,6 +125,33 @@ class BestCoverage(Objective):
 
     def group_lines(self, means: Mapping[str, float]) -> list[Line]:
         return [("Coverage", f"{means['coverage']:.5g} from a row to the nearest pick of its group, on average")]
+
+
+def _with_a_pick_for_each_label(problem: Problem, reading: Reading, k: int) -> Problem:
+    """For each that has rows to cover, and no kept row to do that."""
+    if has_tags(reading.labels):
+        raise InputError("cover='own' cannot take tags, as a row may have several. Use cover='any', or plain labels.")
+    needs = (reading.label_weights > 0) & (reading.kept_sizes == 0)
+    limits = problem.limits.with_at_least_one(needs, problem.k)
+    if counts_within(limits, problem.k, 0 * reading.sizes, reading.sizes - reading.kept_sizes) is not None:
+        return replace(problem, limits=limits)
+    barred = [reading.labels[label] for label in np.flatnonzero(needs & (problem.upper == 0))]
+    if needs.sum() > problem.k:
+        cause = f"That takes {needs.sum() + len(reading.kept):,} rows, more than k={k}. Raise k"
+    elif barred:
+        cause = f"The quotas leave none for {listing(barred)}. Loosen them, give those rows a weight of 0"
+    else:
+        cause = f"No {k} rows meet both that and the quotas. Loosen those, raise k"
+    raise InputError(f"With cover='own', every label that has rows to cover needs a pick. {cause}, or use cover='any'.")
+
+
+def _by_label(rows: Weighted, reading: Reading) -> Weighted:
+    """A kept row then covers only its own label. Rows to avoid have none, and cover all."""
+    clearance, kept = reading.clearance(rows.points), reading.kept
+    for own in groups(kept.labels):
+        alike = np.flatnonzero(rows.labels == kept.labels[own[0]])
+        clearance[alike] = replace(rows, clearance=clearance)[alike].avoiding(reading.space.metric, kept[own]).clearance
+    return replace(rows, classes=rows.labels, clearance=reading.space.in_user_unit(clearance))
 
 
 def _to_cover(run: Run, problem: Problem, start: Rows) -> Weighted:

@@ -10,6 +10,7 @@ NOT_FOR_THIN = (
     "objective",
     "spread",
     "row_weight",
+    "cover",
     "outliers",
     "method",
     "certify",

@@ -48,11 +48,15 @@ _WIDE = T.StringType | T.BinaryType | T.ArrayType | T.MapType | T.StructType | T
 
 
 class FrameTable:
-    """like: for rows that are only measured against a run's, the run's features. Only those are read."""
+    """like: for rows that are only measured against a run's, the run's features. Only those are read,
+    and the labels if it is `labelled`.
+    """
 
-    def __init__(self, source: Source, options: TableOptions, like: Features | None = None) -> None:
+    def __init__(
+        self, source: Source, options: TableOptions, like: Features | None = None, labelled: bool = False
+    ) -> None:
         if like is not None:
-            options = replace(options, labels=[], id_col=None, keep=[])
+            options = replace(options, labels=options.labels if labelled else [], id_col=None, keep=[])
         self._source, self._has_picks, self._has_gaps = source, like is None, options.on_invalid == "fill"
         self.columns = Columns(source.df)
         named, self._labels, self._ids = self.columns.find(

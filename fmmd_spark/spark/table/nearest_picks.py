@@ -9,11 +9,9 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
-from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table import arrow_types
-from fmmd_spark.spark.table.columns import Columns
-from fmmd_spark.spark.table.features import Packed
+from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import arrived
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.tasks import Batches
@@ -21,17 +19,17 @@ from fmmd_spark.spark.tasks import Batches
 _ADDED = [T.StructField("fmmd_pick", T.IntegerType()), T.StructField("fmmd_pick_distance", T.DoubleType())]
 
 
-def assigned(source: Source, packed: Packed, assigner: Assigner) -> DataFrame:
-    """Runs no job. The new columns replace any of the same names, and are null for an invalid row."""
-    assigner.check(packed.width)
-    columns = Columns(source.df)
+def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
+    """Runs no job. The new columns replace any of the same names, and are null for a row with no pick."""
+    assigner.check(table.width)
+    columns, (sent, unpack) = table.columns, table.projection({})
     stay = [named for named in columns.top if named.name.lower() not in [field.name for field in _ADDED]]
     fields = [columns.schema[named.position or 0] for named in stay]
     arrow_types.check(fields)
-    names = [f"c{i}" for i in range(len(stay))]
-    frame = columns.df.select(*(arrow_types.outbound(named.column, named.kind) for named in stay), packed.column)
-    function = portable(partial(_assign, assigner, Unpack(packed.form), names), frame.sparkSession)
-    return arrived(frame.toDF(*names, "features"), function, fields + _ADDED)
+    carried = {f"o{i}": named.outbound for i, named in enumerate(stay)}
+    frame = table.selected(carried | sent)
+    function = portable(partial(_assign, assigner, unpack, list(carried)), frame.sparkSession)
+    return arrived(frame, function, fields + _ADDED)
 
 
 def _assign(assigner: Assigner, unpack: Unpack, names: Sequence[str], batches: Batches) -> Batches:

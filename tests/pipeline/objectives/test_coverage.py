@@ -77,6 +77,36 @@ def test_the_sample_holds_the_few_cities_that_outweigh_the_villages(outliers):
     assert distances.min(axis=1).mean() < 1.08 * 0.3772 / np.sqrt(12)  # that of hexagons
 
 
+def test_each_label_stands_for_itself_and_the_search_shares_out_k():
+    rng = np.random.default_rng(0)
+    clouds = rng.integers(6, size=120_000)  # the label 0 has five of them, and the sixth lies inside its first
+    points, labels = 40.0 * np.eye(6)[clouds % 5] + rng.normal(size=(len(clouds), 6)), clouds // 5
+    options = {"objective": "coverage", "quotas": Quotas.each(0, None), "effort": "fast", "cover": "own"}
+    result = solve(points, labels, 6, **options)
+    distances = np.where(labels[:, None] == labels[result.indices], cdist(points, points[result.indices]), np.inf)
+    assert sorted(clouds[result.indices]) == list(range(6))
+    assert result.weights == np.bincount(distances.argmin(axis=1)).tolist()
+    assert result.coverage == pytest.approx(distances.min(axis=1).mean()) and "pick of its label" in result.summary()
+    assert f"{distances.min(axis=1)[labels == 1].mean():.5g}" in result.summary().splitlines()[-1]
+    assert result.assign(points[:1], [7]).pick.tolist() == [-1]
+    with pytest.raises(FmmdError, match=r"Use assign\(data, labels\)"):
+        result.assign(points)
+
+
+@pytest.mark.parametrize(
+    "labels, options, message",
+    [
+        ("abc", {"k": 2}, "That takes 3 rows, more than k=2"),
+        ("aab", {"k": 2, "quotas": Quotas.explicit({"b": (0, 0)})}, "The quotas leave none for 'b'"),
+        ([{"a"}, {"a", "b"}, {"b"}], {"k": 3}, "cannot take tags"),
+        ("aab", {"k": 2, "objective": "diversity"}, "cannot take cover"),
+    ],
+)
+def test_a_label_that_could_have_no_pick_of_its_own_is_refused(labels, options, message):
+    with pytest.raises(FmmdError, match=message):
+        solve([0, 1, 2], list(labels), **{"objective": "coverage", "cover": "own"} | options)
+
+
 def test_sites_of_no_weight_serve_the_demand():
     frame = pd.DataFrame({"x": [0, 1, 9, 2, 7, 50], "kind": [*"dddsss"], "people": [5, 1, 1.5, 0, 0, 0]})
     only_sites = Quotas.explicit({"d": (0, 0)})
