@@ -4,7 +4,7 @@ import argparse
 import warnings
 
 from benchmarks.common import NO_DATA, cases
-from benchmarks.coverage import accuracy, coverage_speed
+from benchmarks.coverage import accuracy, coverage_speed, medians, own_labels
 from benchmarks.groups import groups
 from benchmarks.large import large, molecules
 from benchmarks.large_k import large_k
@@ -17,7 +17,7 @@ from benchmarks.wide import wide
 from fmmd_spark import FmmdWarning
 
 ON_REAL_DATA = [guesses, quality, efforts, layouts, large, molecules, optima, bounds]
-ON_REAL_DATA += [scores, spreads, score_peers, junk, accuracy, coverage_speed, groups, large_k]
+ON_REAL_DATA += [scores, spreads, score_peers, junk, accuracy, medians, own_labels, coverage_speed, groups, large_k]
 ON_REAL_DATA += [thinning, embeddings, skew, packing, thinning_to_k, thinned_training]
 SUITES = {suite.__name__: suite for suite in (speed, scaling, wide, *ON_REAL_DATA, paper)}
 

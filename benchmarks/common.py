@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from scipy.sparse import csr_matrix
+from scipy.sparse.csgraph import dijkstra
 
 from fmmd_spark import Quotas, solve
 
@@ -42,6 +44,13 @@ def _file(name: str) -> pd.DataFrame:
 def pandas_frame(case: Case) -> pd.DataFrame:
     frame = _file(case["file"])
     return frame.query(case["where"]) if "where" in case else frame
+
+
+def shortest_paths(case: Case) -> Any:
+    """Of one of OR-Library's p-median problems."""
+    edges = _file("pmed.parquet")
+    edges = edges[edges.instance == case["name"]]
+    return dijkstra(csr_matrix((edges.length, (edges.a - 1, edges.b - 1)), (case["nodes"],) * 2), directed=False)
 
 
 def solve_case(case: Case, **overrides: Any) -> Any:

@@ -3,7 +3,8 @@ from statistics import mean
 
 import pytest
 
-from benchmarks.common import NO_DATA, cases, pandas_frame, solve_case
+from benchmarks.common import NO_DATA, cases, pandas_frame, shortest_paths, solve_case
+from fmmd_spark import solve
 
 pytestmark = pytest.mark.skipif(not cases(), reason=NO_DATA)
 # The quicker ones of the other files; the benchmarks run them all.
@@ -44,3 +45,11 @@ def test_more_airports_are_200_km_apart_than_farthest_first_finds():
     result = solve_case(case, k=None, quotas=None, min_distance=200)
     assert len(result.indices) > 235
     assert result.diversity >= 200
+
+
+def test_coverage_meets_most_published_optima_and_is_near_the_others():
+    gaps = []
+    for case in cases("medians").values():
+        result = solve(shortest_paths(case), k=case["k"], metric="precomputed", objective="coverage")
+        gaps.append(result.coverage * case["nodes"] / case["optimum"] - 1)
+    assert sum(gap < 1e-9 for gap in gaps) >= 17 and -1e-9 < min(gaps) <= max(gaps) <= 0.0015
