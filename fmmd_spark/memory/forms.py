@@ -1,6 +1,6 @@
 """A run's points in the form that its metric needs; and further rows, to avoid or to assign, in the same form."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -77,11 +77,11 @@ class Points:
     options: Options
     columns: list[Any] | None
     like: Values
-    label_columns: list[Any]
+    label_columns: Sequence[Any] = ()
 
     def __call__(self, data: Any, labels: Any = None) -> ArrayTable:
         if labels is None and self.label_columns and set(self.label_columns) <= set(getattr(data, "columns", [])):
-            labels = data[self.label_columns]
+            labels = data[list(self.label_columns)]
         if self.columns is not None and hasattr(data, "columns") and hasattr(data, "iloc"):
             missing = [name for name in self.columns if name not in data.columns]
             if missing:

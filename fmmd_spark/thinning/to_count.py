@@ -76,7 +76,9 @@ def _best_attempt(
         if reached == radius and (goal.k > 1 or blocks.avoid is not None):
             aim /= goal.room(attempt.best.kept) * _LEAST_GROWTH
             further = estimate.radius(aim * goal.k, aim * goal.limits.lower)
-            radius = further if further > _LEAST_GROWTH * radius else 1.5 * radius
+            if found.question.missed and radius < further < _LEAST_GROWTH * radius:
+                break  # with many features, the search would take longer than the first, and gain a few per cent
+            radius = further if further > radius else 1.5 * radius
         elif len(found.anchors.rows) and reached < radius / _LEAST_GROWTH:
             # The rows that anchors dropped had no say in the bisection.
             too_large, radius = radius, max(radius / 10, np.sqrt(reached * radius))

@@ -6,6 +6,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.thinning.estimate import Estimate
+from fmmd_spark.thinning.table import Blocks
 from tests.thinning.in_memory import thinned
 from tests.thinning.test_by_distance import Mix
 
@@ -91,3 +92,15 @@ def test_a_few_rows_of_many_lie_in_the_gaps_of_the_rows_to_avoid():
     outcome = thinned(points, k=100, avoid=points[points[:, 0] > 0.005] + 1e-9)
     assert (points[outcome.kept, 0] <= 0.005).all() and outcome.facts.listed.pairs < 5e6
     assert pdist(points[thinned(points, k=10).kept]).min() > 0.3
+
+
+def test_a_low_estimate_among_many_features_does_not_start_a_far_wider_search(small_limits, monkeypatch):
+    small_limits(task_rows=400)
+    radii, find, radius = [], Blocks.find, Estimate.radius
+    monkeypatch.setattr(Estimate, "radius", lambda *given: 0.96 * radius(*given))
+    monkeypatch.setattr(Blocks, "find", lambda *given: radii.append(given[3]) or find(*given))
+    points = np.random.default_rng(0).normal(size=(1_200, 200))
+    for effort in ("balanced", "thorough"):
+        radii.clear()
+        thinned(points, k=600, effort=effort)
+        assert max(radii) < 1.1 * radii[0] and (len(radii) > 1) == (effort == "thorough")
