@@ -194,9 +194,19 @@ class Destination:
 
     def _widen(self, table: _Table, schema: T.StructType) -> None:
         """Delta cannot turn a long column into a double in place, so one commit rewrites the table."""
-        if schemas.widened(table.schema, schema) != table.schema:
-            rows = table.location.delta(self.spark).withColumn(WEIGHT, F.col(WEIGHT).cast("double"))
-            self._save(rows.write.partitionBy(RUN_ID).mode("overwrite").option("overwriteSchema", True))
+        if schemas.widened(table.schema, schema) == table.schema:
+            return
+        location = table.location
+        rows = location.delta(self.spark).withColumn(WEIGHT, F.col(WEIGHT).cast("double"))
+        writer = rows.write.format("delta").partitionBy(RUN_ID).mode("overwrite").option("overwriteSchema", True)
+        if not location.is_table:
+            writer.save(location.text)
+        elif location.qualified(self.spark).startswith(("`spark_catalog`.", "`hive_metastore`.")):
+            # Replacing the table by its name would leave an entry in these catalogs that later writes fail on.
+            writer.save(location.folder(self.spark))
+            self.spark.catalog.refreshTable(location.text)
+        else:
+            self._save(writer)
 
     def _save(self, writer: DataFrameWriter) -> None:
         if self.location.is_table:
