@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fmmd_spark.api.frames import as_pandas
 from fmmd_spark.api.result import Selection
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
@@ -24,7 +25,7 @@ class _InMemory(Selection):
         self._assigner, self._table_of = described.assigner, table_of
 
     def _assign(self, data: Any, labels: Any = None) -> Assignment:
-        table = self._table_of(data, labels)
+        table = self._table_of(as_pandas(data), as_pandas(labels))
         if self._assigner.labels is not None and not table.has_labels:
             raise InputError("With cover='own', a row goes to a pick of its own label. Use assign(data, labels).")
         self._assigner.check(table.width)

@@ -81,7 +81,8 @@ def select(
 ) -> "TableSelection":
     """Pick k rows of a table that are as far apart as possible while every label is within its quota.
 
-    df: a Spark or pandas DataFrame; or a path or a table name, and then a Delta table is read at one version.
+    df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
+        Delta table is read at one version.
     avoid: rows that the picks are to be far from, with the same features, in any form that `df` takes.
     """
 
@@ -166,7 +167,8 @@ def thin(
 ) -> "ThinnedTable":
     """Drop near-duplicates from a table of any size. The work and the kept rows stay on the executors.
 
-    df: a Spark or pandas DataFrame; or a path or a table name, and then a Delta table is read at one version.
+    df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
+        Delta table is read at one version.
     min_distance: no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one.
     k: in place of a distance, how many rows to keep, or a share such as 0.5. They are as far apart as can be found.
     score: a column of numbers. A row is dropped only for one whose score is at least its own.
@@ -208,7 +210,8 @@ def solve(
     """Pick k rows of an array that are far apart and within each label's quota. Needs no Spark and no Java.
 
     points: (n, d) features as an array, a sparse matrix or a pandas frame; n sets for `metric="jaccard"`;
-        (n, n) or condensed distances for `metric="precomputed"`.
+        (n, n) or condensed distances for `metric="precomputed"`. A frame that offers Arrow, as Polars does, counts as
+        a pandas frame here and below.
     labels: (n,) values, (n, c) for several label columns, a set of tags per row, or None for plain max-min
         selection. With a pandas frame, also the names of columns, which are then no features.
     avoid: points to keep away from; with `metric="precomputed"`, indices.

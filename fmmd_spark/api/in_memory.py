@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
+from fmmd_spark.api.frames import as_pandas
 from fmmd_spark.distance import METRICS, Form, Space, Sparse
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
@@ -23,7 +24,8 @@ from fmmd_spark.stages import Stages
 
 
 def of_points(points: Any, labels: Any, keep: Any, avoid: Any, **given: Any) -> ArraySelection:
-    by_option = {name: given[name] for name in ROW_NUMBERS if given[name] is not None}
+    points, labels, avoid = as_pandas(points), as_pandas(labels), as_pandas(avoid)
+    by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
     options = checked(Options, given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)})
     points, numbers = split_numbers(points, by_option)
     points, labels = split_labels(points, labels)

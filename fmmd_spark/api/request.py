@@ -8,6 +8,7 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
+from fmmd_spark.api.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
 from fmmd_spark.pipeline.objectives import objective_of
@@ -125,12 +126,14 @@ def _hints(options: TableOptions) -> Hints:
 
 
 def _in_session(data: Any, spark: SparkSession | None) -> Source:
-    if type(data).__module__.startswith("pandas.") and hasattr(data, "columns"):
+    if offers_arrow(data) and hasattr(table := in_arrow(data), "columns"):
+        return Source(LocalRows.of_arrow(spark or get_spark(), table).frame())
+    if is_pandas(data) and hasattr(data, "columns"):
         return Source(LocalRows.of_pandas(spark or get_spark(), data).frame())
     if hasattr(type(data), "mapInArrow"):
         return Source(data)
     has_rows = isinstance(data, Result) and hasattr(type(data), "rows")
     raise InputError(
-        f"A Spark or pandas DataFrame, a path or a table name is needed, not {type(data).__name__}. "
+        f"A Spark, pandas or Polars DataFrame, an Arrow table, a path or a table name is needed, not {type(data).__name__}. "
         + ("Give the result's .rows." if has_rows else "For arrays use solve().")
     )

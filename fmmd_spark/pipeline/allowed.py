@@ -61,6 +61,8 @@ def as_list(items: Any) -> list[Any]:
 
 
 def _plain(item: Any) -> Any:
+    if hasattr(item, "as_py"):  # one of Arrow's
+        return item.as_py()
     return item.item() if isinstance(item, np.generic) else item
 
 

@@ -7,11 +7,10 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import from_arrow_type, to_arrow_type
+from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.errors import InputError
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.table import arrow_types
+from fmmd_spark.spark.table import arrow_types, from_arrow
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.tasks import Batches
 
@@ -25,15 +24,20 @@ class LocalRows:
     @staticmethod
     def of_pandas(spark: SparkSession, frame: Any) -> "LocalRows":
         """By way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
-        columns, fields = [], []
-        for position, name in enumerate(frame.columns):
+        columns, names = [], [str(name) for name in frame.columns]
+        for position, name in enumerate(names):
+            column = frame.iloc[:, position]
             try:
-                column = pa.Array.from_pandas(frame.iloc[:, position])
-                columns.append(column.cast(_known_to_spark(column.type), safe=not pa.types.is_temporal(column.type)))
-                fields.append(T.StructField(str(name), from_arrow_type(columns[-1].type, prefer_timestamp_ntz=True)))
-            except (pa.ArrowException, TypeError, OverflowError) as error:
-                raise InputError(f"Spark cannot take the pandas column {name!r}: {error}. Give it one type.") from None
-        return LocalRows(spark, pa.table(columns, [field.name for field in fields]), fields)
+                columns.append(pa.Array.from_pandas(column.to_wkb() if hasattr(column, "to_wkb") else column))
+            except from_arrow.UNFIT as error:
+                raise from_arrow.unfit(name, error) from None
+        return LocalRows.of_arrow(spark, pa.table(columns, names))
+
+    @staticmethod
+    def of_arrow(spark: SparkSession, table: pa.Table) -> "LocalRows":
+        columns = list(map(from_arrow.for_spark, table.column_names, table.columns))
+        fields = list(map(from_arrow.field_for, table.column_names, table.schema.types))
+        return LocalRows(spark, pa.table(columns, table.column_names), fields)
 
     @staticmethod
     def empty(spark: SparkSession, fields: list[T.StructField]) -> "LocalRows":
@@ -68,20 +72,6 @@ def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> Dat
     if any(field.dataType != own.dataType for field, own in zip(fields, carried, strict=True)):
         result = result.select(*(arrow_types.inbound(F.col(f"c{i}"), own.dataType) for i, own in enumerate(fields)))
     return result.toDF(*(field.name for field in fields))
-
-
-def _known_to_spark(kind: pa.DataType) -> pa.DataType:
-    if pa.types.is_dictionary(kind):
-        return _known_to_spark(kind.value_type)
-    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
-        return pa.list_(_known_to_spark(kind.value_type))
-    if pa.types.is_timestamp(kind):
-        return pa.timestamp("us", kind.tz and "UTC")
-    if pa.types.is_duration(kind):
-        return pa.duration("us")
-    if pa.types.is_unsigned_integer(kind):
-        return pa.int64()
-    return {pa.large_string(): pa.string(), pa.large_binary(): pa.binary(), pa.float16(): pa.float32()}.get(kind, kind)
 
 
 def _emit(rows: ArrowRows, batches: Batches) -> Batches:
