@@ -137,7 +137,7 @@ class TableOptions(Options):
     )
     where: str | None = option(None, allowed.TEXT, "a SQL condition on the input")
     format: str | None = option(
-        None, one_of(["delta", "parquet", "csv", "json"]), "of a path whose name does not tell", stored=False
+        None, one_of(["delta", "parquet", "orc", "csv", "json"]), "of a path whose name does not tell", stored=False
     )
     delimiter: str | None = option(
         None, allowed.DELIMITER, "of a CSV file, where it is not one of , ; | tab and space", stored=False

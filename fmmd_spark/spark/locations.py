@@ -19,7 +19,7 @@ from fmmd_spark.spark.names import identifier
 from fmmd_spark.spark.tasks import FAN_IN, in_tasks
 
 _FORMATS = {"parquet": "parquet", "pq": "parquet", "csv": "csv", "tsv": "csv", "txt": "csv"}
-_FORMATS |= {"json": "json", "jsonl": "json", "ndjson": "json"}
+_FORMATS |= {"json": "json", "jsonl": "json", "ndjson": "json", "orc": "orc"}
 _PART = r"`(?:[^`]|``)+`|[\w-]+"
 
 

@@ -33,11 +33,12 @@ class Names:
         return self._exact.get(str(name)) or self._folded.get(folded(str(name)), [])
 
     def expanded(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
-        """Each pattern gives way to the columns that it fits, but for the others and those named already.
+        """Each pattern gives way to the columns that it fits, but for the others, an index and those named already.
 
         A name that is a column is no pattern. One that fits nothing stays, to be reported.
         """
         excluded = {position for name in others for position in self.positions(name)}.union(self._structs)
+        excluded.update(self._indices())
         taken = {position for name in names for position in self.positions(name)}
         found = []
         for name in names:
@@ -46,6 +47,14 @@ class Names:
                 fitting = [i for i, column in enumerate(self.columns) if i not in excluded and fits(name, column)]
             found += [self.columns[i] for i in fitting if i not in taken] if fitting else [name]
             taken.update(fitting)
+        return found
+
+    def _indices(self) -> list[int]:
+        """The columns in which pandas has left its index. An unnamed first one is that, unless the next is so too."""
+        found = [i for i, column in enumerate(self.columns) if re.fullmatch(r"__index_level_\d+__", column)]
+        first, second = [*self.columns[:2], "", ""][:2]
+        if first in ("_c0", "Unnamed: 0") and second not in ("_c1", "Unnamed: 1", ""):
+            found.append(0)
         return found
 
 

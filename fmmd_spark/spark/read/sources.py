@@ -1,4 +1,4 @@
-"""Reading the input: Delta at one version, Parquet, CSV, JSON Lines or a catalog table."""
+"""Reading the input: Delta at one version, Parquet, ORC, CSV, JSON Lines or a catalog table."""
 
 import re
 from collections import Counter
@@ -15,6 +15,8 @@ from fmmd_spark.spark.locations import Location, format_of, has_delta_log, list_
 from fmmd_spark.spark.paths import depth, parents
 from fmmd_spark.spark.read.csv.dialect import Hints, kind_of
 from fmmd_spark.spark.read.csv.reader import read_csv
+from fmmd_spark.spark.read.other_formats import refuse_other_formats
+from fmmd_spark.spark.read.parquet import read_parquet
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.table import dates
 from fmmd_spark.spark.table.columns import Columns
@@ -92,8 +94,13 @@ def read(
                 kinds = _ordered(text.frame, text.dialect.kinds, roles.numeric(text.dialect.names), hints)
                 with _filtering(where):
                     return Source(text.filtered(where), location, None, kinds, all_text=True)
-            df, fixed = (_json(spark, pattern), False) if format == "json" else (spark.read.parquet(pattern), True)
-            sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints) if format == "json" else {}
+            if format == "json":
+                df = _json(spark, pattern)
+                sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints)
+            elif format == "orc":
+                df, fixed = spark.read.orc(pattern), True
+            else:
+                df, fixed = read_parquet(spark, pattern)
         df.schema  # noqa: B018 (so that a broken file is not blamed on the filter)
     return filtered(Source(df, location, version, sniffed, repeatable=fixed), where)
 
@@ -144,7 +151,8 @@ def _files(spark: SparkSession, location: Location, format: str | None) -> tuple
         raise InputError(f"{location} holds no data. Spark skips empty files and names that start with _ or a dot.")
     format = format or Counter(map(format_of, files)).most_common(1)[0][0]
     if format is None:
-        raise InputError(f"The format of {location} is not clear from its name. Set format: parquet, csv or json.")
+        refuse_other_formats(location, files)
+        raise InputError(f"The format of {location} is not clear from its name. Set format: parquet, orc, csv or json.")
     if format == "parquet":
         _refuse_delta_files(spark, location, pattern, files)
     return pattern, format
