@@ -25,6 +25,10 @@ class Roles:
         meant = {position for name in [*self.expanded(known), *self.numbers] for position in known.positions(name)}
         return [position for position in sorted(meant) if not is_category(columns[position])]
 
+    def names_any_of(self, row: Sequence[str]) -> bool:
+        cells = set(map(folded, row))
+        return any(folded(str(name)) in cells for name in [*self.features, *self.numbers, *self.others])
+
     def found_in(self, row: Sequence[str]) -> int:
         """How much a row looks like the header. A pattern counts twice at most, as any row may fit it throughout."""
         names, cells = [*self.features, *self.numbers, *self.others], set(map(folded, row))

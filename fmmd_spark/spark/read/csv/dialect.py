@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmmd_spark.errors import InputError
+from fmmd_spark.spark.read.csv.header import is_data
 from fmmd_spark.spark.read.csv.numbers import decimal_mark
 from fmmd_spark.spark.read.encoding import decode, encoding_of
 from fmmd_spark.spark.read.roles import Roles
@@ -42,6 +43,7 @@ class Dialect:
     kinds: dict[int, str]  # the columns in which they show mostly "dates", "booleans" or "words"
     quote: str | None  # as in Hints
     row_names: bool  # whether the file's header lacks the first name, which is "" here
+    has_header: bool  # or else all names are ""
 
     @property
     def is_quoted(self) -> bool:
@@ -49,18 +51,25 @@ class Dialect:
 
     @property
     def names(self) -> list[str]:
-        return [name or f"_c{position}" for position, name in enumerate(self.header)]
+        return _names(self.header)
+
+
+def _names(header: list[str]) -> list[str]:
+    return [name or f"_c{position}" for position, name in enumerate(header)]
 
 
 def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
     encoding = encoding_of(head, hints.encoding)
     text = decode(head, encoding, "the input", whole=False)
     delimiter, header, body = _split(text, roles, hints)
-    if row_names := _has_row_names(header, body, delimiter == "," and not re.search('[".]', text)):
+    has_header = roles.names_any_of(header) or not is_data(header, body)
+    if not has_header:
+        header, body = [""] * len(header), [header, *body]
+    if row_names := has_header and _has_row_names(header, body, delimiter == "," and not re.search('[".]', text)):
         header = ["", *header]
     rows = [row for row in body if len(row) == len(header) and row != header]
     kinds = {i: kind for i in range(len(header)) if (kind := kind_of({row[i] for row in rows} - {""}))}
-    numbers = [i for i in roles.numeric(header) if i not in kinds]
+    numbers = [i for i in roles.numeric(_names(header)) if i not in kinds]
     values = [row[i] for row in body for i in numbers if i < len(row)]
     wordy = frozenset(i for i in range(len(header)) if any(WORDY.search(row[i]) for row in rows))
     return Dialect(
@@ -72,6 +81,7 @@ def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
         kinds,
         hints.quote,
         row_names,
+        has_header,
     )
 
 

@@ -42,8 +42,8 @@ def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
     reader = reader_of([*lines, "\n", '""' if dialect.is_quoted else ""], dialect.delimiter, dialect.quote)
     unnamed = [""] if dialect.row_names else []
     expected = list(map(folded, dialect.header))
-    header: list[str] | None = None
-    order, cells, line = list[int](), list[str](), 0
+    header = None if dialect.has_header else dialect.header
+    order, cells, line = list(range(len(expected))), list[str](), 0
     for row in reader:
         cells, start, line = [cell.strip() for cell in row], line + 1, reader.line_num
         if header is not None and line > start and _are_rows(lines[start - 1 : line], dialect, order):
@@ -52,6 +52,9 @@ def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
                 f"look like a row.{_UNQUOTED} If they are one row, set --quote '\"'."
             )
         if not any(cells) or unnamed + cells == header:
+            continue
+        if not dialect.has_header and cells[0].startswith("#"):  # a comment, as NumPy writes it
+            cells = []
             continue
         if header is None:
             found = list(map(folded, unnamed + cells))

@@ -125,7 +125,7 @@ def _header(dialect: Dialect) -> str:
 def _starts_regular(head: bytes, dialect: Dialect) -> bool:
     first = re.split(rb"[\r\n]", head, maxsplit=1)[0].decode("utf-8-sig", "replace")
     plain = dialect.encoding == "utf-8-sig" and dialect.delimiter != " " and not dialect.row_names
-    return plain and bool(re.match(_header(dialect), first))
+    return plain and dialect.has_header and bool(re.match(_header(dialect), first))
 
 
 def _survey(lines: DataFrame, files: int, dialect: Dialect, features: list[int], untyped: list[int]) -> _Survey | None:
