@@ -134,6 +134,6 @@ def _in_session(data: Any, spark: SparkSession | None) -> Source:
         return Source(data)
     has_rows = isinstance(data, Result) and hasattr(type(data), "rows")
     raise InputError(
-        f"A Spark, pandas or Polars DataFrame, an Arrow table, a path or a table name is needed, not {type(data).__name__}. "
-        + ("Give the result's .rows." if has_rows else "For arrays use solve().")
+        f"A Spark, pandas or Polars DataFrame, an Arrow table, a path or a table name is needed, "
+        f"not {type(data).__name__}. " + ("Give the result's .rows." if has_rows else "For arrays use solve().")
     )

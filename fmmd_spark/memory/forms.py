@@ -7,11 +7,15 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS, Form, Sparse, longitude_first
+from fmmd_spark.distance.places import is_geometry, unknown_order
+from fmmd_spark.distance.written import VECTOR
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.sets import sets_of
 from fmmd_spark.memory.values import Values, dense_values, mixed_values, sparse_values
+from fmmd_spark.memory.written import kind_of, places_in, vectors_in
 from fmmd_spark.pipeline.options import Options
 
 
@@ -40,14 +44,27 @@ def values_of(points: Any, options: Options, like: Values | None = None) -> Valu
 def _numbers(points: Any, options: Options, like: Values | None) -> Values:
     if sparse.issparse(points):
         return sparse_values(sparse.csr_matrix(points), METRICS[options.metric].sparse is not None, like)
-    values = dense_values(points)
+    vectors = vectors_in(points)
+    values = dense_values(points if vectors is None else _as_column(vectors))
     return replace(values, width=values.rows.shape[1])
+
+
+def _as_column(vectors: list[Any]) -> Array:
+    column = np.empty(len(vectors), object)
+    for row, vector in enumerate(vectors):  # an assignment of all would make vectors of one length a second axis
+        column[row] = vector
+    return column
 
 
 def _places(points: Any, options: Options, like: Values | None) -> Values:
     """With the latitude first. Points whose names do not say are in the order of the run's."""
-    values = _numbers(points, options, like)
-    turned = longitude_first(list(getattr(points, "columns", [getattr(points, "name", "")])))
+    names, places = list(getattr(points, "columns", [getattr(points, "name", None)])), places_in(points)
+    values = _numbers(points if places is None else places, options, like)
+    turned = places is not None or longitude_first(names)
+    if len(names) == 1 and is_geometry(names[0]) and values.rows.shape[1] == 3:  # the third is a height
+        values = replace(values, rows=values.rows[:, :2], width=2)
+    if turned is None and like is None and any(isinstance(name, str) for name in names):
+        values.cautions.append(unknown_order(names))
     if turned is None and like is not None:
         turned = like.turned
     if not turned:
@@ -58,13 +75,16 @@ def _places(points: Any, options: Options, like: Values | None) -> Values:
 def _mixed(points: Any, options: Options, like: Values | None) -> Values:
     if sparse.issparse(points) and not options.categories:
         return replace(_numbers(points, options, like), is_code=np.zeros(points.shape[1], bool))
+    if like is None and not options.categories and kind_of(points) == VECTOR:
+        raise InputError("The feature holds vectors, and metric='gower' takes columns. Use 'euclidean' or 'cosine'.")
     dense = points.toarray() if sparse.issparse(points) else points
     values = mixed_values(dense, like.is_code if like else None, options.categories)
     return replace(values, width=values.rows.shape[1])
 
 
 def _sets(points: Any, options: Options, like: Values | None) -> Values:
-    return sets_of(points, options.lists, like)
+    vectors = vectors_in(points, as_sets=True)
+    return sets_of(points if vectors is None else vectors, options.lists, like)
 
 
 _READERS = {Form.NUMBERS: _numbers, Form.PLACES: _places, Form.MIXED: _mixed, Form.SETS: _sets}

@@ -124,10 +124,10 @@ def _numbers(column: Array) -> Array:
     if column.dtype.kind == "O" and set(map(type, column)) <= {float, int, bool}:
         with contextlib.suppress(OverflowError):
             return column.astype(np.float64)
-    return np.array([_number(item) for item in column], np.float64)
+    return np.array([as_number(item) for item in column], np.float64)
 
 
-def _number(item: Any) -> float:
+def as_number(item: Any) -> float:
     try:
         if isinstance(item, np.datetime64 | np.timedelta64):
             return float(_days(np.asarray(item)))

@@ -10,11 +10,13 @@ from pyspark.sql import types as T
 
 from fmmd_spark.distance import METRICS, WHOLE_ROW, Form, longitude_first
 from fmmd_spark.distance.lists import LOOKED_AT, ZERO_OR_ONE, guess
+from fmmd_spark.distance.places import is_geometry, unknown_order
+from fmmd_spark.distance.written import BITS, KINDS, VECTOR, are_whole, kind_in
 from fmmd_spark.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.spark.names import among, fits
 from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.table import dates
+from fmmd_spark.spark.table import dates, written
 from fmmd_spark.spark.table.columns import Named
 from fmmd_spark.spark.table.features import (
     Packed,
@@ -44,18 +46,36 @@ class Features:
     ) -> None:
         self._df, self._options, self._like = df, options, like
         self.cautions: list[str] = []  # where the reading is a guess
-        self.named = self._in_order(named)
+        self._kinds = [self._kind_in(own, source, is_alone=len(named) == 1) for own in named]
+        self.named = self._in_order(list(map(self._parsed, named, self._kinds)))
         self.meanings = self._meanings(source)
         if like is not None:
             self.meanings = list(map(_as_in_run, self.meanings, like.meanings))
         raise_all(list(filter(None, map(self._fault, self.named, self.meanings))))
         self.packed = self._pack()
 
+    def _kind_in(self, named: Named, source: Source, is_alone: bool) -> str | None:
+        """How a column of text holds several features, if it does. Only a lone feature is worth a look at its cells."""
+        if not is_text(named.kind):
+            return None
+        sniffed = None if named.position is None else source.sniffed.get(named.position)
+        if is_alone and sniffed is None and not source.all_text:
+            sniffed = kind_in(written.first_texts(self._df, named))
+        if is_alone and sniffed is None and self._like is not None:  # there may be no rows to tell by
+            return self._like._kinds[0]
+        return sniffed if sniffed in KINDS else None
+
+    def _parsed(self, named: Named, kind: str | None) -> Named:
+        if kind == VECTOR:
+            return written.vector(named)
+        return written.bits(named) if kind == BITS else named
+
     def _in_order(self, named: list[Named]) -> list[Named]:
         return named
 
     def _meanings(self, source: Source) -> list[str]:
-        return [meaning(named, source.sniffed, source.all_text) for named in self.named]
+        meanings = [meaning(named, source.sniffed, source.all_text) for named in self.named]
+        return ["words" if meant in KINDS else meant for meant in meanings]
 
     def _fault(self, named: Named, meant: str) -> str | None:
         """Why a column cannot be a feature, if it cannot."""
@@ -105,20 +125,37 @@ class Features:
 
 
 class _Places(Features):
-    """The latitude comes first, unless the names say otherwise."""
+    """The latitude comes first, unless the names say otherwise or the column holds points."""
+
+    _are_points = False
+
+    def _parsed(self, named: Named, kind: str | None) -> Named:
+        points = written.place(named, kind)
+        self._are_points = points is not None
+        return points or super()._parsed(named, kind)
 
     def _in_order(self, named: list[Named]) -> list[Named]:
-        return named[::-1] if longitude_first([own.name for own in named]) else named
+        names = [own.name for own in named]
+        self._is_turned = self._are_points or longitude_first(names)
+        if self._is_turned is None and self._like is None:
+            self.cautions.append(unknown_order(names))
+        return named[::-1] if self._is_turned else named
 
     def _pack(self) -> Packed:
         packed, first = super()._pack(), self.named[0]
-        if is_vector(first.kind) and longitude_first([first.name]):
-            return Packed(F.reverse(packed.column), "numbers", None, [False])
-        return packed
+        if not (is_vector(first.kind) and self._is_turned):
+            return packed
+        pair = F.slice(packed.column, 1, 2) if is_geometry(first.name) else packed.column  # a third is a height
+        return Packed(F.reverse(pair), "numbers", None, [False])
 
 
 class _Mixed(Features):
     """Columns of numbers and of categories."""
+
+    def _parsed(self, named: Named, kind: str | None) -> Named:
+        """Bits and points may well be categories. A vector is parsed to be refused."""
+        is_vector_text = kind == VECTOR and not among(self._options.categories)(named.name)
+        return written.vector(named) if is_vector_text else named
 
     def _meanings(self, source: Source) -> list[str]:
         names, categories = [named.name for named in self.named], self._options.categories
@@ -162,6 +199,11 @@ class _Mixed(Features):
 
 class _Sets(Features):
     """One list of members, or a bit or a count in each position of a list or in each column."""
+
+    def _parsed(self, named: Named, kind: str | None) -> Named:
+        if kind == VECTOR:
+            return written.vector(named, are_whole(written.first_texts(self._df, named)))
+        return super()._parsed(named, kind)
 
     def _meanings(self, source: Source) -> list[str]:
         meanings = super()._meanings(source)

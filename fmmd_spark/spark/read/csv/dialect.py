@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from fmmd_spark.distance import written
 from fmmd_spark.errors import InputError
 from fmmd_spark.spark.read.csv.header import is_data
 from fmmd_spark.spark.read.csv.numbers import decimal_mark
@@ -40,7 +41,7 @@ class Dialect:
     header: list[str]  # as written, less the spaces around each name
     decimal: str | None  # None if the first lines do not show it
     wordy: frozenset[int]  # the columns in which they show text that is no number
-    kinds: dict[int, str]  # the columns in which they show mostly "dates", "booleans" or "words"
+    kinds: dict[int, str]  # those where they show mostly dates, "booleans", "words" or one of written.KINDS
     quote: str | None  # as in Hints
     row_names: bool  # whether the file's header lacks the first name, which is "" here
     has_header: bool  # or else all names are ""
@@ -118,6 +119,8 @@ def _has_row_names(header: list[str], body: list[list[str]], may_be_decimals: bo
 
 def kind_of(values: set[str]) -> str | None:
     """By the distinct values, so that a column of numbers stays one however often it says NA."""
+    if several := written.kind_in(values):
+        return several
     for kind, pattern in _KINDS.items():
         if 2 * sum(bool(re.search(pattern, value)) for value in values) > len(values):
             return dates.EITHER if kind == dates.DATES and any(map(dates.is_unordered, values)) else kind
