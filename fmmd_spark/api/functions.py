@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     Table: TypeAlias = DataFrame | pandas.DataFrame | str | os.PathLike[str]
 
 
-def _of_table(kind: type[TableOptions], df: Any, avoid: Any, **given: Any) -> Result:
+def _of_table(kind: type[TableOptions], df: Any, avoid: Any, exclude: Any = None, **given: Any) -> Result:
     """It imports pyspark only when called, so that the package loads without it."""
     options = checked(kind, given)
     if "by" in given and not options.by:
@@ -37,7 +37,7 @@ def _of_table(kind: type[TableOptions], df: Any, avoid: Any, **given: Any) -> Re
     from fmmd_spark.api.on_spark import selected
     from fmmd_spark.api.request import Request
 
-    return selected(Request(df, options), avoid)
+    return selected(Request(df, options), avoid, exclude)
 
 
 @forwards_to(partial(_of_table, TableOptions))
@@ -62,6 +62,7 @@ def select(
     min_distance: float | None = None,
     max_similarity: float | None = None,
     avoid: "Table | None" = None,
+    exclude: "Table | Iterable[Any] | None" = None,
     score: str | None = None,
     spread: float | None = None,
     outliers: float | None = None,
@@ -84,6 +85,7 @@ def select(
     df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
         Delta table is read at one version.
     avoid: rows that the picks are to be far from, with the same features, in any form that `df` takes.
+    exclude: rows that cannot be picked, by `id_col`: a list of ids, or anything that `df` takes with that column.
     """
 
 
@@ -110,6 +112,7 @@ def select_each(
     min_distance: float | None = None,
     max_similarity: float | None = None,
     avoid: "Table | None" = None,
+    exclude: "Table | Iterable[Any] | None" = None,
     score: str | None = None,
     spread: float | None = None,
     outliers: float | None = None,
@@ -131,7 +134,8 @@ def select_each(
     """One selection for each group of the `by` columns, made on the executors when it is first needed.
 
     Each group poses the problem that `select` would pose for it alone, with its own scaling and shares. The rows in
-    `avoid` need the `by` columns too. A group that cannot give what is asked gives what it can, with a note.
+    `avoid` need the `by` columns too. A group that cannot give what is asked gives what it can, with a note. An id
+    in `exclude` is barred in every group.
     """
 
 
@@ -197,6 +201,7 @@ def solve(
     min_distance: float | None = None,
     max_similarity: float | None = None,
     avoid: Any = None,
+    exclude: Iterable[int] | None = None,
     score: Any = None,
     spread: float | None = None,
     outliers: float | None = None,
@@ -219,6 +224,7 @@ def solve(
     row_weight: for coverage, how many times each row counts; given as `score` is.
     categories: names of a pandas frame's columns, or else positions.
     keep: indices that must be picked.
+    exclude: indices that cannot be picked.
 
     >>> result = solve([[0], [2], [5], [9], [10]], ["a", "b", "a", "b", "a"], k=3)
     >>> sorted(result.indices.tolist()), result.diversity
@@ -243,6 +249,7 @@ def solve_graph(
     repetitions: int = 3,
     min_distance: float | None = None,
     avoid: Iterable[Hashable] | None = None,
+    exclude: Iterable[Hashable] | None = None,
     objective: str = "diversity",
     row_weight: str | None = None,
     cover: str = "any",
@@ -255,6 +262,7 @@ def solve_graph(
     row_weight: for coverage, the node attribute that says how many times each node counts.
     keep: nodes that must be picked.
     avoid: nodes to keep away from.
+    exclude: nodes that cannot be picked.
 
     Nodes with no path between them are infinitely far apart. If edges are conflicts and have no weights,
     a diversity of 2 or more means that no two picks are in conflict.

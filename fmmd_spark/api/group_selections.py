@@ -5,11 +5,10 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from fmmd_spark.api.request import Request
+from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.report.wording import Wording, set_aside
-from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.each import EachGroup
 from fmmd_spark.spark.table.group_frames import GroupFrames
 from fmmd_spark.spark.table.packed_rows import on_driver
@@ -20,9 +19,10 @@ from fmmd_spark.spark.write.stored import NEAREST, Plan
 class GroupSelections(TableResult):
     """One selection per group. They are made once, when first needed."""
 
-    def __init__(self, request: Request, avoid: Source | None) -> None:
+    def __init__(self, request: Request, others: Others) -> None:
         super().__init__()
-        self._request, self._avoid, table = request, avoid, request.table
+        self._request, self._others = request, others
+        table, avoid = request.table_to_pick_from(others), others.avoid
         with request.reading(avoid):
             to_avoid = request.table_to_avoid(avoid)
             check_options(table, request.options, avoiding=avoid is not None)
@@ -37,11 +37,12 @@ class GroupSelections(TableResult):
         if self._made is None:
             request = self._request
             if not request.workspace.fixes:
-                request.will_be_read_later(request.source, self._avoid)
-            with request.reading(self._avoid), request.stages("select", "selecting from each group"):
+                request.will_be_read_later(request.source, self._others.avoid)
+            with request.reading(self._others.avoid), request.stages("select", "selecting from each group"):
                 self._made = self._each.split(request.workspace.fixed(self._each.frame))
             if request.workspace.fixes:
                 self._add_up(self._made)  # so that the summary outlives the working tables
+                self._warn(self._avoided_ids(self._made.picks))
         return self._made
 
     @property
@@ -67,7 +68,7 @@ class GroupSelections(TableResult):
 
     def _add_up(self, frames: GroupFrames) -> dict[str, Any]:
         if self._added_up is None:
-            with self._request.reading(self._avoid), self._request.stages("select", "adding up the groups"):
+            with self._request.reading(self._others.avoid), self._request.stages("select", "adding up the groups"):
                 self._added_up = frames.totals(self._request.objective.figures)
         return self._added_up
 
@@ -76,7 +77,7 @@ class GroupSelections(TableResult):
         if self._request.workspace.fixes:
             return super()._write(plan, history)
         frames = self._frames
-        with self._request.reading(self._avoid), self._request.stages("select", "selecting from each group"):
+        with self._request.reading(self._others.avoid), self._request.stages("select", "selecting from each group"):
             frames = replace(frames, groups=on_driver(frames.groups))  # the write may change what is avoided
         plan.write_picks(frames.picks, history)
         self._made, self._added_up = frames.as_stored(plan.written()), None

@@ -23,7 +23,7 @@ from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.stages import Stages
 
 
-def of_points(points: Any, labels: Any, keep: Any, avoid: Any, **given: Any) -> ArraySelection:
+def of_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> ArraySelection:
     points, labels, avoid = as_pandas(points), as_pandas(labels), as_pandas(avoid)
     by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
     options = checked(Options, given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)})
@@ -37,7 +37,7 @@ def of_points(points: Any, labels: Any, keep: Any, avoid: Any, **given: Any) -> 
     else:
         values = values_of(points, options)
         space = _space_for(values, options)
-    table = ArrayTable(points, values, labels, as_list(keep), numbers)
+    table = ArrayTable(points, values, labels, as_list(keep), numbers, as_list(exclude))
     columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
     label_columns = table.label_names if options.cover == "own" else []
     table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, values.emptied(), label_columns)
@@ -56,12 +56,12 @@ def _space_for(values: Values, options: Options) -> Space:
     return METRICS[options.metric].space(options.scale, values.is_code, wide)
 
 
-def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, **given: Any) -> GraphSelection:
+def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> GraphSelection:
     options = checked(Options, given | {"metric": "precomputed"})
     for option, names in {"label": as_list(label), "weight": [weight], "row_weight": [options.row_weight]}.items():
         if not all(isinstance(name, Hashable) for name in names):
             raise InputError(f"label, weight and row_weight are the names of attributes, and {option} is not.")
-    table = node_table(graph, as_list(label), as_list(keep), options.number_columns())
+    table = node_table(graph, as_list(label), as_list(keep), as_list(exclude), options.number_columns())
     nodes, stages = list(graph), Stages()
     table_of = Positions(table.row_labels(), {node: position for position, node in enumerate(nodes)})
     with stages("paths", f"shortest paths between {len(nodes):,} nodes"):

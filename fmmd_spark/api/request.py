@@ -1,16 +1,19 @@
 """A table that is open, and what is asked of it. `select`, `select_each`, `thin` and the job all start here."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
+import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from fmmd_spark.api.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.api.result import Result
-from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
+from fmmd_spark.errors import InputError, prefixed, raise_all
+from fmmd_spark.memory.values import is_missing
+from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.spark.failures import explained
@@ -28,26 +31,27 @@ from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, field
 from fmmd_spark.stages import Stages
 
 
-class Request:
-    """faults: that the options are known to have. They are reported together with the input's."""
+@dataclass(frozen=True)
+class Others:
+    """The rows that a run takes beside its input."""
 
-    def __init__(self, data: Any, options: TableOptions, faults: Sequence[str] = ()) -> None:
+    avoid: Source | None = None
+    exclude: Source | None = None
+
+
+class Request:
+    def __init__(self, data: Any, options: TableOptions) -> None:
         self.stages = Stages()
         numbers, ids = options.number_columns(), [] if options.id_col is None else [options.id_col]
         roles = Roles(options.features, list(numbers.values()), options.labels + options.by + ids, options.categories)
-        try:
-            self.source = self._opened(data, roles, options)
-        except FmmdError as error:
-            if not faults:
-                raise
-            raise_all([*faults, str(error)])
+        self.source = self._opened(data, roles, options)
         self.spark = self.source.df.sparkSession
         with self.reading():
             columns = Columns(self.source.df)
             features = roles.expanded(columns.names)
             missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids)
             missing += columns.faults(**{name: [column] for name, column in numbers.items()})
-            raise_all([*faults, *missing])
+            raise_all(missing)
             self.options = replace(options, features=features)
             self.objective = objective_of(self.options)
             self.table = FrameTable(self.source, self.options)
@@ -59,6 +63,14 @@ class Request:
         if self._workspace is None:
             self._workspace = workspace_for(self.source, None)
         return self._workspace
+
+    def fixing_workspace(self) -> Workspace:
+        if not self.workspace.fixes:
+            raise InputError(
+                "thin keeps working tables, and this Spark session cannot keep them on its executors. Give scratch "
+                "(--scratch) a folder or a schema for them."
+            )
+        return self.workspace
 
     def release(self) -> None:
         if self._workspace is not None:
@@ -87,9 +99,30 @@ class Request:
         with prefixed("In avoid"):
             return self.other_rows(data)
 
+    def rows_to_exclude(self, data: Any) -> Source | None:
+        if data is None:
+            return None
+        if (name := self.options.id_col) is None:
+            raise InputError("exclude goes by ids, so it needs id_col.")
+        with prefixed("In exclude"):
+            if isinstance(data, str | os.PathLike):
+                hints = replace(_hints(self.options), delimiter=(self.options.delimiter or "") + DELIMITERS)
+                return read(self.spark, Location.of(data), Roles(others=[name]), hints=hints)
+            if is_pandas(data) and data.empty:
+                return None
+            if isinstance(data, Result) or hasattr(type(in_arrow(data) if offers_arrow(data) else data), "columns"):
+                return _in_session(data, self.spark)
+        # As text, to be cast: ids from a job file are text, whatever the column's type.
+        ids = [one if isinstance(one, bytes) else str(one) for one in as_list(data) if not is_missing(one)]
+        return _in_session(pa.table({name: ids}), self.spark) if ids else None
+
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Other rows with the same features, which hold what the input's do."""
         return FrameTable(others, self.options, self.table.features, labelled)
+
+    def table_to_pick_from(self, others: Others) -> FrameTable:
+        with self.reading(others.exclude):
+            return self.table.excluding(others.exclude)
 
     def table_to_avoid(self, avoid: Source | None) -> FrameTable | None:
         if avoid is None:

@@ -105,6 +105,7 @@ class Selection(Result):
             "input_rows": record.input_rows,
             "dropped_rows": record.dropped_rows,
             "outlier_rows": record.outlier_rows,
+            "excluded_rows": record.excluded_rows,
             "mean_nearest": record.mean_nearest,
             "random_diversity": record.random_diversity,
             "farthest_first_diversity": record.farthest_first_diversity,

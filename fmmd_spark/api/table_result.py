@@ -2,22 +2,26 @@
 
 import os
 from abc import abstractmethod
+from collections.abc import Iterator
 from typing import Any, Self
 
 from pyspark.sql import DataFrame
 
-from fmmd_spark.api.request import Request
+from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.read.sources import Source
+from fmmd_spark.spark.table.matching import in_both
 from fmmd_spark.spark.write.history import History
 from fmmd_spark.spark.write.stored import Plan
+
+_IDS_NAMED = 5
 
 
 class TableResult(Result):
     _request: Request
-    _avoid: Source | None
+    _others: Others
     _is_released = False
 
     @property
@@ -37,10 +41,31 @@ class TableResult(Result):
         new, before = features(Source(self.ranked)), features(old)
         return new.exceptAll(before).union(before.exceptAll(new)).isEmpty()
 
+    def _has_same_ids(self, old: Source) -> bool:
+        new, names = self.ranked, [self._request.options.id_col or ""]
+        return new.count() == old.df.count() == in_both(new, old.df, names).count()
+
+    def _avoided_ids(self, picks: DataFrame) -> Iterator[str]:
+        """A warning if rows to avoid are among the picks, as their features have changed."""
+        options, avoid = self._request.options, self._others.avoid
+        if avoid is None or options.id_col is None:
+            return
+        try:
+            both = in_both(picks, avoid.df, [options.id_col, *options.by])
+        except InputError:  # they have no such column
+            return
+        with self._request.reading(avoid):
+            ids = [one for (one,) in both.limit(len(options.keep) + _IDS_NAMED).collect()]
+        if ids := [one for one in ids if str(one) not in map(str, options.keep)]:
+            yield (
+                f"Some picks have the id of a row in avoid, such as {listing(sorted(ids))}. avoid goes by features, "
+                "which may have changed. To never pick an id again, give those rows as exclude."
+            )
+
     def _with_origins(self, facts: dict[str, Any]) -> dict[str, Any]:
-        source, avoid = self._request.source, self._avoid
-        avoided = {"avoid_source": avoid and avoid.name, "avoid_version": avoid and avoid.version}
-        parameters = facts["parameters"] | avoided
+        source, parameters = self._request.source, dict(facts["parameters"])
+        for name, rows in vars(self._others).items():
+            parameters |= {f"{name}_source": rows and rows.name, f"{name}_version": rows and rows.version}
         return facts | {"parameters": parameters, "source": source.name, "source_version": source.version}
 
     def write(
@@ -63,12 +88,13 @@ class TableResult(Result):
         self._warnings += notes
         if history is not None and history.later and history.own:
             with explained(f"Cannot read {history.own.name}"):
-                same = self._has_same_picks(history.own)
+                same = not history.goes_by_features or self._has_same_picks(history.own)
+                same = same and (not history.goes_by_ids or self._has_same_ids(history.own))
             if not same:
                 self._warnings.append(
                     f"This rerun of {plan.run_id!r} replaces its picks with others, as the input, the options or an "
-                    f"earlier run have changed. The later runs {listing(history.later)} avoided the old picks, and "
-                    "may be near the new ones or repeat them. Rerun those in that order."
+                    f"earlier run have changed. The later runs {listing(history.later)} avoided or excluded the old "
+                    "picks, and may be near the new ones or repeat them. Rerun those in that order."
                 )
         plan.check()
         self._write(plan, history)

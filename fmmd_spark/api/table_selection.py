@@ -5,7 +5,7 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from fmmd_spark.api.request import Request
+from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.result import Selection
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.arrays import fingerprints
@@ -20,9 +20,9 @@ from fmmd_spark.spark.write import stored
 class TableSelection(Selection, TableResult):
     """The result of `select`."""
 
-    def __init__(self, request: Request, avoid: Source | None) -> None:
-        self._request, self._avoid = request, avoid
-        table, stages = request.table, request.stages
+    def __init__(self, request: Request, others: Others) -> None:
+        self._request, self._others = request, others
+        table, stages, avoid = request.table_to_pick_from(others), request.stages, others.avoid
         with request.reading(avoid):
             inputs = Inputs(table, table.space, request.options, stages, request.table_to_avoid(avoid))
             described = choose_and_describe(inputs)
@@ -32,6 +32,8 @@ class TableSelection(Selection, TableResult):
         super().__init__(described.record, **({} if ids is None else {"ids": ids}))
         self._warn(table.features.cautions)
         self._warn(table.cautions_from(self._local, ids))
+        if others.avoid is not None and ids:
+            self._warn(self._avoided_ids(self.rows))
 
     @cached_property
     def rows(self) -> DataFrame:

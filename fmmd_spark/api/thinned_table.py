@@ -7,14 +7,13 @@ from typing import Any
 
 from pyspark.sql import DataFrame
 
-from fmmd_spark.api.request import Request
+from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_result import TableResult
-from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.errors import prefixed
 from fmmd_spark.pipeline.thin.run import thin
 from fmmd_spark.report import html
 from fmmd_spark.report.thinning import wording_of_thinning
 from fmmd_spark.report.wording import Wording
-from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.fixed_table import FixedTable
 from fmmd_spark.spark.write.history import History
 from fmmd_spark.spark.write.stored import Plan
@@ -23,14 +22,10 @@ from fmmd_spark.spark.write.stored import Plan
 class ThinnedTable(TableResult):
     """The rows that stay and those that go. Both rest on the run's working tables, until `release`."""
 
-    def __init__(self, request: Request, avoid: Source | None) -> None:
+    def __init__(self, request: Request, others: Others) -> None:
         super().__init__()
-        self._request, self._avoid, options, workspace = request, avoid, request.options, request.workspace
-        if not workspace.fixes:
-            raise InputError(
-                "thin keeps working tables, and this Spark session cannot keep them on its executors. Give scratch "
-                "(--scratch) a folder or a schema for them."
-            )
+        self._request, self._others, avoid = request, others, others.avoid
+        options, workspace = request.options, request.fixing_workspace()
         try:
             with request.reading(avoid):
                 to_avoid = request.table_to_avoid(avoid)

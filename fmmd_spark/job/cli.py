@@ -103,7 +103,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
     commands = parser.add_subparsers(dest="command", required=True)
     _add_job(commands, "run", "select from a table", hidden=["dropped_output"])
-    _add_job(commands, "thin", "drop near-duplicates from a table of any size", hidden=[*NOT_FOR_THIN, "report"])
+    _add_job(
+        commands, "thin", "drop near-duplicates from a table of any size", hidden=[*NOT_FOR_THIN, "exclude", "report"]
+    )
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
     demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")
     demo.add_argument("--output", default="out/demo", help="the Delta table to write (default: %(default)s)")

@@ -9,7 +9,7 @@ from datetime import date
 from typing import Any, ClassVar
 
 from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
-from fmmd_spark.pipeline.allowed import SWITCH, TEXT
+from fmmd_spark.pipeline.allowed import SWITCH, TEXT, Allowed
 from fmmd_spark.pipeline.options import TableOptions, option
 from fmmd_spark.pipeline.validate import with_faults
 from fmmd_spark.problem import Quotas
@@ -23,9 +23,17 @@ QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER or margins[:
 class Job(TableOptions):
     """The options of `select`, and where the rows come from and go to."""
 
-    input: str | None = option(None, TEXT, "a path (Delta, Parquet, CSV, JSON Lines) or a catalog table", stored=False)
+    input: str | None = option(
+        None, TEXT, "a path (Delta, Parquet, ORC, CSV, JSON Lines) or a catalog table", stored=False
+    )
     avoid: str | None = option(
         None, TEXT, "a path or table of rows to keep away from; it may be the output", stored=False
+    )
+    exclude: Any = option(
+        None,
+        Allowed("text", lambda _, value: value),
+        "a path or table of ids that cannot be picked; it may be the output",
+        stored=False,
     )
     output: str | None = option(
         None, TEXT, "the Delta path or table to write; without it nothing is stored", stored=False
@@ -47,6 +55,10 @@ class Job(TableOptions):
                 yield f"{name} needs output as well."
         if self.dropped_output and not self.thins:
             yield "dropped_output is for 'fmmd thin'. Leave it out."
+        if self.exclude and self.thins:
+            yield "thin takes no exclude. Filter the input with where, or use 'fmmd run'."
+        elif self.exclude and self.id_col is None:
+            yield "exclude goes by ids, so it needs id_col."
         if self.report and self.thins:
             yield "thin takes no report, as that draws a selection. Leave it out."
         if self.by and self.report:
@@ -122,6 +134,8 @@ def _convert(name: str, value: Any) -> Any:
             return items
     elif name == "run_id" and isinstance(value, date | int):
         return str(value)
+    elif name == "exclude" and isinstance(value, list):  # the ids themselves
+        return value
     elif name == "id_col" and value == "":  # as a scheduler passes a parameter that is not set
         return None
     elif isinstance(value, bool if kind == "switch" else str):

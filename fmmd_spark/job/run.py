@@ -13,36 +13,41 @@ from fmmd_spark.spark.write.stored import checked_run_id
 
 def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     """The result, and the run id if it was stored. `faults` are those that the job is known to have."""
-    if not job.input:
-        raise_all(faults)
-        raise InputError("input is empty. Give a path or a table name.")
-    try:
-        run_id = checked_run_id(job.run_id)
-        if job.report:
-            check_report(job.report, job.input)
-        places = [
-            Location.of(place)
-            for place in (job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.scratch)
-            if place
-        ]
-        spark = get_spark(catalog=any(place.is_table for place in places))
-    except FmmdError as error:
-        if not faults:
-            raise
-        raise_all([*faults, str(error)])
-    # Even a job that cannot run opens its input, so that a misspelt column is reported with the rest.
-    request = Request(job.input, job, faults)
+    run_id, places = _checked(job, faults)
+    spark = get_spark(catalog=any(place.is_table for place in places))
+    request, avoid, exclude = Request(job.input, job), job.avoid or None, job.exclude or None
     if job.report:
         check_reach(spark, job.report)
     try:
         if job.output is None:
-            result = selected(request, job.avoid or None)
+            result = selected(request, avoid, exclude)
             result.summary()  # which makes picks that are lazy, while there is a workspace
         else:
             plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None)
-            result = selected_and_stored(request, job.avoid or None, plan)
+            result = selected_and_stored(request, avoid, exclude, plan)
     finally:
         request.release()
     if job.report and isinstance(result, Selection):
         save_report(spark, job.report, result.to_html())
     return result, None if job.output is None else run_id
+
+
+def _checked(job: Job, faults: list[str]) -> tuple[str, list[Location]]:
+    """The run id and the places that the job names. Every mistake that needs no Spark is reported here."""
+    if not job.input:
+        raise_all(faults)
+        raise InputError("input is empty. Give a path or a table name.")
+    named = job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch
+    try:
+        if job.report:
+            check_report(job.report, job.input)
+        checked = (
+            checked_run_id(job.run_id),
+            [Location.of(place) for place in named if isinstance(place, str) and place],
+        )
+    except FmmdError as error:
+        if not faults:
+            raise
+        raise_all([*faults, str(error)])
+    raise_all(faults)
+    return checked

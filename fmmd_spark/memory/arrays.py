@@ -12,6 +12,7 @@ from fmmd_spark.distance import WHOLE_ROW, Sparse, tiles
 from fmmd_spark.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.memory.values import Values, numbers_of
 from fmmd_spark.passes import ROW_NUMBERS, Batch, Kept, Merge, Scan, number_at
+from fmmd_spark.passes.table import refuse_kept_and_excluded
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
 from fmmd_spark.tasks import in_turn
 
@@ -26,6 +27,7 @@ class ArrayTable:
         labels: Any = None,
         keep: Sequence[Any] = (),
         numbers: Mapping[str, Array] | None = None,
+        exclude: Sequence[Any] = (),
     ) -> None:
         self._given, self._values, self._names = given, values, getattr(given, "columns", None)
         count = values.rows.shape[0]
@@ -42,10 +44,14 @@ class ArrayTable:
                 raise InputError(
                     f"There are {count:,} rows of points and {len(own):,} {noun}s. Give one {noun} per row."
                 )
-        for index in keep:
-            if not (is_whole(index) and 0 <= index < count):
-                raise InputError(f"keep holds {index!r}, which is not an index from 0 to {count - 1}.")
-        self.keep = sorted(set(keep))
+        for option, indices in (("keep", keep), ("exclude", exclude)):
+            for index in indices:
+                if not (is_whole(index) and index >= 0 and (index < count or option == "exclude")):
+                    raise InputError(f"{option} holds {index!r}, which is not an index from 0 to {count - 1}.")
+        self.keep, self.excludes = sorted(set(keep)), bool(len(exclude))
+        self._is_excluded = np.zeros(count, bool)
+        self._is_excluded[[index for index in exclude if index < count]] = True
+        refuse_kept_and_excluded([index for index in self.keep if self._is_excluded[index]])
 
     def row_labels(self) -> list[Hashable]:
         return [self._labels[number] for number in self._labelled]
@@ -68,7 +74,8 @@ class ArrayTable:
             faults = {fault: mask[tile] for fault, mask in self._values.faults.items() if mask[tile].any()}
             keys, example = tile.start + np.arange(len(values)), partial(self._example, tile.start)
             numbers = {option: own[tile] for option, own in self._numbers.items()}
-            yield Batch(self.width or 1, values, labelled[tile], names, keys, example, None, faults, numbers)
+            excluded = self._is_excluded[tile] if self.excludes else None
+            yield Batch(self.width or 1, values, labelled[tile], names, keys, example, None, faults, numbers, excluded)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)

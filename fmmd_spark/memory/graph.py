@@ -12,11 +12,14 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, suggestion
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.values import Values, numbers_of
+from fmmd_spark.passes.table import refuse_kept_and_excluded
 
 MAX_NODES = 10_000
 
 
-def node_table(graph: Any, names: list[str], keep: list[Hashable], by_option: dict[str, Any]) -> ArrayTable:
+def node_table(
+    graph: Any, names: list[str], keep: list[Hashable], exclude: list[Hashable], by_option: dict[str, Any]
+) -> ArrayTable:
     """A row per node, labelled by the attributes named. by_option: the attributes that hold its numbers."""
     if not hasattr(graph, "is_directed"):
         raise InputError(f"solve_graph takes a networkx graph, not {type(graph).__name__}.")
@@ -28,9 +31,13 @@ def node_table(graph: Any, names: list[str], keep: list[Hashable], by_option: di
     missing = [node for node in keep if node not in graph]
     if missing:
         raise InputError(f"keep holds {listing(missing)}, which the graph does not have.")
+    barred = [index[node] for node in exclude if node in graph]
+    refuse_kept_and_excluded([node for node in keep if index[node] in barred])
     positions = np.arange(len(graph))[:, None]
     numbers = {option: numbers_of(option, _attributes(graph, [name])) for option, name in by_option.items() if index}
-    table = ArrayTable(positions, Values(positions), _attributes(graph, names), [index[node] for node in keep], numbers)
+    table = ArrayTable(
+        positions, Values(positions), _attributes(graph, names), [index[node] for node in keep], numbers, barred
+    )
     table.label_names = list(names)
     return table
 

@@ -136,6 +136,7 @@ class Counting:
             + np.append(before, np.zeros(len(batch.names) - len(before), np.int64))
             for labels, before in ((batch.labels, counts.rows), (batch.labels[valid], counts.valid))
         )
+        counts.add_valid(batch, valid)
         return valid
 
     def finished(self) -> RowCounts:
@@ -154,12 +155,14 @@ class _Block(Counting):
         """Returns the memory that it now takes in addition."""
         valid = self.add(batch, space)
         radii = np.zeros(len(valid))
-        raw = RawRows(batch.values, batch.labels, batch.keys, radii, batch.extras, batch.scores, batch.weights)
+        raw = RawRows(
+            batch.values, batch.labels, batch.keys, radii, batch.extras, batch.scores, batch.weights, batch.excluded
+        )
         raw = raw if valid.all() else raw[np.flatnonzero(valid)]
         if len(raw):
             self.counts.checksum += int(fingerprints(raw.values).sum()) if checksum else 0
             self.counts.total_score += 0.0 if raw.scores is None else float(raw.scores.sum())
-            if raw.weights is not None:
-                self.counts.weights.update(dict(enumerate(np.bincount(raw.labels, raw.weights).tolist())))
+            if raw.scores is not None and raw.excluded is not None:  # so that no bound counts on those
+                raw = replace(raw, scores=np.where(raw.excluded, -np.inf, raw.scores))
             self.parts.append(raw)
         return raw.cost

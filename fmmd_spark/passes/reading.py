@@ -23,20 +23,47 @@ _OR_FILL = " With 'fill', a missing feature counts as its column's mean."
 
 
 @dataclass(frozen=True)
-class Reading:
+class Tally:
+    """What a pass has counted. Its arrays have an entry for each label, and count valid rows."""
+
+    width: int
+    labels: list[Hashable]
+    sizes: Array
+    pickable: Array  # those that are not excluded, the kept ones among them
+    kept_sizes: Array
+    weights: Array | None  # what they weigh, if they have weights
+    rows: int  # valid or not
+    dropped: list[str]
+
+    @property
+    def dropped_rows(self) -> int:
+        return self.rows - int(self.sizes.sum())
+
+    @property
+    def excluded_rows(self) -> int:
+        return int((self.sizes - self.pickable).sum())
+
+    @property
+    def label_weights(self) -> Array:
+        """A row with no weight counts once."""
+        return self.sizes if self.weights is None else self.weights
+
+    @property
+    def shares(self) -> Array | None:
+        """What the labels' shares go by, where that is not the rows that can be picked."""
+        return self.label_weights if self.weights is not None or self.excluded_rows else None
+
+
+@dataclass(frozen=True)
+class Reading(Tally):
     """One evaluation of the table. The labels of its rows are positions in `labels`, and their keys in `raw`."""
 
     space: Space
-    width: int
-    labels: list[Hashable]
-    sizes: Array  # valid rows per label, the kept ones included
-    weights: Array | None  # what those weigh, if they have weights
-    rows: int  # valid or not
-    dropped: list[str]
     kept: Rows
-    balls: Rows  # all other rows, in an order that the seed has drawn
+    balls: Rows  # all other rows that can be picked, in an order that the seed has drawn
+    excluded: Rows  # those in the sample
     raw: RawRows
-    whole: bool  # whether every valid row is a ball
+    whole: bool  # whether every valid row is at hand
     uncovered: float  # a row that no ball covers is at most this far from one to avoid
     radius: float  # of some ball around all rows
     checksum: int
@@ -45,19 +72,6 @@ class Reading:
     chances: Array  # by key, each row's random number
     mean_score: float  # of the valid rows
     outliers: Outliers | None = None  # which are then not among the balls
-
-    @property
-    def dropped_rows(self) -> int:
-        return self.rows - int(self.sizes.sum())
-
-    @property
-    def kept_sizes(self) -> Array:
-        return np.bincount(self.kept.labels, minlength=len(self.labels))
-
-    @property
-    def label_weights(self) -> Array:
-        """A row with no weight counts once."""
-        return self.sizes if self.weights is None else self.weights
 
     @property
     def outlier_rows(self) -> int:
@@ -77,8 +91,9 @@ class Reading:
         return self.chances[rows.keys] < self.left_out.sample_rates[rows.labels]
 
     def at_hand(self) -> Rows:
-        """The balls, and then the outliers."""
-        return self.balls if self.outliers is None else Rows.join([self.balls, self.outliers.rows])
+        """The balls, and then the rows that cannot be picked."""
+        others = [self.excluded] if self.outliers is None else [self.excluded, self.outliers.rows]
+        return Rows.join([self.balls, *others]) if any(map(len, others)) else self.balls
 
     def random_like(self, picks: Rows) -> Rows:
         """As many balls of each label. The balls are in a random order, and the first are a sample of the table."""
@@ -122,23 +137,10 @@ def _subject(table: Scanned, fault: Fault) -> str:
     return f"Feature {table.feature_name(fault.column)}" if name is None else f"The {ROW_NUMBERS[name].noun}"
 
 
-@dataclass(frozen=True)
-class Tally:
-    """What a pass has counted."""
-
-    width: int
-    labels: list[Hashable]
-    sizes: Array  # valid rows per label
-    rows: int  # valid or not
-    dropped: list[str]
-
-
 def tally(table: Scanned, counts: list[tuple[int, RowCounts]], reader: Reader) -> Tally:
     """For a pass that keeps its rows elsewhere, with the refusals of the read. counts: each with its width."""
     summary = _of_usual_width([Summary(width, own, None, reader.space) for width, own in counts], reader.space)
-    dropped = _dropped(table, summary.counts, reader)
-    labels, _, sizes, _ = _labels(table, summary.counts, dropped)
-    return Tally(summary.width, labels, sizes, int(summary.counts.rows.sum()), dropped)
+    return _tally(table, summary, _dropped(table, summary.counts, reader))[0]
 
 
 def read_table(table: Scanned, reader: Reader) -> Reading:
@@ -149,7 +151,7 @@ def read_table(table: Scanned, reader: Reader) -> Reading:
     dropped = _dropped(table, counts, reader)
     if not counts.valid.any():
         raise NothingFits(f"{NO_ROWS} That is after dropping invalid rows: {dropped[0]}", total, total)
-    labels, numbers, sizes, is_kept = _labels(table, counts, dropped)
+    counted, numbers, is_kept = _tally(table, summary, dropped)
     if raw is None:  # every row is nearer than the floor to one to avoid
         none = np.empty(0, np.intp)
         raw = RawRows(cast(Array, reader.wanted.avoid)[:0], none, none, none, None)
@@ -160,30 +162,27 @@ def read_table(table: Scanned, reader: Reader) -> Reading:
     rows = Rows(
         points, numbers[raw.labels[order]], order, raw.radii[order].astype(np.float64), _clearance(space, points, avoid)
     )
-    kept = rows[is_kept[raw.labels[order]]]
-    balls = rows.where(~is_kept[raw.labels[order]]).avoiding(space.metric, kept)
+    of_kept = is_kept[raw.labels[order]]
+    kept, others = rows[of_kept], rows.where(~of_kept).avoiding(space.metric, rows[of_kept])
+    is_excluded = np.zeros(len(others), bool) if raw.excluded is None else raw.excluded[others.keys]
     radius = np.inf if summary.enclosing is None else summary.enclosing[1]
     if len(raw) and not summary.shrunk and space.metric.triangle:
         radius = PAD * float(space.metric.exact(space.metric.centre(points), points).max())
     return Reading(
+        **vars(counted),
         space=space,
-        width=summary.width,
-        labels=labels,
-        sizes=sizes,
-        weights=_weights(counts, numbers, len(labels)),
-        rows=total,
-        dropped=dropped,
         kept=kept,
-        balls=balls,
+        balls=others.where(~is_excluded),
+        excluded=others[is_excluded],
         raw=replace(raw, labels=numbers[raw.labels]),
         whole=not summary.shrunk,
         uncovered=summary.uncovered,
         radius=radius,
         checksum=counts.checksum,
         avoid=avoid,
-        left_out=LeftOut.join([(summary.left_out, numbers)], len(labels)),
+        left_out=LeftOut.join([(summary.left_out, numbers)], len(counted.labels)),
         chances=chances,
-        mean_score=counts.total_score / int(sizes.sum()),
+        mean_score=counts.total_score / int(counted.sizes.sum()),
     )
 
 
@@ -200,7 +199,15 @@ def _of_usual_width(summaries: list[Summary], space: Space) -> Summary:
         if summary.width != width or not width:
             old = summary.counts
             faults = {fault: (int(old.rows.sum()), old.example)}
-            counts = replace(old, valid=0 * old.valid, faults=faults, checksum=0, total_score=0.0, weights=Counter())
+            counts = replace(
+                old,
+                valid=0 * old.valid,
+                faults=faults,
+                checksum=0,
+                total_score=0.0,
+                weights=Counter(),
+                excluded=Counter(),
+            )
             summary = Summary(width, counts, None, space)
         parts.append(summary)
     return Summary.join(parts, space)
@@ -226,14 +233,14 @@ def _still_valid(raw: RawRows, space: Space, counts: RowCounts) -> RawRows:
     for fault, mask in space.faults(raw.values).items():
         counts.add_fault(fault, int(mask.sum()), f"{raw.values[mask.argmax()].tolist()!r:.100} once scaled")
         counts.valid -= np.bincount(raw.labels[mask], minlength=len(counts.valid))
-        if raw.weights is not None:
-            counts.weights.subtract(dict(enumerate(np.bincount(raw.labels[mask], raw.weights[mask]).tolist())))
+        counts.add_valid(raw, mask, sign=-1)
         raw = raw[np.flatnonzero(~mask)]
     return raw
 
 
-def _labels(table: Scanned, counts: RowCounts, dropped: list[str]) -> tuple[list[Hashable], Array, Array, Array]:
-    """The labels in order, the new number of each that was counted, each label's size, and which are of kept rows."""
+def _tally(table: Scanned, summary: Summary, dropped: list[str]) -> tuple[Tally, Array, Array]:
+    """With the labels in order; the new number of each that was counted; and which of those are of kept rows."""
+    counts, total = summary.counts, int(summary.counts.rows.sum())
     own = [label_in(name) for name in counts.names]
     labels = sorted(dict.fromkeys(own), key=label_order)
     check_label_count(len(labels))
@@ -245,18 +252,23 @@ def _labels(table: Scanned, counts: RowCounts, dropped: list[str]) -> tuple[list
     table.check_kept(np.bincount(places[kept], counts.rows[kept], len(table.keep)))
     if not counts.valid[kept].all():
         raise InputError(f"A row in keep has invalid features. Mend it or take it out of keep. {dropped[0]}")
-    return labels, numbers, sizes, places >= 0
 
+    def by_label(totals: Counter[int]) -> Array:
+        return np.bincount(numbers[list(totals)], list(totals.values()), len(labels)).clip(0)
 
-def _weights(counts: RowCounts, numbers: Array, labels: int) -> Array | None:
-    if not counts.weights:
-        return None
-    weights = np.bincount(numbers[list(counts.weights)], list(counts.weights.values()), labels).clip(0)
-    if not weights.any():
+    weights, pickable = (
+        by_label(counts.weights) if counts.weights else None,
+        sizes - by_label(counts.excluded).astype(np.int64),
+    )
+    invalid = total - int(sizes.sum())
+    if weights is not None and not weights.any():
         raise NothingFits(
-            "Every row has a weight of 0, so there is nothing to cover. Check row_weight.", int(counts.rows.sum())
+            "Every row has a weight of 0, so there is nothing to cover. Check row_weight.", total, invalid
         )
-    return weights
+    if sizes.any() and not pickable.any():
+        raise NothingFits("Every usable row is in exclude, so none is left to pick.", total, invalid)
+    kept_sizes = np.bincount(numbers[kept], counts.valid[kept], len(labels)).astype(np.int64)
+    return Tally(summary.width, labels, sizes, pickable, kept_sizes, weights, total, dropped), numbers, places >= 0
 
 
 def _clearance(space: Space, points: Array, avoid: Array | None) -> Array:

@@ -37,18 +37,15 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
     if raw is None or (len(raw) <= size.left_whole and not wanted.floor):
         return summary
     rng = np.random.default_rng([seed, int(raw.keys[0])])
-    cover = _Cover(summary, raw, size, wanted, rng)
-    # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
-    has_grid = summary.space.metric.power is not None and summary.width <= MOST_FEATURES
-    if has_grid and wanted.avoid is None and not wanted.floor:
-        cover.by_grid()
-    else:
-        cover.by_traversal()
-
-    of_use = cover.of_use
-    stays = cover.is_ball | (of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels]))
-    if raw.scores is not None:
-        stays[of_use] |= best_rows(raw.scores[of_use], raw.labels[of_use], cover.owners[of_use], size.top_scores)
+    is_excluded = np.zeros(len(raw), bool) if raw.excluded is None else raw.excluded
+    of_use = is_excluded & (not wanted.floor)  # those are of use to the sample alone
+    stays, radii = np.zeros(len(raw), bool), np.zeros(len(raw))
+    if len(own := np.flatnonzero(~is_excluded)):
+        cover = _Cover(summary, raw if len(own) == len(raw) else raw[own], size, wanted, rng)
+        stays[own] = cover.needed()
+        of_use[own], radii[own] = cover.of_use, cover.radii
+        summary = replace(summary, enclosing=cover.enclosing(), uncovered=cover.uncovered)
+    stays |= of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels])
     if raw.weights is not None:
         # A summary of summaries must draw anew, though it may begin with the same row.
         rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])
@@ -57,9 +54,7 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
         raw, stays = replace(raw, weights=weights), stays | (weights > 0)
     return replace(
         summary,
-        raw=replace(raw, radii=cover.radii)[np.flatnonzero(stays)] if stays.any() else None,
-        enclosing=cover.enclosing(),
-        uncovered=cover.uncovered,
+        raw=replace(raw, radii=radii)[np.flatnonzero(stays)] if stays.any() else None,
         left_out=_with_left_out(summary, raw, of_use & ~stays, size),
     )
 
@@ -81,12 +76,28 @@ class _Cover:
         if not isinstance(self._space, Angles):
             self._centre = self._metric.centre(self._space.filled(raw.values[:: len(raw) // 1000 + 1]))
 
-    def by_grid(self) -> None:
+    def needed(self) -> Array:
+        """Finds the balls. Returns a mask of those and of the best scores."""
+        raw, wanted = self._raw, self._wanted
+        # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
+        has_grid = self._metric.power is not None and self._summary.width <= MOST_FEATURES
+        if has_grid and wanted.avoid is None and not wanted.floor:
+            self._by_grid()
+        else:
+            self._by_traversal()
+        needed, of_use = self.is_ball.copy(), self.of_use
+        if raw.scores is not None:
+            needed[of_use] |= best_rows(
+                raw.scores[of_use], raw.labels[of_use], self.owners[of_use], self._size.top_scores
+            )
+        return needed
+
+    def _by_grid(self) -> None:
         rows = self._useful(np.arange(len(self._raw)), self._raw.values)
         balls, self.owners = _one_of_each_cell(self._metric, rows, self._size, self._rng)
         self._keep(balls)
 
-    def by_traversal(self) -> None:
+    def _by_traversal(self) -> None:
         share_left_whole = self._size.left_whole / len(self._raw)
         for chunk in _shuffled_chunks(self._raw, self._rng):
             rows = self._useful(chunk, self._raw.values.take(chunk, axis=0))

@@ -11,6 +11,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import PAD, Fault, Moments, Space
+from fmmd_spark.passes.table import Batch
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class RawRows:
     extras: Any
     scores: Array | None = None
     weights: Array | None = None  # the row's own; or once rows are left out, all the weight that it stands for
+    excluded: Array | None = None  # a mask of those that cannot be picked
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -62,6 +64,13 @@ class RowCounts:
     checksum: int = 0
     total_score: float = 0.0
     weights: Counter[int] = field(default_factory=Counter)  # of each label's valid rows, if they have weights
+    excluded: Counter[int] = field(default_factory=Counter)  # how many of each label's valid rows
+
+    def add_valid(self, rows: "Batch | RawRows", mask: Array, sign: int = 1) -> None:
+        """To the weights and the excluded rows."""
+        for totals, numbers in ((self.weights, rows.weights), (self.excluded, rows.excluded)):
+            if numbers is not None:
+                totals.update(dict(enumerate((sign * np.bincount(rows.labels[mask], numbers[mask])).tolist())))
 
     def add_fault(self, fault: Fault, count: int, example: str) -> None:
         before, first = self.faults.get(fault, (0, example))
@@ -78,7 +87,8 @@ class RowCounts:
             total.valid[own] += part.valid
             total.checksum = (total.checksum + part.checksum) % 2**64
             total.total_score += part.total_score
-            total.weights.update({int(own[label]): weight for label, weight in part.weights.items()})
+            for totals, more in ((total.weights, part.weights), (total.excluded, part.excluded)):
+                totals.update({int(own[label]): number for label, number in more.items()})
             for fault, (count, example) in part.faults.items():
                 total.add_fault(fault, count, example)
         return total, numbers

@@ -8,6 +8,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Fault, Space
+from fmmd_spark.errors import InputError, listing
 from fmmd_spark.passes.numbers import ROW_NUMBERS
 
 CHANGED = (
@@ -23,6 +24,11 @@ class Kept:
 
     place: int  # in Table.keep
     label: Hashable
+
+
+def refuse_kept_and_excluded(both: list[Any]) -> None:
+    if both:
+        raise InputError(f"keep and exclude both hold {listing(both)}. Take each out of one of them.")
 
 
 def label_in(name: Hashable) -> Hashable:
@@ -43,6 +49,7 @@ class Batch:
     extras: Any = None  # (n,) whatever else the table wants back with the picks
     faults: dict[Fault, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
     numbers: dict[str, Array] = field(default_factory=dict)  # (n,) float64, for each of ROW_NUMBERS that is given
+    excluded: Array | None = None  # (n,) a mask of the rows that cannot be picked
 
     @property
     def scores(self) -> Array | None:
@@ -99,6 +106,7 @@ class Scanned(Protocol):
 class Table(Scanned, Protocol):
     width: int | None  # None where only the rows can tell
     label_names: list[Any]  # of the label columns; empty if they have none
+    excludes: bool  # whether its batches may mark rows as excluded
 
     def pieces(self) -> int:
         """About how many partitions' pieces `run` returns side by side; 0 if it runs on the driver."""

@@ -41,7 +41,7 @@ def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Cove
     if len(sample) == unpicked:
         return Coverage(mean * unpicked / total, total)
     margin = None
-    if with_margin and mean < np.inf:
+    if with_margin and mean < np.inf and not reading.excluded_rows:  # no ball says how far those may lie
         # The sample's spread says nothing of a few far rows that it has missed.
         spread = _DEVIATIONS * np.sqrt(np.square(weights * (distances - mean)).sum())
         missed = _UNSEEN * weights.max() * _farthest(reading, picks)

@@ -82,6 +82,7 @@ def _record(chosen: Chosen) -> Record:
         outlier_rows=reading.outlier_rows,
         outliers_estimated=reading.outliers_estimated,
         kept_rows=len(reading.kept),
+        excluded_rows=reading.excluded_rows,
         avoided_rows=None if reading.avoid is None else len(reading.avoid),
         k=len(picks),
         labels=_label_counts(outcome, picks),

@@ -62,10 +62,10 @@ class _Lenient(Policy):
     def settled(self, objective: Objective, run: Run) -> Run:
         """With a k and limits that the group can meet."""
         reading, asked = run.reading, run.k
-        self.dropped_rows, rows = reading.dropped_rows, int(reading.sizes.sum())
+        self.dropped_rows, rows = reading.dropped_rows, int(reading.pickable.sum())
         labels = reading.labels, run.table.label_names
         k, limits = attainable(
-            run.options.quotas, asked or rows, *labels, reading.sizes, reading.kept_sizes, reading.weights
+            run.options.quotas, asked or rows, *labels, reading.pickable, reading.kept_sizes, reading.shares
         )
         if not k:
             raise InputError("The quotas allow none of the group's rows.")

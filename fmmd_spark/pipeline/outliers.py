@@ -18,7 +18,7 @@ def without_outliers(run: Run, exactly_k: bool) -> Run:
         return run
     with run.stages("outliers", "setting aside the rows that lie furthest from the rest of their label"):
         sample, left_out = _sample(run)
-        balls, outliers = split(reading.space.metric, reading.balls, sample, reading.labels, reading.sizes, share)
+        balls, outliers = split(reading.space.metric, reading.balls, sample, reading.labels, reading.pickable, share)
         reading = replace(reading, balls=balls, outliers=outliers, left_out=left_out)
         if exactly_k:
             short = _shortfall(run.problem(run.exact_k)[1], balls, outliers.rows)

@@ -44,6 +44,7 @@ def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool
         table.pieces(),
         counted,
         whole_rows=whole_rows,
+        may_stream=not table.excludes,  # a block's share would count rows that it cannot give
         all_that_fit=objective.wants_every_row,
         label_sample=sample_for(options.outliers or 0),
     )

@@ -50,6 +50,7 @@ class Record:
     outlier_rows: int = 0
     outliers_estimated: bool = False
     kept_rows: int = 0
+    excluded_rows: int = 0
     avoided_rows: int | None = None
 
     k: int = 0

@@ -1,7 +1,6 @@
 """What an objective is given once the table has been read, and what it gives back."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,6 +10,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.effort import Tuning
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Reader, Reading, Table
+from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.options import Options
@@ -18,15 +18,21 @@ from fmmd_spark.problem import Answer, Limits, Problem, Rows, resolve
 from fmmd_spark.stages import Stages
 
 
-@contextmanager
-def after_dropping(dropped: list[str]) -> Iterator[None]:
-    """Around a check of the quotas, which may fail only because invalid rows have gone."""
+def limits_for(options: Options, counted: Tally, names: Sequence[Any], k: int, exactly: bool = True) -> Limits:
+    """The quotas for k rows of a table. names: of its label columns."""
+    if (kept := counted.kept_sizes.sum()) > k:
+        raise InputError(f"keep holds {kept} rows, more than k={k}. Raise k or keep fewer.")
     try:
-        yield
-    except InputError as error:
-        if not dropped:
-            raise
-        raise InputError(f"{error} That is after dropping invalid rows: {dropped[0]}") from None
+        return resolve(
+            options.quotas, k, counted.labels, names, counted.pickable, counted.kept_sizes, exactly, counted.shares
+        )
+    except InputError as error:  # they may fail only because some rows have gone
+        text = str(error)
+        if counted.excluded_rows:
+            text += f" That is without the {counted.excluded_rows:,} rows in exclude."
+        if counted.dropped:
+            text += f" That is after dropping invalid rows: {counted.dropped[0]}"
+        raise InputError(text) from None
 
 
 @dataclass(frozen=True)
@@ -50,15 +56,9 @@ class Run:
     def problem(self, k: int, exactly: bool = True) -> tuple[Limits, Problem]:
         """The quotas for k rows of this table, and the problem of picking those that are not kept."""
         reading, kept = self.reading, self.reading.kept
-        if len(kept) > k:
-            raise InputError(f"keep holds {len(kept)} rows, more than k={k}. Raise k or keep fewer.")
-        taken, names = reading.kept_sizes, self.table.label_names
-        with after_dropping(reading.dropped):
-            limits = self.limits or resolve(
-                self.options.quotas, k, reading.labels, names, reading.sizes, taken, exactly, reading.weights
-            )
+        limits = self.limits or limits_for(self.options, reading, self.table.label_names, k, exactly)
         # Upper bounds that can be reached make for tighter proofs.
-        reachable = np.minimum(np.minimum(limits.upper, limits.totals(reading.sizes)), k)
+        reachable = np.minimum(np.minimum(limits.upper, limits.totals(reading.pickable)), k)
         return limits, Problem(k, replace(limits, upper=reachable), reading.space.metric).after(kept)
 
 

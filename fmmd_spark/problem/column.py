@@ -54,12 +54,13 @@ def asked(
 ) -> Limits:
     """What the rule asks for, whether or not it can be met. With tags, `sizes` add up to more than `total`.
 
-    shares: of the table's weight, where rows have weights.
+    shares: of the table, where rows have weights, or `sizes` leave out some that cannot be picked.
     """
+    present = sizes > 0 if shares is None else (sizes > 0) | (shares > 0)
     if quotas._kind in ("each", "explicit"):
-        return _as_written(quotas, k, labels, sizes, strict)
+        return _as_written(quotas, k, labels, present, strict)
     if quotas._kind == "equal":
-        picks, among = k * int(sizes.sum()), total * max(1, int(np.count_nonzero(sizes)))
+        picks, among = k * int(sizes.sum()), total * max(1, int(present.sum()))
         lower, upper = np.full(len(sizes), picks // among), np.full(len(sizes), -(-picks // among))
     else:
         slack = Fraction(str(quotas._slack))  # as floats, 0.8 * 15 / 3 rounds down to 3
@@ -68,7 +69,7 @@ def asked(
         upper = -(-k * parts * (slack.denominator + slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         if quotas._kind == "proportional":
             lower, upper = np.maximum(lower, parts > 0), np.maximum(upper, 1)
-    return Limits.by_label(lower * (sizes > 0), upper * (sizes > 0), labels)
+    return Limits.by_label(lower * present, upper * present, labels)
 
 
 def for_column(
@@ -92,9 +93,9 @@ def repairs_of(name: str, labels: Sequence[Hashable], old: Array, new: Array, wh
     return [f"{len(changed):,} labels: {name} bound changed, as {why}; most for {examples}"]
 
 
-def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, strict: bool) -> Limits:
+def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], present: Array, strict: bool) -> Limits:
     # A label whose rows were all dropped is no longer in the input, so the default does not reach it.
-    pairs = [quotas._default if size else (0, 0) for size in sizes]
+    pairs = [quotas._default if is_present else (0, 0) for is_present in present]
     numbers = {label: number for number, label in enumerate(labels)}
     # A job file cannot tell the CSV label "0" from 0, or spell a decimal.
     spellings = {_spelling(label): number for number, label in enumerate(labels)} if quotas._named else {}

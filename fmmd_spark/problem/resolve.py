@@ -41,7 +41,7 @@ def resolve(
     """Limits that labels of these sizes can meet with k picks, or unless `exactly` with at most k.
 
     names: of the label columns, if they have any. kept: each label's rows that are already chosen.
-    weights: of each label's rows, if those give the shares.
+    sizes: of the rows that can be picked. weights: what the labels' shares go by, if not by those.
     """
     total, shares = int(sizes.sum()), None if weights is None else shares_of(weights)
     if k > total and exactly:

@@ -67,6 +67,8 @@ def _selected(record: Record) -> str:
         text += f" ({', '.join(aside)})"
     if record.avoided_rows:
         settings.append(f"avoiding {record.avoided_rows:,} rows")
+    if record.excluded_rows:
+        settings.append(f"excluding {record.excluded_rows:,} rows")
     return f"{text}; {', '.join(settings)}"
 
 

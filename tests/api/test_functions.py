@@ -14,7 +14,7 @@ from fmmd_spark.pipeline.options import Options, TableOptions
 from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
 
 TABLE = TableOptions.table()
-INPUTS = {"df", "points", "graph", "label", "weight", "avoid"}
+INPUTS = {"df", "points", "graph", "label", "weight", "avoid", "exclude"}
 NOT_FOR_GRAPHS = {
     "metric",
     "scale",

@@ -38,6 +38,11 @@ class Mix:
             self.scores = self.one(self.rng.normal(size=ROWS), self.rng.integers(-1, 3, ROWS))
             self.options["score"] = np.append(self.scores, [9] * self.invalid)
             self.options["spread"] = None if self.least else self.one(None, 0, 0.3, 0.8, 1)
+        self.exclude = []
+        if seed % 3 == 0:  # from a stream of its own, so that the other draws are the same either way
+            drawn = np.random.default_rng([seed, 1]).choice(ROWS, 1 + seed % 4, replace=False).tolist()
+            self.exclude = [row for row in drawn if row not in self.keep]
+            self.options["exclude"] = [*self.exclude, 99]
 
     def one(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -98,7 +103,7 @@ class Mix:
     def allows(self, picks):
         counts = Counter(key for row in picks for key in self.counted[row])
         within = all(low <= counts[key] <= (ROWS if high is None else high) for key, (low, high) in self.bounds.items())
-        return within and set(self.keep) <= set(picks)
+        return within and set(self.keep) <= set(picks) and not set(self.exclude) & set(picks)
 
     def diversity(self, picks):
         pairs = (self.matrix[pair] for pair in itertools.combinations(picks, 2))

@@ -46,13 +46,14 @@ def test_without_output_it_prints_and_can_save_a_report(fmmd, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r", "sites.csv"]
 
 
-def test_all_faults_of_a_job_are_reported_together(fmmd):
+def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(fmmd, monkeypatch):
+    monkeypatch.setattr("fmmd_spark.job.run.get_spark", None)
     Path("job.toml").write_text(
         'input = "sites.csv"\nk = "many"\nfeatures = ["x", "yy"]\nlabls = []\nscale = "standrd"'
     )
     status, out, err = fmmd("run job.toml")
     assert (status, out) == (2, "")
-    for expected in ("4 problems", "mean 'labels'", "mean 'standard'", "k must be", "mean 'y'"):
+    for expected in ("3 problems", "mean 'labels'", "mean 'standard'", "k must be"):
         assert expected in err
 
 

@@ -6,12 +6,13 @@ from typing import Any, ClassVar
 
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.passes import Reading
+from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.problem import Quotas, Rows
+from fmmd_spark.problem import Limits, Quotas, Rows
 
 
 class Objective(ABC):
@@ -75,6 +76,10 @@ class Objective(ABC):
     def broken_by_keep(self, run: Run) -> str | None:
         """How the kept rows alone break what it promises, if they do. A table is refused for it, and a group noted."""
         return None
+
+    def narrowed(self, left: Limits, counted: Tally, k: int) -> Limits:
+        """The limits that the kept rows leave, with any of its own. It refuses those that cannot be met."""
+        return left
 
     @abstractmethod
     def search(self, run: Run) -> Outcome:

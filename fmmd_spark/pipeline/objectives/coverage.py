@@ -12,6 +12,7 @@ from fmmd_spark.methods.coverage import by_swaps, optimal_cover
 from fmmd_spark.methods.regions import Weighted, nearest_picks
 from fmmd_spark.passes import Reading
 from fmmd_spark.passes.by_weight import sampled_weights
+from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.coverage import Coverage
@@ -20,8 +21,7 @@ from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.problem import Problem, Rows, counts_within
-from fmmd_spark.problem.resolve import has_tags
+from fmmd_spark.problem import Limits, Problem, Rows, counts_within, has_tags
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
@@ -57,11 +57,13 @@ class BestCoverage(Objective):
         no_pool = replace(usual.effort, pool=1, per_pick=1)
         return replace(usual, effort=no_pool, to_cover=usual.effort.to_cover(usual.k or 0), weighted=self._is_weighted)
 
+    def narrowed(self, left: Limits, counted: Tally, k: int) -> Limits:
+        return _with_a_pick_for_each_label(left, counted, k) if self._is_own else left
+
     def search(self, run: Run) -> Outcome:
         reading, exact = run.reading, self.options.method == "exact"
         limits, problem = run.problem(run.exact_k)
-        if self._is_own:
-            problem = _with_a_pick_for_each_label(problem, reading, run.exact_k)
+        problem = replace(problem, limits=self.narrowed(problem.limits, reading, run.exact_k))
         if not problem.k:
             return replace(Outcome.of_kept_rows(reading, limits), optimal=True)
         diverse = start_of(run, problem, searching=False).answer
@@ -127,17 +129,20 @@ class BestCoverage(Objective):
         return [("Coverage", f"{means['coverage']:.5g} from a row to the nearest pick of its group, on average")]
 
 
-def _with_a_pick_for_each_label(problem: Problem, reading: Reading, k: int) -> Problem:
+def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
     """For each that has rows to cover, and no kept row to do that."""
-    if has_tags(reading.labels):
+    if has_tags(counted.labels):
         raise InputError("cover='own' cannot take tags, as a row may have several. Use cover='any', or plain labels.")
-    needs = (reading.label_weights > 0) & (reading.kept_sizes == 0)
-    limits = problem.limits.with_at_least_one(needs, problem.k)
-    if counts_within(limits, problem.k, 0 * reading.sizes, reading.sizes - reading.kept_sizes) is not None:
-        return replace(problem, limits=limits)
-    barred = [reading.labels[label] for label in np.flatnonzero(needs & (problem.upper == 0))]
-    if needs.sum() > problem.k:
-        cause = f"That takes {needs.sum() + len(reading.kept):,} rows, more than k={k}. Raise k"
+    kept, free = int(counted.kept_sizes.sum()), counted.pickable - counted.kept_sizes
+    needs = (counted.label_weights > 0) & (counted.kept_sizes == 0)
+    limits = left.with_at_least_one(needs, k - kept)
+    if counts_within(limits, k - kept, 0 * free, free) is not None:
+        return limits
+    barred = [counted.labels[label] for label in np.flatnonzero(needs & (left.members @ (left.upper <= 0) > 0))]
+    if needs.sum() + kept > k:
+        cause = f"That takes {needs.sum() + kept:,} rows, more than k={k}. Raise k"
+    elif gone := [counted.labels[label] for label in np.flatnonzero(needs & (free == 0))]:
+        cause = f"All rows of {listing(gone)} are in exclude. Filter them out, give them a weight of 0"
     elif barred:
         cause = f"The quotas leave none for {listing(barred)}. Loosen them, give those rows a weight of 0"
     else:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,11 +13,11 @@ from fmmd_spark.passes.reading import Tally
 from fmmd_spark.pipeline.cautions import swamped
 from fmmd_spark.pipeline.describe import check_may_be_empty, remarks_on
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.run import after_dropping
+from fmmd_spark.pipeline.run import limits_for
 from fmmd_spark.pipeline.thin.options import USE_PLAIN
 from fmmd_spark.pipeline.thin.read import FixedTable, in_blocks, scaled
 from fmmd_spark.pipeline.thin.record import Thinning, record_of
-from fmmd_spark.problem import has_tags, resolve
+from fmmd_spark.problem import has_tags
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.areas import Question
 from fmmd_spark.thinning.bisecting import Goal
@@ -46,7 +47,7 @@ def thin(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: 
     if options.min_distance is not None:
         limits, thinned = None, by_distance(blocks, sample, space.too_near(options.min_distance), stages)
     else:
-        goal = _goal(options, table, counted)
+        goal = goal_of(options, table.label_names, counted)
         limits, thinned = goal.limits, to_count(blocks, sample, goal, stages)
 
     facts = _measured(record_of(options, stages, blocks, counted, thinned, limits), blocks, thinned, stages)
@@ -59,12 +60,11 @@ def thin(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: 
     return facts
 
 
-def _goal(options: Options, table: FixedTable, counted: Tally) -> Goal:
+def goal_of(options: Options, names: list[Any], counted: Tally) -> Goal:
     if has_tags(counted.labels):
         raise InputError(f"With k, thin takes plain labels only, and these are tags. {USE_PLAIN}")
-    k, sizes = options.k if isinstance(options.k, int) else max(1, round(options.k * counted.rows)), counted.sizes
-    with after_dropping(counted.dropped):
-        return Goal(k, resolve(options.quotas, k, counted.labels, table.label_names, sizes, 0 * sizes), sizes)
+    k = options.k if isinstance(options.k, int) else max(1, round(options.k * counted.rows))
+    return Goal(k, limits_for(options, counted, names, k), counted.sizes)
 
 
 def _measured(facts: Thinning, blocks: Blocks, thinned: Thinned, stages: Stages) -> Thinning:

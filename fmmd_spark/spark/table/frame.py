@@ -8,6 +8,7 @@ So each column takes one of three ways:
 - Where the input is large files that cannot change, and carrying would be dear, those are *fetched* afterwards.
 """
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
@@ -30,6 +31,7 @@ from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
 from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
+from fmmd_spark.spark.table.excluded import ExcludedIds
 from fmmd_spark.spark.table.features import element, meaning, pack_number
 from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.forms import Features, features_of
@@ -71,6 +73,8 @@ class FrameTable:
         self.space = METRICS[options.metric].space(options.scale, self.packed.is_code)
 
         self.keep = [] if self._kept is None else self._kept.ids
+        self._excluded: ExcludedIds | None = None
+        self.excludes, self._is_grouped = False, bool(options.by)
         self.width = self.packed.width
         self.text_features = self.features.text
         self.id_type = self._ids[0].kind if self._ids else None
@@ -86,6 +90,14 @@ class FrameTable:
         raise_all(faults)
         if self._has_picks:
             arrow_types.check(self.columns.schema.fields)
+
+    def excluding(self, rows: Source | None) -> "FrameTable":
+        """With the ids of these rows, which it reads now, marked as excluded."""
+        if rows is None:
+            return self
+        table = copy.copy(self)
+        table._excluded, table.excludes = ExcludedIds.of(rows.df, self._ids[0].name, self._ids[0], self._kept), True
+        return table
 
     # What the pipeline asks of a Table.
 
@@ -125,7 +137,7 @@ class FrameTable:
 
     def check_kept(self, matches: Array) -> None:
         if self._kept is not None:
-            self._kept.check(matches)
+            self._kept.check(np.minimum(matches, 1) if self._is_grouped else matches)  # an id may recur in other groups
 
     # What the workers are sent.
 
@@ -143,6 +155,8 @@ class FrameTable:
             columns["label"] = hash_of([_tidy(named) for named in self._labels])
         if self._kept is not None:
             columns["kept"] = self._kept.place
+        if self._excluded is not None:
+            columns["id_hash"] = self._excluded.column
         return columns | self._numbers, Unpack(
             self.packed.form,
             [(names[named.sql], _holds_tags(named)) for named in self._labels],
@@ -150,6 +164,7 @@ class FrameTable:
             [names[named.sql] if named else None for named in quoted],
             (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
             self._local_time,
+            None if self._excluded is None else self._excluded.hashes,
         )
 
     @cached_property

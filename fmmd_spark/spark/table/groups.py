@@ -49,6 +49,7 @@ class GroupTable:
         self.keep: list[Any] = []  # most of the ids belong to other groups
         self.width, self.text_features, self.label_names = layout.width, layout.text_features, layout.label_names
         self.rows, self._layout, self._numbers = 0, layout, dict[Hashable, int]()
+        self.excludes = layout.unpack.excluded is not None
         self._held: list[tuple[list[Batch], pa.RecordBatch]] = []
         self._bytes = 0.0
         self._file: IO[bytes] | None = None
@@ -186,7 +187,9 @@ def _sliced(part: Batch, rows: slice, keys: Array) -> Batch:
     faults = {fault: mask[rows] for fault, mask in part.faults.items() if mask[rows].any()}
     example = partial(_example, part.example, rows.start)
     numbers = {name: own[rows] for name, own in part.numbers.items()}
-    return Batch(part.width, part.values[rows], part.labels[rows], part.names, keys, example, None, faults, numbers)
+    excluded = None if part.excluded is None else part.excluded[rows]
+    values, labels = part.values[rows], part.labels[rows]
+    return Batch(part.width, values, labels, part.names, keys, example, None, faults, numbers, excluded)
 
 
 def _example(example: Callable[[int, int], str], first: int, row: int, feature: int) -> str:

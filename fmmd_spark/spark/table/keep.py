@@ -20,10 +20,14 @@ class KeptIds:
         self.ids = list(self._by_sql.values())  # each once
 
     @property
+    def values(self) -> list[str]:
+        """In SQL, and in the column's type."""
+        return [f"try_cast({text} AS {type_name(self._column.kind)})" for text in self._by_sql]
+
+    @property
     def place(self) -> Column:
         """Of a row's id among `ids`, from 1; null for any other row."""
-        kind, own = type_name(self._column.kind), self._column.sql
-        listed = ", ".join(f"try_cast({text} AS {kind})" for text in self._by_sql)
+        own, listed = self._column.sql, ", ".join(self.values)
         return F.expr(f"CASE WHEN {own} IN ({listed}) THEN array_position(array({listed}), {own}) END")
 
     def check(self, matches: Array) -> None:

@@ -1,14 +1,15 @@
 """Comparing a column of the input with the same column of another table, which may have another type."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
 from fmmd_spark.spark.names import type_name
-from fmmd_spark.spark.table.columns import Named, is_plain
+from fmmd_spark.spark.table.columns import Columns, Named, is_plain
 from fmmd_spark.spark.table.features import is_text
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType
@@ -26,7 +27,7 @@ def comparable(own: Named, other: Named) -> tuple[Comparable, Comparable]:
 
     def converted(named: Named) -> Comparable:
         value = F.expr(f"try_cast({named.sql} AS {kind})")
-        return Comparable(value, value.isNotNull() | named.column.isNull())
+        return Comparable(value, value.isNotNull() | F.expr(named.sql).isNull())
 
     return converted(own), converted(other)
 
@@ -46,3 +47,14 @@ def _common_type(own: Named, other: Named) -> T.DataType:
         f"The column {other.name!r} is {other.kind.simpleString()} here, and {own.kind.simpleString()} in the input. "
         "Cast it to the same type."
     )
+
+
+def in_both(first: DataFrame, second: DataFrame, names: Sequence[str]) -> DataFrame:
+    """The first frame's values of the first of these columns, where a row of the second agrees in all of them."""
+    columns = Columns(first), Columns(second)
+    (own,), (other,) = (side.find(columns=names) for side in columns)
+    pairs = list(map(comparable, own, other))
+    keys = [F.struct(*(pair[side].value.alias(f"c{i}") for i, pair in enumerate(pairs))) for side in (0, 1)]
+    left = columns[0].df.where(pairs[0][0].value.isNotNull()).select(own[0].column.alias("value"), keys[0].alias("own"))
+    right = columns[1].df.select(keys[1].alias("other"))
+    return left.join(right, F.col("own") == F.col("other"), "semi").select("value")

@@ -33,6 +33,7 @@ class Unpack:
     shown: Sequence[str | None] = ()  # for each feature, a column that has it as the user wrote it
     id: tuple[str, str] | None = None  # the column, and the user's name for it
     local_time: LocalTime | None = None  # the driver's, if a label is a timestamp
+    excluded: Array | None = None  # in order, the values of `id_hash` whose rows cannot be picked
 
     def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
         """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
@@ -50,9 +51,14 @@ class Unpack:
                         ArrowRows(pa.table([part[name] for name in self.extras], self.extras)) if self.extras else None
                     )
                     example = partial(self._example, part)
-                    yield Batch(
-                        width, values, labelled[own], labels.names, keys[own], example, extras, faults, _numbers(part)
-                    )
+                    beside = extras, faults, _numbers(part), self._is_excluded(part)
+                    yield Batch(width, values, labelled[own], labels.names, keys[own], example, *beside)
+
+    def _is_excluded(self, batch: pa.RecordBatch) -> Array | None:
+        if self.excluded is None or not len(self.excluded):
+            return None
+        hashes = batch["id_hash"].to_numpy()
+        return self.excluded.take(np.searchsorted(self.excluded, hashes), mode="clip") == hashes
 
     def _by_width(self, lists: pa.Array) -> Iterator[tuple[int, Array | None]]:
         widths = _lengths(lists) if self.form == "numbers" else np.ones(1, np.intp)

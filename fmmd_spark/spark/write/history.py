@@ -1,4 +1,4 @@
-"""The runs in an output table, in the order in which they were first written, for a job that avoids its own output."""
+"""The runs in an output table, in the order in which they were first written, for a job that keeps off their picks."""
 
 import math
 import re
@@ -34,8 +34,10 @@ class History:
     first_written: int  # this run's place in the order, in microseconds since 1970; a rerun keeps it
     earlier: Source | None  # the picks to avoid
     own: Source | None  # the picks that a rerun replaces
-    later: list[str]  # the runs that have avoided those
+    later: list[str]  # the runs that have avoided or excluded those
     checksum: int  # of the table's rows
+    goes_by_features: bool = True  # whether the run avoids the earlier picks
+    goes_by_ids: bool = False  # and whether it excludes them
 
     @staticmethod
     def of(spark: SparkSession, location: Location, run_id: str) -> "History":
@@ -55,7 +57,7 @@ class History:
             own,
             replace(table, df=table.df.where(~F.col(RUN_ID).isin([run_id, *later]))),
             replace(table, df=table.df.where(F.col(RUN_ID) == run_id)) if run_id in order else None,
-            later,
+            [run for run in later if run not in unstamped],
             sum(checksum for _, _, checksum in runs),
         )
 
