@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fmmd_spark.api.frames import as_pandas
 from fmmd_spark.api.result import Selection
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError
+from fmmd_spark.frames import as_pandas
 from fmmd_spark.memory.forms import Points, Positions
 from fmmd_spark.pipeline.assigner import UNASSIGNED
 from fmmd_spark.pipeline.describe import Described

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
-from fmmd_spark.api.frames import as_pandas
 from fmmd_spark.distance import METRICS, Form, Space, Sparse
 from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.frames import as_pandas
 from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
 from fmmd_spark.memory.forms import Points, Positions, values_of
 from fmmd_spark.memory.graph import node_table, shortest_paths
@@ -43,7 +43,7 @@ def of_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **g
     table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, values.emptied(), label_columns)
     with prefixed("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
-    described = choose_and_describe(Inputs(table, space, options, Stages(), to_avoid))
+    described = choose_and_describe(Inputs(table, space, options.for_labels(table.label_names), Stages(), to_avoid))
     return ArraySelection(described, table_of, values.cautions)
 
 
@@ -68,5 +68,5 @@ def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, exclude
         space = Lookup(shortest_paths(graph, weight))
     with prefixed("In avoid"):
         to_avoid = None if avoid is None else table_of(avoid)
-    described = choose_and_describe(Inputs(table, space, options, stages, to_avoid))
+    described = choose_and_describe(Inputs(table, space, options.for_labels(table.label_names), stages, to_avoid))
     return GraphSelection(described, table_of, [nodes[key] for key in described.picks.keys])

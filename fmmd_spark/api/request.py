@@ -9,9 +9,9 @@ from typing import Any
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
-from fmmd_spark.api.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError, prefixed, raise_all
+from fmmd_spark.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.memory.values import is_missing
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
@@ -52,7 +52,7 @@ class Request:
             missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids)
             missing += columns.faults(**{name: [column] for name, column in numbers.items()})
             raise_all(missing)
-            self.options = replace(options, features=features)
+            self.options = replace(options, features=features).for_labels(options.labels)
             self.objective = objective_of(self.options)
             self.table = FrameTable(self.source, self.options)
         self._workspace = workspace_for(self.source, options.scratch) if options.scratch else None

@@ -4,7 +4,7 @@ import csv
 import re
 import tomllib
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, ClassVar
 
@@ -16,7 +16,7 @@ from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.encoding import decode, encoding_of
 
-QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER or margins[:SLACK]"
+QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER, margins[:SLACK], or a path or table of bounds"
 
 
 @dataclass(frozen=True)
@@ -156,9 +156,10 @@ def _quotas(value: Any) -> Quotas:
         return Quotas.margins(slack=float(match[1])) if match[1] else Quotas.margins()
     if match := re.fullmatch(r"(\d+):(\d*)", text):
         return Quotas.each(int(match[1]), int(match[2]) if match[2] else None)
-    raise InputError(
-        f"quotas must be {QUOTA_WORDS}, not {value!r}." + suggestion(value, ["proportional", "equal", "margins"])
-    )
+    meant = suggestion(text.partition(":")[0], ["proportional", "equal", "margins"])
+    if re.search(r"/|\.[^\W\d]", text) or (text.isidentifier() and not meant):
+        return Quotas("explicit", _place=text)
+    raise InputError(f"quotas must be {QUOTA_WORDS}, not {value!r}.{meant}")
 
 
 def _quota_table(table: dict[str, Any]) -> Quotas:
@@ -182,6 +183,8 @@ def _quota_table(table: dict[str, Any]) -> Quotas:
                 rules[column] = _quotas({"explicit": rule} if bare else rule)
         return Quotas.margins(rules, **({"slack": table["slack"]} if "slack" in table else {}))
     entries = table.get("explicit", {})
+    if isinstance(entries, str):
+        return replace(Quotas.explicit({}, table.get("default")), _place=entries)
     if isinstance(entries, list):
         bounds = {}
         for entry in entries:

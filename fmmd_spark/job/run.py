@@ -1,12 +1,20 @@
 """One job: check everything that can be checked, select, and store."""
 
+from dataclasses import replace
+from functools import partial
+
+from pyspark.sql import DataFrame, SparkSession
+
 from fmmd_spark.api.on_spark import selected, selected_and_stored
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.result import Result, Selection
-from fmmd_spark.errors import FmmdError, InputError, raise_all
+from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
 from fmmd_spark.job.config import Job
 from fmmd_spark.job.report import check_reach, check_report, save_report
+from fmmd_spark.problem.quota_table import BOUNDS
 from fmmd_spark.spark.locations import Location
+from fmmd_spark.spark.read.roles import Roles
+from fmmd_spark.spark.read.sources import read
 from fmmd_spark.spark.session import get_spark
 from fmmd_spark.spark.write.stored import checked_run_id
 
@@ -15,6 +23,9 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     """The result, and the run id if it was stored. `faults` are those that the job is known to have."""
     run_id, places = _checked(job, faults)
     spark = get_spark(catalog=any(place.is_table for place in places))
+    if job.quotas is not None:
+        with prefixed("In quotas"):
+            job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels)))
     request, avoid, exclude = Request(job.input, job), job.avoid or None, job.exclude or None
     if job.report:
         check_reach(spark, job.report)
@@ -32,12 +43,17 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     return result, None if job.output is None else run_id
 
 
+def _bounds(spark: SparkSession, labels: list[str], place: str) -> DataFrame:
+    return read(spark, Location.of(place), Roles(others=[*BOUNDS, *labels])).df
+
+
 def _checked(job: Job, faults: list[str]) -> tuple[str, list[Location]]:
     """The run id and the places that the job names. Every mistake that needs no Spark is reported here."""
     if not job.input:
         raise_all(faults)
         raise InputError("input is empty. Give a path or a table name.")
-    named = job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch
+    named = [job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch]
+    named += [] if job.quotas is None else job.quotas._places()
     try:
         if job.report:
             check_report(job.report, job.input)

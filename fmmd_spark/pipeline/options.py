@@ -3,9 +3,9 @@
 Validation, the flags, the job file's keys, the functions' docstrings and a run's stored parameters all come from it.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, ClassVar, Self
 
 from fmmd_spark.distance import METRICS, SCALES
 from fmmd_spark.distance.lists import LISTS
@@ -112,6 +112,10 @@ class Options:
     def number_columns(self) -> dict[str, Any]:
         """The column of each option that gives the rows a number."""
         return {name: getattr(self, name) for name in ROW_NUMBERS if getattr(self, name) is not None}
+
+    def for_labels(self, names: Sequence[Any]) -> Self:
+        """Once the names of the label columns are known, by which a table of quotas is read."""
+        return self if self.quotas is None else replace(self, quotas=self.quotas._for_columns(names))
 
     def parameters(self) -> dict[str, Any]:
         """As they are reported and stored."""

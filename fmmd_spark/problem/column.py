@@ -34,7 +34,9 @@ def has_upper_bounds(quotas: Quotas) -> bool:
     """Whether the rule could settle k. Only the labels can tell whether it leaves one of them free."""
     if quotas._kind == "margins":
         return any(has_upper_bounds(rule) for _, rule in quotas._rules)
-    return any(upper is not None for _, upper in [quotas._default, *dict(quotas._named).values()])
+    return bool(quotas._place) or any(
+        upper is not None for _, upper in [quotas._default, *dict(quotas._named).values()]
+    )
 
 
 def shares_of(weights: Array) -> Array:
@@ -103,21 +105,27 @@ def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], present: Arr
     for label, pair in quotas._named:
         number = numbers.get(label, spellings.get(_spelling(label)))
         if number is None:
-            if pair[0]:
-                absent.append(f"{label!r}: lower bound {pair[0]} -> 0, as no row has the label")
-            faults.append(
-                f"The quotas name the label {label!r}, which no row has.{suggestion(label, labels)} "
-                f"The {len(labels):,} labels are {listing(labels)}."
-            )
+            absent.append((label, pair))
         elif number in seen:
             faults.append(f"The quotas name the label {labels[number]!r} twice. Remove one.")
         else:
             seen.add(number)
             pairs[number] = pair
+    # A typing mistake would leave the label that was meant without a name.
+    all_are_named = seen >= set(np.flatnonzero(present).tolist())
+    faults += [
+        f"The quotas name the label {label!r}, which no row has.{suggestion(label, labels)} "
+        f"The {len(labels):,} labels are {listing(labels)}."
+        for label, (least, _) in absent
+        if least or not all_are_named
+    ]
     raise_all(faults * strict)
+    repairs = [f"{label!r}: lower bound {least} -> 0, as no row has the label" for label, (least, _) in absent if least]
+    if absent and strict:
+        repairs.append(f"{listing(label for label, _ in absent)}: no picks, as no row has the label")
     lower = np.array([least for least, _ in pairs], np.int64)
     upper = np.array([max(k, least) if most is None else most for least, most in pairs], np.int64)
-    return Limits.by_label(lower, upper, labels, absent)
+    return Limits.by_label(lower, upper, labels, repairs)
 
 
 def _spelling(label: Hashable) -> tuple[str | None, ...]:

@@ -1,13 +1,15 @@
 """Quotas: how many of the k rows each label may have."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from fmmd_spark.errors import InputError
+from fmmd_spark.frames import columns_of
+from fmmd_spark.problem.quota_table import QuotaTable
 
 _Pair = tuple[int, int | None]
 
@@ -25,6 +27,8 @@ class Quotas:
     _named: tuple[tuple[Hashable, _Pair], ...] = ()
     _default: _Pair = (0, None)
     _rules: tuple[tuple[Hashable, "Quotas"], ...] = ()
+    _table: QuotaTable | None = field(default=None, compare=False)  # that `_named` comes from
+    _place: str | None = None  # in a job, that of a table which is yet to be read
 
     @classmethod
     def proportional(cls, slack: float = 0.2) -> "Quotas":
@@ -42,13 +46,17 @@ class Quotas:
         return cls("each", _default=_pair((lower, upper), "each label"))
 
     @classmethod
-    def explicit(cls, bounds: Mapping[Any, _Pair], default: _Pair | None = None) -> "Quotas":
-        """Bounds by label. The labels left out get `default`, or are free if there is none."""
-        if not isinstance(bounds, Mapping):
-            raise InputError(f"Explicit quotas are a mapping {{label: (lower, upper)}}, not {bounds!r}.")
-        named = tuple((label, _pair(pair, f"label {label!r}")) for label, pair in bounds.items())
+    def explicit(cls, bounds: Mapping[Any, _Pair] | Any, default: _Pair | None = None) -> "Quotas":
+        """Bounds by label. The labels left out get `default`, or are free if there is none.
+
+        bounds: a mapping; or a frame with the label columns, `lower` and `upper`, where an empty cell is no bound.
+        """
         rest = (0, None) if default is None else _pair(default, "other labels")
-        return cls("explicit", _named=named, _default=rest)
+        if (columns := columns_of(bounds)) is not None:
+            return cls("explicit", _default=rest, _table=QuotaTable.of(columns))._for_columns([])
+        if not isinstance(bounds, Mapping):
+            raise InputError(f"Explicit quotas are a mapping {{label: (lower, upper)}} or a frame, not {bounds!r}.")
+        return cls("explicit", _named=_named(bounds.keys(), bounds.values()), _default=rest)
 
     @classmethod
     def margins(cls, rules: "Mapping[Any, Quotas] | float | None" = None, slack: float = 0.2) -> "Quotas":
@@ -67,6 +75,24 @@ class Quotas:
             )
         return cls("margins", _slack=_slack(slack), _rules=tuple(rules.items()))
 
+    def _for_columns(self, names: Sequence[Any]) -> "Quotas":
+        """With the labels of a table in the order of a run's label columns."""
+        if self._table is not None:
+            return replace(self, _named=_named(self._table.labels(names), self._table.bounds))
+        rules = []
+        for key, rule in self._rules:  # a margin is named, or given by its position
+            rules.append((key, rule._for_columns(names[key : key + 1] if isinstance(key, int) else [key])))
+        return replace(self, _rules=tuple(rules))
+
+    def _with_tables(self, read: Callable[[str], Any]) -> "Quotas":
+        """With those that a job names by their place."""
+        if self._place is not None:
+            return Quotas.explicit(read(self._place), self._default)
+        return replace(self, _rules=tuple((key, rule._with_tables(read)) for key, rule in self._rules))
+
+    def _places(self) -> list[str]:
+        return [rule._place for rule in [self, *dict(self._rules).values()] if rule._place is not None]
+
     def __repr__(self) -> str:
         rules = f"{dict(self._rules)}, " if self._rules else ""
         arguments = {
@@ -77,6 +103,10 @@ class Quotas:
             "explicit": f"{dict(self._named)}, default={self._default}",
         }
         return f"Quotas.{self._kind}({arguments[self._kind]})"
+
+
+def _named(labels: Iterable[Hashable], pairs: Iterable[Any]) -> tuple[tuple[Hashable, _Pair], ...]:
+    return tuple((label, _pair(pair, f"label {label!r}")) for label, pair in zip(labels, pairs, strict=True))
 
 
 def _slack(slack: Any) -> float:

@@ -131,16 +131,16 @@ def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any
     return int(counts.sum())
 
 
-def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]) -> None:
-    """Refuse quotas that name a label, a value or a tag that is not among these."""
+def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]) -> list[str]:
+    """Refuse quotas that name a label, a value or a tag that is not among these; or if that is harmless, say so."""
     if not overlapping(quotas, labels):
-        asked(quotas, 1, labels, np.ones(len(labels), np.int64), len(labels))
-        return
-    names = _column_names(labels, names)
+        return list(asked(quotas, 1, labels, np.ones(len(labels), np.int64), len(labels)).repairs)
+    names, repairs = _column_names(labels, names), list[str]()
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         values, _ = by_value([parts_of(label)[position] for label in labels])
         with prefixed(f"In the column {name!r}"):
-            asked(rule, 1, values, np.ones(len(values), np.int64), len(labels))
+            repairs += asked(rule, 1, values, np.ones(len(values), np.int64), len(labels)).repairs
+    return repairs
 
 
 def _quoted(limits: Limits, quota: int) -> str:

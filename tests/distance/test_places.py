@@ -29,7 +29,7 @@ def test_names_of_arrays_and_names_that_do_not_say():
         False,
         None,
     ]
-    assert [longitude_first(names.split()) for names in ("x y", "salon plate", "lat lat2", "0 1")] == [None] * 4
+    assert [longitude_first(names.split()) for names in ("a b", "salon plate", "lat lat2", "0 1")] == [None] * 4
 
 
 def test_frames_go_by_their_names_and_arrays_by_the_inputs_order():

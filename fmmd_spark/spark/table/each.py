@@ -121,9 +121,8 @@ class EachGroup:
             return [
                 f"The groups have over {MAX_LABELS:,} labels in all, so those that the quotas name are not checked."
             ]
-        if labels:
-            check_names(quotas, labels, table.label_names)
-        return []
+        repairs = check_names(quotas, labels, table.label_names) if labels else []
+        return [f"Quota repaired for {repair}." for repair in repairs]
 
     def split(self, frame: DataFrame) -> GroupFrames:
         """frame: `self.frame`, or its rows."""

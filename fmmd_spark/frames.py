@@ -50,3 +50,15 @@ def as_pandas(data: Any) -> Any:
         return data
     converted = in_arrow(data).to_pandas(integer_object_nulls=True)
     return converted if converted.ndim == 2 else converted.rename(getattr(data, "name", None) or None)
+
+
+def columns_of(frame: Any) -> dict[str, list[Any]] | None:
+    """All of a small frame of any library; None if this is no frame."""
+    if hasattr(type(frame), "mapInArrow"):
+        rows = frame.collect()
+        return {name: [row[place] for row in rows] for place, name in enumerate(frame.columns)}
+    if is_pandas(frame) and frame.ndim == 2:
+        return {str(name): column.tolist() for name, column in frame.items()}
+    if offers_arrow(frame) and hasattr(table := in_arrow(frame), "columns"):
+        return table.to_pydict()
+    return None
