@@ -5,6 +5,7 @@ import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 
 class FmmdError(Exception):
@@ -33,6 +34,12 @@ class NothingFits(InputError):
 
 class DestinationError(InputError):
     """The place that the result was asked to go to is refused."""
+
+
+class RequirementNotMet(FmmdError):
+    """The run is valid, but does not meet `require`."""
+
+    result: Any = None
 
 
 class SetupError(FmmdError):

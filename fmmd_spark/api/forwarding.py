@@ -5,8 +5,8 @@ import inspect
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from fmmd_spark.errors import UnknownOption, raise_all, suggestion
-from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.errors import UnknownOption, raise_all
+from fmmd_spark.pipeline.options import TableOptions, instead_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
@@ -37,7 +37,7 @@ def forwards_to(
 
 
 def _unknown(public: Callable[..., Any], name: str, signature: inspect.Signature) -> str:
-    return f"{public.__name__}() takes no option {name!r}.{suggestion(name, signature.parameters)}"
+    return f"{public.__name__}() takes no option {name!r}.{instead_of(name, signature.parameters)}"
 
 
 def _with_options(docstring: str, signature: inspect.Signature) -> str:

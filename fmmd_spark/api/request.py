@@ -147,11 +147,16 @@ class Request:
             stop_columnar_udfs(self.spark)
 
     def plan(
-        self, output: PathOrTable, runs: PathOrTable | None, run_id: Any, dropped: PathOrTable | None = None
+        self,
+        output: PathOrTable,
+        runs: PathOrTable | None,
+        run_id: Any,
+        dropped: PathOrTable | None = None,
+        require: str | None = None,
     ) -> Plan:
         added = [] if self.options.thins else added_fields(self.objective.columns)
         for_dropped = fields_of_dropped(self.table.id_type)
-        return Plan(self.source, self.table.fields, added, run_id, output, runs, dropped, for_dropped)
+        return Plan(self.source, self.table.fields, added, run_id, output, runs, dropped, for_dropped, require)
 
 
 def _hints(options: TableOptions) -> Hints:

@@ -9,11 +9,12 @@ from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.result import Result
-from fmmd_spark.errors import InputError, listing
+from fmmd_spark.errors import InputError, RequirementNotMet, listing
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.matching import in_both
 from fmmd_spark.spark.write.history import History
+from fmmd_spark.spark.write.runs import check_met
 from fmmd_spark.spark.write.stored import Plan
 
 _IDS_NAMED = 5
@@ -73,19 +74,25 @@ class TableResult(Result):
         path_or_table: str | os.PathLike[str],
         run_id: str | None = None,
         runs: str | os.PathLike[str] | None = None,
+        *,
+        require: str | None = None,
     ) -> str:
         """Replace this run id's rows in a Delta table, in one commit, and return the run id.
 
         run_id: by default a new one, from the time.
         runs: a second Delta table that gets one row describing the run, after the first is written.
+        require: a SQL condition on that row, such as "diversity >= 1.5". Unless it holds, nothing is stored.
         """
-        plan = self._request.plan(path_or_table, runs, run_id)
+        plan = self._request.plan(path_or_table, runs, run_id, require=require)
         self._store(plan, None, [])
         return plan.run_id
 
     def _store(self, plan: Plan, history: History | None, notes: list[str]) -> None:
         """history: of the output, if the run has avoided that. notes: to be listed with the warnings."""
         self._warnings += notes
+        plan.check()
+        if plan.require is not None:
+            self._check_met(plan.run_rows(self._stored_facts()), plan.require)
         if history is not None and history.later and history.own:
             with explained(f"Cannot read {history.own.name}"):
                 same = not history.goes_by_features or self._has_same_picks(history.own)
@@ -96,8 +103,18 @@ class TableResult(Result):
                     f"earlier run have changed. The later runs {listing(history.later)} avoided or excluded the old "
                     "picks, and may be near the new ones or repeat them. Rerun those in that order."
                 )
-        plan.check()
         self._write(plan, history)
+
+    def _check_met(self, run: DataFrame, require: str) -> None:
+        try:
+            check_met(run, require)
+        except RequirementNotMet as error:
+            error.result = self
+            raise
+
+    def _stored_facts(self) -> dict[str, Any]:
+        """For the runs table, which may hold figures that take another pass."""
+        return self._facts()
 
     def _write(self, plan: Plan, history: History | None) -> None:
         facts = self._facts()

@@ -79,14 +79,17 @@ class ThinnedTable(TableResult):
         run_id: str | None = None,
         runs: str | os.PathLike[str] | None = None,
         dropped: str | os.PathLike[str] | None = None,
+        *,
+        require: str | None = None,
     ) -> str:
         """Replace this run id's rows in a Delta table, in one commit, and return the run id.
 
         run_id: by default a new one, from the time.
         runs: a Delta table that gets one row describing the run, after the others are written.
         dropped: a Delta table for the dropped rows.
+        require: a SQL condition on the row of the run, such as "k >= 1000". Unless it holds, nothing is stored.
         """
-        plan = self._request.plan(output, runs, run_id, dropped)
+        plan = self._request.plan(output, runs, run_id, dropped, require)
         self._store(plan, None, [])
         return plan.run_id
 
@@ -96,18 +99,17 @@ class ThinnedTable(TableResult):
         return self.rows
 
     def _write(self, plan: Plan, history: History | None) -> None:
-        facts = self._facts()
-        if plan.runs is not None:
-            facts["diversity"] = self._diversity
+        facts = self._facts() if plan.runs is None else self._stored_facts()
         plan.write_picks(self.rows, history)
-        plan.write_dropped(self.dropped)
+        if plan.dropped is not None:
+            plan.write_dropped(self.dropped)
         plan.write_run(facts)
 
-    @property
-    def _diversity(self) -> float | None:
+    def _stored_facts(self) -> dict[str, Any]:
         self._check_held()
+        diversity = self._thinning.diversity
         with self._request.reading():
-            return None if self._thinning.diversity is None else self._thinning.diversity()
+            return self._facts() | {"diversity": None if diversity is None else diversity()}
 
     def _facts(self) -> dict[str, Any]:
         return self._with_origins(self._thinning.to_dict() | {"warnings": self._warnings})

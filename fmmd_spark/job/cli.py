@@ -9,9 +9,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, raise_all, suggestion
+from fmmd_spark.api.result import Result
+from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
 from fmmd_spark.job import config
-from fmmd_spark.pipeline.options import Option
+from fmmd_spark.pipeline.options import Option, instead_of
 from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
@@ -22,12 +23,12 @@ _FIRST_FLAGS = "input", "features", "labels", "k", "quotas", "output"  # in the 
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Returns the exit status: 2 for a mistake in the job or its data, 1 for any other failure."""
+    """Returns the exit status: 2 for a mistake in the job or its data, 3 if `require` is not met, or else 1."""
     try:
         task(argv)
     except FmmdError as error:
         print(f"fmmd: error: {error}", file=sys.stderr)
-        return 2 if isinstance(error, InputError) else 1
+        return 3 if isinstance(error, RequirementNotMet) else 2 if isinstance(error, InputError) else 1
     except KeyboardInterrupt:
         print("fmmd: interrupted", file=sys.stderr)
         return 130
@@ -44,7 +45,7 @@ def task(argv: Sequence[str] | None = None) -> None:
     flags = vars(known)
     names = [_flag(name) for name in config.KEYS]
     raise_all(
-        [f"{word} is not an option.{suggestion(word.split('=')[0], names)}" for word in unknown if word[:2] == "--"]
+        [f"{word} is not an option.{instead_of(word.split('=')[0], names)}" for word in unknown if word[:2] == "--"]
     )
     if unknown:
         raise InputError(f"Unexpected arguments: {' '.join(unknown)}. Lists take commas and no spaces: a,b,c.")
@@ -60,19 +61,29 @@ def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
     require_spark()
     from fmmd_spark.job.run import run_job
 
-    result, run_id = run_job(job, faults)
-    stored: dict[str, Any] = {} if run_id is None else {"run_id": run_id, "output": job.output}
-    facts = result.to_dict() | stored
+    try:
+        result, run_id = run_job(job, faults)
+    except RequirementNotMet as error:
+        _show(job, error.result, None, "Not stored: the requirement is not met.")
+        raise
+    stored = "Not stored: there is no --output." if run_id is None else f"Stored in {job.output} as run {run_id!r}."
+    _show(job, result, run_id, stored)
+
+
+def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
+    facts = result.to_dict()
     if job.json:
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)
+        if run_id is not None:
+            facts |= {"run_id": run_id, "output": job.output}
         print(json.dumps(facts))
         return
-    print(result.summary())
+    parts = [result.summary()]
     if "ids" in facts:
         ids = json.dumps(facts["ids"][:_IDS_SHOWN], ensure_ascii=False)[1:-1]
-        print(f"\nIds: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"\nIds: {ids}")
-    print(f"\nStored in {job.output} as run {run_id!r}." if stored else "\nNot stored: there is no --output.")
+        parts.append(f"Ids: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"Ids: {ids}")
+    print("\n\n".join(filter(None, [*parts, ending])))
 
 
 def _demo(flags: dict[str, Any]) -> None:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 
 from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
 from fmmd_spark.pipeline.allowed import SWITCH, TEXT, Allowed
-from fmmd_spark.pipeline.options import TableOptions, option
+from fmmd_spark.pipeline.options import TableOptions, instead_of, option
 from fmmd_spark.pipeline.validate import with_faults
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.paths import local_path
@@ -46,6 +46,9 @@ class Job(TableOptions):
         None, TEXT, "names the run; writing it again replaces it; by default, a new one", stored=False
     )
     report: str | None = option(None, TEXT, "an HTML file for the summary and the plots; a path or a URI", stored=False)
+    require: str | None = option(
+        None, TEXT, "a SQL condition on the run's figures; if it fails, nothing is stored", stored=False
+    )
     json: bool = option(False, SWITCH, "print the result as JSON", stored=False)
 
     def faults(self) -> Iterator[str]:
@@ -82,7 +85,7 @@ def load(path: str | None, flags: dict[str, Any], kind: type[Job] = Job) -> tupl
             faults[name] = f"{name} is required: give --{name}, or put it in the job file."
     for name, value in given.items():
         if name not in KEYS:
-            faults[f"[{name}]"] = f"The job file has the unknown key {name!r}.{suggestion(name, KEYS)}"
+            faults[f"[{name}]"] = f"The job file has the unknown key {name!r}.{instead_of(name, KEYS)}"
             continue
         try:
             values[name] = _convert(name, value)

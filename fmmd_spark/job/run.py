@@ -16,6 +16,7 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import read
 from fmmd_spark.spark.session import get_spark
+from fmmd_spark.spark.write.runs import check_condition, run_rows
 from fmmd_spark.spark.write.stored import checked_run_id
 
 
@@ -23,24 +24,34 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     """The result, and the run id if it was stored. `faults` are those that the job is known to have."""
     run_id, places = _checked(job, faults)
     spark = get_spark(catalog=any(place.is_table for place in places))
+    if job.require:
+        check_condition(spark, job.require)
     if job.quotas is not None:
         with prefixed("In quotas"):
             job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels)))
-    request, avoid, exclude = Request(job.input, job), job.avoid or None, job.exclude or None
+    request = Request(job.input, job)
     if job.report:
         check_reach(spark, job.report)
     try:
-        if job.output is None:
-            result = selected(request, avoid, exclude)
-            result.summary()  # which makes picks that are lazy, while there is a workspace
-        else:
-            plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None)
-            result = selected_and_stored(request, avoid, exclude, plan)
+        result = _result(job, request, run_id)
     finally:
         request.release()
     if job.report and isinstance(result, Selection):
         save_report(spark, job.report, result.to_html())
     return result, None if job.output is None else run_id
+
+
+def _result(job: Job, request: Request, run_id: str) -> Result:
+    avoid, exclude, require, plan = job.avoid or None, job.exclude or None, job.require or None, None
+    if job.output is not None:
+        plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None, require)
+    if plan is not None:
+        return selected_and_stored(request, avoid, exclude, plan)
+    result = selected(request, avoid, exclude)
+    result.summary()  # which makes picks that are lazy, while there is a workspace
+    if require is not None:
+        result._check_met(run_rows(request.spark, run_id, result._stored_facts()), require)
+    return result
 
 
 def _bounds(spark: SparkSession, labels: list[str], place: str) -> DataFrame:

@@ -3,14 +3,15 @@
 Validation, the flags, the job file's keys, the functions' docstrings and a run's stored parameters all come from it.
 """
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
 from fmmd_spark.distance import METRICS, SCALES
 from fmmd_spark.distance.lists import LISTS
 from fmmd_spark.effort import EFFORTS
-from fmmd_spark.errors import listing
+from fmmd_spark.errors import listing, suggestion
 from fmmd_spark.methods.apply import METHODS
 from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline import allowed
@@ -172,3 +173,10 @@ class TableOptions(Options):
 @dataclass(frozen=True)
 class ThinOptions(TableOptions):
     thins: ClassVar[bool] = True
+
+
+def instead_of(name: str, known: Iterable[str]) -> str:
+    """A sentence on what to give in place of an unknown option, or nothing."""
+    if re.fullmatch(r"(--)?(min|max)[-_](diversity|coverage|(mean.)?score)", name):
+        return ' To store only a run that is good enough, give write or the job a require, such as "diversity >= 1.5".'
+    return suggestion(name, known)

@@ -1,7 +1,6 @@
 """The stored format: what the output table and the runs table hold, and the order in which they are written."""
 
 import itertools
-import json
 import os
 import uuid
 from collections.abc import Mapping, Sequence
@@ -15,42 +14,19 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.errors import DestinationError, InputError
-from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, read
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.write.delta import FORMAT_VERSION, Destination, run_id_field
+from fmmd_spark.spark.write.delta import Destination
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
+from fmmd_spark.spark.write.runs import check_condition, run_rows
 
 RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
 _TYPES = {"long": T.LongType(), "double": T.DoubleType()}
-_RUN_COLUMNS = {
-    "format_version": "int",
-    "output": "string",
-    "source": "string",
-    "source_version": "long",
-    "k": "int",
-    "input_rows": "long",
-    "dropped_rows": "long",
-    "diversity": "double",
-    "upper_bound": "double",
-    "guarantee": "string",
-    "parameters": "string",
-    "labels": "array<struct<label: string, rows: long, count: long, lower: long, upper: long>>",
-    "repairs": "array<string>",
-    "warnings": "array<string>",
-    "seconds": "map<string, double>",
-    "mean_score": "double",
-    "score_bound": "double",
-    "outlier_rows": "long",
-    "coverage": "double",
-    "min_distance": "double",
-    "missed": "double",
-}
 
 PathOrTable = str | os.PathLike[str]
 
@@ -96,18 +72,26 @@ class Plan:
         runs: PathOrTable | None,
         dropped: PathOrTable | None = None,
         for_dropped: Sequence[T.StructField] = (),
+        require: str | None = None,
     ) -> None:
+        if require is not None:
+            check_condition(source.df.sparkSession, require)
+        self.require = require
         self.source, self.fields, self.run_id = source, fields, checked_run_id(run_id)
         self._added, self._for_dropped = added, for_dropped
         self.output = Destination(source, Location.of(output), "picks")
         self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
         self.dropped = None if dropped is None else Destination(source, Location.of(dropped), "dropped rows")
 
+    @property
+    def tables(self) -> list[Destination]:
+        """In the order in which they are written."""
+        return [table for table in (self.output, self.dropped, self.runs) if table is not None]
+
     def check(self) -> None:
         """Refuse unless every table can take the run. Changes nothing."""
         self.output.check(self._stored_fields(self._added), self.run_id)
-        tables = [table for table in (self.output, self.dropped, self.runs) if table is not None]
-        for earlier, table in itertools.combinations(tables, 2):
+        for earlier, table in itertools.combinations(self.tables, 2):
             with explained(f"Cannot use {table.location} as the destination", DestinationError):
                 overlaps = table.place.overlaps(earlier.location, earlier.place.folder)
             if overlaps:
@@ -116,7 +100,7 @@ class Plan:
         if self.dropped is not None:
             self.dropped.check(self._stored_fields(self._for_dropped), self.run_id)
         if self.runs is not None:
-            self.runs.check(list(self._run_rows([]).schema), self.run_id)
+            self.runs.check(list(self.run_rows(None).schema), self.run_id)
 
     def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
         ours = {RUN_ID, FIRST_WRITTEN, *(field.name for field in added)}
@@ -144,34 +128,11 @@ class Plan:
         No transaction spans two tables. The runs table comes last, so that it never lists a run that is not there.
         """
         if self.runs is not None:
-            self.runs.replace_run(self._run_rows([self._describe(facts)]), self.run_id)
+            self.runs.replace_run(self.run_rows(facts), self.run_id)
 
     def written(self) -> DataFrame:
         """This run's rows of the output, at its present version."""
         return read(self.output.spark, self.output.location, Roles()).df.where(F.col(RUN_ID) == self.run_id)
 
-    def _describe(self, facts: Mapping[str, Any]) -> tuple[Any, ...]:
-        values = {
-            "format_version": FORMAT_VERSION,
-            "output": str(self.output.location),
-            "parameters": _json(facts["parameters"]),
-            "labels": [(_name(x), x["rows"], x["count"], x["lower"], x["upper"]) for x in facts.get("labels", [])],
-            "repairs": facts.get("repairs", []),
-        }
-        return tuple(values.get(name, facts.get(name)) for name in _RUN_COLUMNS)
-
-    def _run_rows(self, rows: list[tuple[Any, ...]]) -> DataFrame:
-        schema = ", ".join(f"`{name}` {kind}" for name, kind in _RUN_COLUMNS.items())
-        field = run_id_field("runs")
-        frame = self.source.df.sparkSession.createDataFrame(rows, schema).coalesce(1)
-        run_id = F.lit(self.run_id).alias(field.name, metadata=field.metadata)
-        return frame.select(run_id, F.current_timestamp().alias("written_at"), "*")
-
-
-def _name(entry: Mapping[str, Any]) -> str:
-    """A label as JSON; a margin as an object with its column's name."""
-    return _json({entry["column"]: entry["label"]} if "column" in entry else entry["label"])
-
-
-def _json(value: Any) -> str:
-    return json.dumps(jsonable(value), ensure_ascii=False)
+    def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
+        return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": str(self.output.location)})
