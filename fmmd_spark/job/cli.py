@@ -67,7 +67,7 @@ def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
         _show(job, error.result, None, "Not stored: the requirement is not met.")
         raise
     stored = "Not stored: there is no --output." if run_id is None else f"Stored in {job.output} as run {run_id!r}."
-    _show(job, result, run_id, stored)
+    _show(job, result, run_id, "" if job.dry_run else stored)
 
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:

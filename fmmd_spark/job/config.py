@@ -49,6 +49,7 @@ class Job(TableOptions):
     require: str | None = option(
         None, TEXT, "a SQL condition on the run's figures; if it fails, nothing is stored", stored=False
     )
+    dry_run: bool = option(False, SWITCH, "check the job and say what it would do, but pick nothing", stored=False)
     json: bool = option(False, SWITCH, "print the result as JSON", stored=False)
 
     def faults(self) -> Iterator[str]:

@@ -5,11 +5,12 @@ from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 
-from fmmd_spark.api.on_spark import selected, selected_and_stored
+from fmmd_spark.api.on_spark import others_of_job, selected, selected_and_stored
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
 from fmmd_spark.job.config import Job
+from fmmd_spark.job.dry_run import DryRun
 from fmmd_spark.job.report import check_reach, check_report, save_report
 from fmmd_spark.problem.quota_table import BOUNDS
 from fmmd_spark.spark.locations import Location
@@ -38,13 +39,17 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
         request.release()
     if job.report and isinstance(result, Selection):
         save_report(spark, job.report, result.to_html())
-    return result, None if job.output is None else run_id
+    return result, None if job.output is None or job.dry_run else run_id
 
 
 def _result(job: Job, request: Request, run_id: str) -> Result:
     avoid, exclude, require, plan = job.avoid or None, job.exclude or None, job.require or None, None
     if job.output is not None:
         plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None, require)
+    if job.dry_run:
+        if plan is not None:
+            plan.check()
+        return DryRun(request, others_of_job(request, avoid, exclude, plan)[0], plan)
     if plan is not None:
         return selected_and_stored(request, avoid, exclude, plan)
     result = selected(request, avoid, exclude)

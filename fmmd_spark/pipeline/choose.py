@@ -20,7 +20,7 @@ from fmmd_spark.passes.survey import answers_in, whitened
 from fmmd_spark.pipeline.objectives import Objective, objective_of
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.outliers import without_outliers
-from fmmd_spark.pipeline.plan import check_options, check_reading, k_for, plan
+from fmmd_spark.pipeline.plan import check_counted, check_options, k_for, plan
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing, spacing_of
 from fmmd_spark.problem import Rows
@@ -99,7 +99,7 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
         reader = Reader(space, sizing, drop, options.seed, Wanted(avoid), checksum=objective.reads_again)
         reading = read_table(table, reader)
     k = k_for(objective, reading.rows, reading.labels, table.label_names, reading.pickable, reading.kept_sizes)
-    check_reading(reading, objective, k)
+    check_counted(reading, objective, k, reading.balls.points.shape[1])
     tuning = Tuning(EFFORTS[options.effort], options.seed, options.eps, options.repetitions)
     return Run(options, tuning, table, reader, reading, stages, k, answers)
 

@@ -11,9 +11,9 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
-from fmmd_spark.passes import Reading, Table
+from fmmd_spark.passes import Table
 from fmmd_spark.passes.outliers import sample_for
-from fmmd_spark.passes.reading import NO_ROWS
+from fmmd_spark.passes.reading import NO_ROWS, Tally
 from fmmd_spark.passes.sizing import Counted, Sizing, check_k
 from fmmd_spark.pipeline.objectives import Objective
 from fmmd_spark.pipeline.options import Options
@@ -104,10 +104,10 @@ def check_options(table: Table, options: Options, avoiding: bool) -> None:
         rules_by_column(options.quotas, table.label_names)
 
 
-def check_reading(reading: Reading, objective: Objective, k: int | None) -> None:
-    """The same refusals, where only the read could tell."""
-    METRICS[objective.options.metric].check_width(reading.width)
-    _check_size(objective, k, reading.rows, reading.balls.points.shape[1], reading.labels)
+def check_counted(counted: Tally, objective: Objective, k: int | None, width: int) -> None:
+    """The same refusals, where only a pass could tell. width: of the points, which for sets is their mean size."""
+    METRICS[objective.options.metric].check_width(counted.width)
+    _check_size(objective, k, counted.rows, width, counted.labels)
 
 
 def _check_size(objective: Objective, k: int | None, rows: int, width: int, labels: Sequence[Hashable]) -> None:

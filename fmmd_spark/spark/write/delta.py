@@ -64,6 +64,12 @@ class Destination:
                     f"{_ESCAPED} takes three bytes. Shorten it, or use fewer of those."
                 )
 
+    def rows_of(self, run_id: str) -> int | None:
+        """How many rows a run has stored here; None if there is no table yet."""
+        with explained(f"Cannot read {self.location}", DestinationError):
+            location = self._find()
+            return None if location is None else location.delta(self.spark).where(F.col(RUN_ID) == run_id).count()
+
     def _fit(self, schema: T.StructType, table: _Table | None) -> T.StructType:
         fitted = schemas.fitted(schema, table.schema if table else None)
         if faults := schemas.unstorable(fitted):
