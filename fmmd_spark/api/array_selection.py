@@ -21,7 +21,7 @@ class Assignment(NamedTuple):
 
 class _InMemory(Selection):
     def __init__(self, described: Described, table_of: Points | Positions, **identity: Any) -> None:
-        super().__init__(described.record, **identity)
+        super().__init__(described, **identity)
         self._assigner, self._table_of = described.assigner, table_of
 
     def _assign(self, data: Any, labels: Any = None) -> Assignment:

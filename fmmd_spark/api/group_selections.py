@@ -1,12 +1,13 @@
 """The result of `select_each`."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, NoReturn
 
 from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_result import TableResult
+from fmmd_spark.errors import InputError
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.report.wording import Wording, set_aside
 from fmmd_spark.spark.table.each import EachGroup
@@ -61,6 +62,9 @@ class GroupSelections(TableResult):
         frames = self._frames
         facts = ["rows", "k", "diversity", "upper_bound", "note", *self._request.objective.figures]
         return frames.groups.select(*frames.keys, *facts).toDF(*frames.by, *facts)
+
+    def explain(self) -> NoReturn:
+        raise InputError("explain is about one selection. Give select() the rows of one group, and explain that.")
 
     @property
     def _totals(self) -> dict[str, Any]:

@@ -1,16 +1,18 @@
 """What every result offers, and what one selection adds to that."""
 
+import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from fmmd_spark.errors import warn
+from fmmd_spark.pipeline.describe import Described
 from fmmd_spark.pipeline.objectives import FIGURES
 from fmmd_spark.pipeline.objectives.coverage import WEIGHT
 from fmmd_spark.pipeline.plain import jsonable
-from fmmd_spark.pipeline.record import Record
 from fmmd_spark.report import html, text
+from fmmd_spark.report.explanation import Explanation, explanation, pair_in_words
 from fmmd_spark.report.wording import Wording, wording_of
 
 if TYPE_CHECKING:
@@ -47,8 +49,10 @@ class Result(ABC):
 class Selection(Result):
     """k rows within the quotas, with a proof of how near to optimal they are."""
 
-    def __init__(self, record: Record, **identity: Any) -> None:
+    def __init__(self, described: Described, **identity: Any) -> None:
         Result.__init__(self)
+        record, self._explainer = described.record, described.explainer
+        self._explanation: Explanation | None = None
         self._record, self._identity = record, identity  # which rows were picked, for `to_dict`
         self._warn(record.cautions)
         self._warnings += record.remarks
@@ -125,17 +129,40 @@ class Selection(Result):
     def _wording(self, most_labels: int = 30) -> Wording:
         return wording_of(self._record, self._warnings, most_labels)
 
+    def explain(self) -> Explanation:
+        """Which two picks are closest, and what the quotas cost, in all and by label. It prints as a few sentences.
+
+        It searches again among the rows that the run still holds, and does not read the input.
+        """
+        record = self._record
+        if self._explainer is None:
+            return Explanation(None, math.inf, {}, ["Nothing was picked."])
+        if self._explanation is None:
+            costs = self._explainer.costs(record.objective.reported(record)[1])
+            self._explanation = explanation(record, costs, *self._closest())
+        return self._explanation
+
+    def _closest(self) -> tuple[tuple[Any, Any] | None, str]:
+        """By their ids, positions or nodes, or else by their ranks; and the same in words."""
+        if self._record.closest is None:
+            return None, ""
+        noun, names = next(iter(self._identity.items()), ("ranks", range(1, self._record.k + 1)))
+        first, second, _ = self._record.closest
+        pair = names[first], names[second]
+        return pair, pair_in_words("rows" if noun == "indices" else noun, pair)
+
     def plot(self) -> "Figure":
         """The picks over a sample of the input, and each label against its quota. Needs the extra `plot`."""
         from fmmd_spark.report import plots
 
-        return plots.figure(self._record)
+        return plots.figure(self._record, self._closest()[1])
 
-    def to_html(self) -> str:
-        """The summary and the plots as one self-contained page. Needs the extra `plot`."""
+    def to_html(self, explain: bool = False) -> str:
+        """The summary and the plots as one self-contained page, with `explain()` if asked. Needs the extra `plot`."""
         from fmmd_spark.report import plots
 
-        return html.page(self._record, self._wording(most_labels=250), plots.png(self.plot()))
+        sentences = str(self.explain()).splitlines() if explain else []
+        return html.page(self._record, self._wording(most_labels=250), plots.png(self.plot()), sentences)
 
     def _repr_html_(self) -> str:
         return html.fragment(self._wording())

@@ -29,7 +29,7 @@ class TableSelection(Selection, TableResult):
             with stages("fetch", f"assembling the {len(described.picks):,} rows"):
                 self._local, ids = table.rows(described.picks)
         self._assigner = described.assigner
-        super().__init__(described.record, **({} if ids is None else {"ids": ids}))
+        super().__init__(described, **({} if ids is None else {"ids": ids}))
         self._warn(table.features.cautions)
         self._warn(table.cautions_from(self._local, ids))
         if others.avoid is not None and ids:

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from fmmd_spark.api.result import Result
+from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
 from fmmd_spark.job import config
 from fmmd_spark.pipeline.options import Option, instead_of
@@ -72,14 +72,17 @@ def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
     facts = result.to_dict()
+    explanation = result.explain() if job.explain and isinstance(result, Selection) else None
     if job.json:
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)
         if run_id is not None:
             facts |= {"run_id": run_id, "output": job.output}
+        if explanation is not None:
+            facts["explanation"] = explanation.to_dict()
         print(json.dumps(facts))
         return
-    parts = [result.summary()]
+    parts = [result.summary(), "" if explanation is None else str(explanation)]
     if "ids" in facts:
         ids = json.dumps(facts["ids"][:_IDS_SHOWN], ensure_ascii=False)[1:-1]
         parts.append(f"Ids: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"Ids: {ids}")
@@ -115,7 +118,10 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     _add_job(commands, "run", "select from a table", hidden=["dropped_output"])
     _add_job(
-        commands, "thin", "drop near-duplicates from a table of any size", hidden=[*NOT_FOR_THIN, "exclude", "report"]
+        commands,
+        "thin",
+        "drop near-duplicates from a table of any size",
+        hidden=[*NOT_FOR_THIN, "exclude", "report", "explain"],
     )
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
     demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")

@@ -49,6 +49,7 @@ class Job(TableOptions):
     require: str | None = option(
         None, TEXT, "a SQL condition on the run's figures; if it fails, nothing is stored", stored=False
     )
+    explain: bool = option(False, SWITCH, "say what the quotas cost, and which picks are closest", stored=False)
     dry_run: bool = option(False, SWITCH, "check the job and say what it would do, but pick nothing", stored=False)
     json: bool = option(False, SWITCH, "print the result as JSON", stored=False)
 
@@ -65,6 +66,10 @@ class Job(TableOptions):
             yield "exclude goes by ids, so it needs id_col."
         if self.report and self.thins:
             yield "thin takes no report, as that draws a selection. Leave it out."
+        if self.explain and self.thins:
+            yield "thin takes no explain. Its summary names a label that holds the distance down."
+        if self.by and self.explain:
+            yield "explain is about one selection, and by makes many. For one group, use where in place of by."
         if self.by and self.report:
             yield "report draws one selection, and by makes many. Leave out one of them."
 

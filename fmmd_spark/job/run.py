@@ -38,7 +38,7 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     finally:
         request.release()
     if job.report and isinstance(result, Selection):
-        save_report(spark, job.report, result.to_html())
+        save_report(spark, job.report, result.to_html(job.explain))
     return result, None if job.output is None or job.dry_run else run_id
 
 

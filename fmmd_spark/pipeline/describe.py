@@ -15,6 +15,7 @@ from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.cautions import cautions
 from fmmd_spark.pipeline.choose import Chosen, Inputs, Policy, choose
 from fmmd_spark.pipeline.coverage import from_sample
+from fmmd_spark.pipeline.explain import Explainer
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.picture import picture_of
@@ -29,6 +30,7 @@ class Described:
     picks: RawRows  # in the order of their rank
     assigner: Assigner
     record: Record
+    explainer: Explainer | None = None  # unless nothing was picked
 
 
 def choose_and_describe(inputs: Inputs) -> Described:
@@ -39,7 +41,9 @@ def choose_and_describe(inputs: Inputs) -> Described:
     with inputs.stages("rank", "describing the picks"):
         record = _record(chosen)
     reading = chosen.outcome.reading
-    return Described(reading.raw[chosen.picks.keys], chosen.objective.assigner(reading, chosen.picks), record)
+    return Described(
+        reading.raw[chosen.picks.keys], chosen.objective.assigner(reading, chosen.picks), record, Explainer.of(chosen)
+    )
 
 
 def check_may_be_empty(options: Options, cause: NothingFits) -> None:
@@ -88,6 +92,7 @@ def _record(chosen: Chosen) -> Record:
         labels=_label_counts(outcome, picks),
         counts=Counter(key for label in picks.labels for key in counted_as(reading.labels[label])),
         nearest=spacing.nearest.tolist(),
+        closest=spacing.closest,
         diversity=spacing.diversity,
         upper_bound=spacing.upper_bound,
         coverage=outcome.coverage or from_sample(reading, found),

@@ -28,8 +28,7 @@ class Picture:
 
 def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacing: Spacing) -> Picture:
     """Of very many picks, it shows the first by rank and the closest pair."""
-    space, first = reading.space, int(spacing.nearest.argmin())
-    pair = [first, spacing.other[first]]
+    space, pair = reading.space, (0, 0) if spacing.closest is None else spacing.closest[:2]
     most = max(_LAID_OUT, _DRAWN_VALUES // picks.points.shape[1]) if space.flat else _LAID_OUT
     shown = np.union1d(np.arange(min(len(picks), most)), pair)
     a, b = np.searchsorted(shown, pair).tolist()

@@ -57,6 +57,7 @@ class Record:
     labels: list[LabelCount] = field(default_factory=list)
     counts: Counter[Hashable] = field(default_factory=Counter)  # picks by label
     nearest: list[float] = field(default_factory=list)  # by rank, to the nearest other pick or row to avoid
+    closest: tuple[int, int, float] | None = None  # the two nearest picks, as positions by rank, and their distance
     diversity: float = math.inf
     upper_bound: float = math.inf
     coverage: Coverage = field(default_factory=lambda: Coverage(math.inf, 0))

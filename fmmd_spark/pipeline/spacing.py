@@ -18,8 +18,8 @@ _ROUNDED = 1e-7  # the most that rounding takes off a distance, which is off an 
 class Spacing:
     """In the user's unit."""
 
-    other: Array  # each pick's nearest other
-    nearest: Array  # the distance to that, or to a nearer row to avoid
+    closest: tuple[int, int, float] | None  # the positions of the two nearest picks, and their distance
+    nearest: Array  # from each pick to the nearest other, or to a nearer row to avoid
     diversity: float
     upper_bound: float
     optimal: bool  # whether the two meet
@@ -36,9 +36,12 @@ def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
     diversity = float(nearest.min())
 
     # The bound is in the solver's unit, so it is compared with the diversity in that.
-    found = picks.clearance.min()
+    found, closest = picks.clearance.min(), None
     if len(picks) > 1:
-        found = min(found, pair_distances(space.metric, picks.points, np.arange(len(picks)), other).min())
+        apart = pair_distances(space.metric, picks.points, np.arange(len(picks)), other)
+        first, second = sorted([int(apart.argmin()), int(other[apart.argmin()])])
+        distance = space.distances(picks.points[first : first + 1], picks.points[second : second + 1])[0]
+        found, closest = min(found, apart.min()), (first, second, max(diversity, float(distance)))
     bound = min(outcome.answer.upper_bound, Problem(0, outcome.limits, space.metric).diversity(reading.kept))
     if above(bound) < found:
         raise FmmdError(
@@ -52,7 +55,7 @@ def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
     if space.is_coarse(found):
         optimal = optimal and upper_bound <= above(diversity)
     upper_bound = diversity if optimal else max(diversity, upper_bound)
-    return Spacing(other, nearest, diversity, upper_bound, optimal)
+    return Spacing(closest, nearest, diversity, upper_bound, optimal)
 
 
 def diversity_with_kept(reading: Reading, picks: Rows) -> float:

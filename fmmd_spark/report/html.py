@@ -35,11 +35,14 @@ def _row(tag: str, cells: Iterable[str]) -> str:
     return f"<tr>{inner}</tr>"
 
 
-def page(record: Record, wording: Wording, png: bytes) -> str:
+def page(record: Record, wording: Wording, png: bytes, explanation: list[str]) -> str:
+    body = fragment(wording)
+    if explanation:
+        body += "<h2>What holds it back</h2>" + "".join(f"<p>{escape(sentence)}</p>" for sentence in explanation)
     title = escape(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}")
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>fmmd: {title}</title></head>'
         '<body style="font-family:sans-serif;max-width:1100px;margin:2em auto;padding:0 1em">'
         f'<h1>{title}</h1><img style="max-width:100%" alt="The selection, and each label against its quota" '
-        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{fragment(wording)}</body></html>\n'
+        f'src="data:image/png;base64,{base64.b64encode(png).decode()}">{body}</body></html>\n'
     )

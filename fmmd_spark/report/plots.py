@@ -43,7 +43,8 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def figure(record: Record) -> Figure:
+def figure(record: Record, closest: str) -> Figure:
+    """closest: the names of the two nearest picks."""
     named = len(_quota_rows(record)[0])
     drawing = _Figure(figsize=(12, max(5.2, 1.5 + 0.17 * named)), layout="constrained")
     if record.has_quotas:
@@ -51,7 +52,7 @@ def figure(record: Record) -> Figure:
         _draw_quotas(right, record)
     else:
         left = drawing.subplots()
-    _draw_selection(left, record)
+    _draw_selection(left, record, closest)
     for axes in drawing.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return drawing
@@ -65,7 +66,7 @@ def _plain(text: str) -> str:
     return text.replace("$", r"\$")  # or matplotlib would read it as mathematics
 
 
-def _draw_selection(axes: Axes, record: Record) -> None:
+def _draw_selection(axes: Axes, record: Record, closest: str) -> None:
     if (picture := record.picture) is None:
         axes.set_title("No row fits")
         return
@@ -85,8 +86,9 @@ def _draw_selection(axes: Axes, record: Record) -> None:
             for label, place in zip(picture.labels, picks, strict=True):
                 text = _plain(label_name(label))
                 axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
-    if record.k > 1 and not record.avoided_rows:
-        pair, text = picks[list(picture.closest)], f"closest pair: {record.distance(record.diversity)}"
+    if record.closest is not None:
+        pair = picks[list(picture.closest)]
+        text = _plain(f"closest pair: {record.distance(record.closest[2])}, {closest}")
         axes.plot(*pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4)
     axes.set(xlabel=_plain(x_name), ylabel=_plain(y_name))
     axes.set_title(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}", loc="left")

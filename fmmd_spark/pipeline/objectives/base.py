@@ -12,6 +12,7 @@ from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.problem import Limits, Quotas, Rows
 
 
@@ -23,6 +24,7 @@ class Objective(ABC):
 
     exactly_k: ClassVar[bool] = True  # or else k is only the most, and may be left out
     reads_again: ClassVar[bool] = False  # then the first read takes a checksum, to tell if the table has changed
+    better: ClassVar[int] = 1  # or -1, if its figure is better where it is lower
     spreads_picks: ClassVar[bool] = False  # whether it favours far rows, and so should warn of junk and of equal picks
 
     # Its figures, in `Outcome.figures`. For groups, each is averaged over their "picks" or their "rows".
@@ -92,6 +94,14 @@ class Objective(ABC):
     def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
         """The outcome, with whatever can be measured only once the picks are ranked. These include the kept rows."""
         return outcome
+
+    def figure(self, run: Run, outcome: Outcome) -> float:
+        """What it optimises, by which `explain` compares outcomes. It may be an estimate."""
+        return diversity_with_kept(outcome.reading, outcome.answer.picks)
+
+    def reported(self, record: Record) -> tuple[str, float]:
+        """That figure's name, and the run's value of it."""
+        return "diversity", record.diversity
 
     @property
     def least_distance(self) -> float:

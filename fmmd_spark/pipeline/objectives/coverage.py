@@ -31,6 +31,7 @@ _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 class BestCoverage(Objective):
     name = "coverage"
     figures: ClassVar = {"coverage": "rows"}
+    better = -1
     takes: ClassVar[tuple[str, ...]] = ("row_weight", "cover")
 
     @property
@@ -68,9 +69,7 @@ class BestCoverage(Objective):
             return replace(Outcome.of_kept_rows(reading, limits), optimal=True)
         diverse = start_of(run, problem, searching=False).answer
         start = reading.random_like(diverse.picks)
-        rows = _to_cover(run, problem, start)
-        if self._is_own:
-            rows = _by_label(rows, reading)
+        rows = self._rows(run, problem, start)
         picks, proven = rows.positions(start.keys), False
         with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
             if reading.whole and (exact or len(reading.raw) <= _SMALL):
@@ -82,6 +81,18 @@ class BestCoverage(Objective):
         if self._is_weighted or self._is_own:
             random = _mean_distance(reading, rows, rows.positions(start.keys))
         return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
+
+    def _rows(self, run: Run, problem: Problem, picks: Rows) -> Weighted:
+        rows = _to_cover(run, problem, picks)
+        return _by_label(rows, run.reading) if self._is_own else rows
+
+    def figure(self, run: Run, outcome: Outcome) -> float:
+        picks, nothing_barred = outcome.answer.picks, Limits.none(len(run.reading.labels))
+        rows = self._rows(run, Problem(len(picks), nothing_barred, run.reading.space.metric), picks)
+        return _mean_distance(run.reading, rows, rows.positions(picks.keys))
+
+    def reported(self, record: Record) -> tuple[str, float]:
+        return "coverage", record.coverage.mean
 
     def assigner(self, reading: Reading, picks: Rows) -> Assigner:
         usual = super().assigner(reading, picks)

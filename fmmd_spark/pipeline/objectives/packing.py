@@ -17,6 +17,7 @@ from fmmd_spark.passes import CHANGED, RawRows, Reading, Wanted, read_table
 from fmmd_spark.passes.sizing import most_picks
 from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
 from fmmd_spark.pipeline.outliers import readmitted
+from fmmd_spark.pipeline.record import Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.problem import Answer, Limits, Problem, Quotas, Rows, shares_out_k
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
@@ -53,6 +54,12 @@ class MostThatFit(MostDiverse):
 
     def settings(self) -> list[str]:
         return [*self.usual_settings(), f"min_distance {METRICS[self.options.metric].in_words(self.least_distance)}"]
+
+    def figure(self, run: Run, outcome: Outcome) -> float:
+        return len(outcome.reading.kept) + len(outcome.answer.picks)
+
+    def reported(self, record: Record) -> tuple[str, float]:
+        return "number of rows", record.k
 
     def broken_by_keep(self, run: Run) -> str | None:
         kept, space = run.reading.kept, run.reading.space

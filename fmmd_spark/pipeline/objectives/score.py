@@ -33,6 +33,12 @@ class _ByScore(MostDiverse):
     def sized(self, usual: Sizing) -> Sizing:
         return replace(super().sized(usual), scored=True, top_k=self.options.spread == 0)
 
+    def figure(self, run: Run, outcome: Outcome) -> float:
+        return outcome.figures["mean_score"]
+
+    def reported(self, record: Record) -> tuple[str, float]:
+        return "mean score", record.figures["mean_score"]
+
     def headline(self, record: Record) -> str:
         return f"{super().headline(record)}, mean score {record.figures['mean_score']:.5g}"
 

@@ -1,0 +1,67 @@
+"""The result of `explain`, and its sentences."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from fmmd_spark.pipeline.explain import Costs
+from fmmd_spark.pipeline.plain import jsonable
+from fmmd_spark.pipeline.record import LabelCount, Record
+from fmmd_spark.report.wording import label_name, quota_name
+
+
+@dataclass(frozen=True, repr=False)
+class Explanation:
+    """What holds a selection back. The figures are the objective's. They were found, and are not proven."""
+
+    closest: tuple[Any, Any] | None  # the two nearest picks; None if there are fewer
+    without_quotas: float
+    by_label: dict[Hashable, float]  # for each label that sits at a bound, the figure with its bounds lifted
+    _sentences: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        return "\n".join(self._sentences)
+
+    def to_dict(self) -> dict[str, Any]:
+        """In plain JSON types."""
+        by_label = [{"label": label, "figure": figure} for label, figure in self.by_label.items()]
+        return jsonable({"closest": self.closest, "without_quotas": self.without_quotas, "by_label": by_label})
+
+
+def explanation(record: Record, costs: Costs, closest: tuple[Any, Any] | None, named: str) -> Explanation:
+    """named: the closest pair in words."""
+    best_first = sorted(costs.by_quota.items(), key=lambda own: -record.objective.better * own[1])
+    by_label = {_key(record.labels[quota]): figure for quota, figure in best_first}
+    sentences = list(_on_quotas(record, costs, best_first))
+    if record.closest is not None:
+        sentences.insert(0, f"The closest picks are {named}, {record.distance(record.closest[2])} apart.")
+    return Explanation(closest, costs.without_quotas, by_label, sentences)
+
+
+def pair_in_words(noun: str, pair: tuple[Any, Any]) -> str:
+    return f"the {noun} {label_name(pair[0])} and {label_name(pair[1])}"
+
+
+def _key(entry: LabelCount) -> Hashable:
+    return entry.label if entry.column is None else (entry.column, entry.label)
+
+
+def _on_quotas(record: Record, costs: Costs, best_first: list[tuple[int, float]]) -> Iterator[str]:
+    name, _ = record.objective.reported(record)
+    if costs.without_quotas == costs.figure:
+        why = "nothing better was found without the quotas" if record.has_quotas else "no quota holds it back"
+        yield f"The {name} is {costs.figure:.5g}, and {why}."
+        return
+    yield f"The {name} is {costs.figure:.5g}. Without the quotas it would be {costs.without_quotas:.5g}."
+    for quota, figure in best_first:
+        own = record.labels[quota]
+        if figure != costs.figure:
+            yield (
+                f"The label {quota_name(own)} is at its bound of {own.count:,}. With only its bounds lifted, "
+                f"the {name} would be {figure:.5g}."
+            )
+    if idle := [quota_name(record.labels[quota]) for quota, figure in best_first if figure == costs.figure]:
+        yield f"Nothing was gained by lifting the bounds of only one of these: {', '.join(idle)}."
+    if (untried := costs.at_bounds - len(best_first)) > 0:
+        yield f"{untried:,} more labels sit at a bound, and were not tried."
+    yield "These figures were found by quick searches, and are not proven."
