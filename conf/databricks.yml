@@ -48,6 +48,7 @@ resources:
             named_parameters:
               input: "{{job.parameters.input}}"
               output: "{{job.parameters.output}}"
+              exclude: "{{job.parameters.output}}"
               runs_output: "{{job.parameters.runs_output}}"
               run_id: "{{job.parameters.run_id}}"
               k: "15"

@@ -2,6 +2,7 @@ import math
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, solve
@@ -69,3 +70,25 @@ def test_repairs_that_skew_a_column_point_to_margins_and_take_one_line():
     with pytest.warns(FmmdWarning, match=r"of the 100 picks for \d+.\d% of the table.*Quotas.margins"):
         result = solve(POINTS, LABELS, k=100, method="breach")
     assert 1 <= len(result.to_dict()["repairs"]) <= 2
+
+
+def test_a_table_of_quotas_is_read_by_the_names_of_the_label_columns():
+    table = pd.DataFrame({"b": ["x", "y"], "a": [1, 2], "Lower": ["2", ""], "upper": [np.nan, 0.0]})
+    frame = pd.DataFrame({"v": [0, 1, 5, 9], "a": [1, 1, 2, 3], "b": list("xxyy")})
+    assert solve(frame, ["a", "b"], 3, quotas=Quotas.explicit(table)).counts == {(1, "x"): 2, (3, "y"): 1}
+    assert (
+        solve(
+            frame, ["a", "b"], 2, quotas=Quotas.margins({"b": Quotas.explicit(table), 0: Quotas.each(0, 2)})
+        ).diversity
+        == 1
+    )
+    with pytest.raises(FmmdError, match="lacks the label column 'v'"):
+        solve(frame.drop(columns="b"), "v", 2, quotas=Quotas.explicit(table))
+    with pytest.raises(FmmdError, match=r"quota for label \('y', 2\) must be whole numbers"):
+        Quotas.explicit(table.assign(upper=[2, 0.5]))
+
+
+@pytest.mark.parametrize("bounds", [{"a": (1, 2), "b": (1, 2), "c": (1, 2)}, {"a": (1, 2), "B": (0, 0)}])
+def test_a_label_with_no_rows_is_refused_if_it_needs_picks_or_may_be_a_typing_mistake(bounds):
+    with pytest.raises(FmmdError, match="which no row has"):
+        solve([0, 1, 2], list("aab"), 2, quotas=Quotas.explicit(bounds))

@@ -1,5 +1,6 @@
 """A job whose --avoid is its --output."""
 
+import functools
 import json
 import threading
 import time
@@ -58,15 +59,15 @@ def test_a_table_of_whole_weights_takes_fractions_and_then_whole_ones_again(spar
 def test_a_rerun_avoids_only_the_runs_before_it_and_warns_if_it_changes(spark, people, job, tmp_path):
     # The first has no time of its own, as in a table of an earlier release. The ids are not in the runs' order.
     select(tmp_path / "in", 3, ["x", "y"], id_col="id").write(tmp_path / "out", "m")
-    job("z"), job("a")
+    job("z"), job("apart", avoid=""), job("a")
     first = stored(spark, tmp_path / "out")
-    assert len({row for rows in first.values() for row in rows}) == 9
+    assert len({row for run_id in "mza" for row in first[run_id]}) == 9
     assert [job(run_id)["warnings"] for run_id in "mzm"] == [[]] * 3
     assert stored(spark, tmp_path / "out") == first
 
     changed = job("m", where=f"id != {first['m'][0]}", runs_output=str(tmp_path / "runs"))
     (warning,) = changed["warnings"]
-    assert "The later runs 'z', 'a' avoided the old picks" in warning
+    assert "The later runs 'z', 'a' avoided or excluded the old picks" in warning
     (row,) = spark.read.format("delta").load(str(tmp_path / "runs")).collect()
     assert (row.warnings, json.loads(row.parameters)["avoid"]) == ([warning], None)
 
@@ -80,7 +81,9 @@ def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
     assert job("r", avoid=f"file://{tmp_path}/x/../out/")["ids"] == job("r", avoid=f"file:{tmp_path}/out")["ids"]
 
 
-def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, tmp_path, monkeypatch):
+@pytest.mark.parametrize("key", ["avoid", "exclude"])
+def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, tmp_path, monkeypatch, key):
+    job = functools.partial(job, **{"avoid": "", key: str(tmp_path / "out")})
     store, rivals = TableResult._store, ["a"]
 
     def after_a_rival(*given):
