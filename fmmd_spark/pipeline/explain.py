@@ -20,6 +20,7 @@ from fmmd_spark.tasks import in_turn
 
 _MOST_LABELS = 10
 _FEWER_SWAPS = 20  # times, in each of these searches than in the run's
+_FEWER_ROWS, _FEWEST_ROWS = 16, 100  # times, and at least, in the search for one label
 
 
 @dataclass(frozen=True)
@@ -66,14 +67,13 @@ class Explainer:
         run = self._quick_run()
         own = self.objective.figure(run, self.outcome)
 
-        def lifted(quotas: int | slice) -> tuple[float, Outcome]:
+        def lifted(quotas: int | slice, among: Reading) -> tuple[float, Outcome]:
             """A search may miss the run's own picks, which are valid under looser quotas too."""
             lower, upper = limits.lower.copy(), limits.upper.copy()
             lower[quotas], upper[quotas] = 0, most
+            loose = replace(run, reading=among, limits=replace(limits, lower=lower, upper=upper))
             try:
-                outcome = objective_of(run.options).search(
-                    replace(run, limits=replace(limits, lower=lower, upper=upper))
-                )
+                outcome = replace(objective_of(run.options).search(loose), reading=run.reading)
             except InputError:  # it has found no picks that meet the other quotas
                 return figure, self.outcome
             found = self.objective.figure(run, outcome)
@@ -82,11 +82,12 @@ class Explainer:
             # Where the search's figure is an estimate, its difference from the run's is the better guide.
             return found if own == figure else figure + found - own, outcome
 
-        without, free = lifted(slice(None))
+        without, free = lifted(slice(None), run.reading)
         # The likeliest are those whose counts change most once they are free to, and then those of the closest picks.
         order = np.lexsort((~limits.counted(self.tightest).any(axis=0), -np.abs(_counts(limits, free) - counts)))
         likeliest = order[is_at_bound[order]][:_MOST_LABELS].tolist()
-        by_quota = {quota: figure if without == figure else lifted(quota)[0] for quota in likeliest}
+        fewer = _fewer(run.reading, np.append(self.outcome.answer.picks.keys, free.answer.picks.keys))
+        by_quota = {quota: figure if without == figure else lifted(quota, fewer)[0] for quota in likeliest}
         best = max([without, *by_quota.values()], key=lambda found: self.objective.better * found)
         return Costs(figure, best, by_quota, int(is_at_bound.sum()))
 
@@ -114,3 +115,14 @@ def _as_table(reading: Reading) -> Reading:
     held = np.bincount(balls.labels, minlength=len(reading.labels)) + reading.kept_sizes
     left_out = replace(reading.left_out, best_scores=np.full(len(held), -np.inf))
     return replace(reading, balls=balls, whole=True, uncovered=0.0, pickable=held, left_out=left_out)
+
+
+def _fewer(reading: Reading, picks: Array) -> Reading:
+    """The picks with and without quotas, which hold most that one lifted bound could gain, and some random rows."""
+    balls = reading.balls
+    if len(balls) <= _FEWEST_ROWS:
+        return reading
+    rate = np.sort(reading.chances[balls.keys])[max(len(balls) // _FEWER_ROWS, _FEWEST_ROWS)]
+    left_out = replace(reading.left_out, sample_rates=np.minimum(reading.left_out.sample_rates, rate))
+    balls = balls[(reading.chances[balls.keys] < rate) | np.isin(balls.keys, picks)]
+    return _as_table(replace(reading, balls=balls, left_out=left_out))
