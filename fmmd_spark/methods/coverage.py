@@ -24,14 +24,16 @@ def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tunin
     Where all pairs can be priced, it ends only once no swap helps, and then disturbs the picks and descends again.
     """
     rng, effort = np.random.default_rng(tuning.seed), tuning.effort
-    if rows.pairs > effort.pool**2 / 2:
-        # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
-        least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / table_rows)
-        regions = Regions(space, rows, start, all_pairs=False)
-        return _improved(problem, regions, rng, range(2 + 2 * effort.rounds), least_gain).picks
-    best = regions = _improved(problem, Regions(space, rows, start, all_pairs=True), rng, itertools.count())
+    # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
+    least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / table_rows)
+    regions = _improved(
+        problem, Regions(space, rows, start, all_pairs=False), rng, range(2 + 2 * effort.rounds), least_gain
+    )
+    if not (affordable := effort.pool**2 // 3 // max(rows.pairs, 1)):  # descents with all pairs
+        return regions.picks
+    best = regions = _improved(problem, Regions(space, rows, regions.picks, all_pairs=True), rng, itertools.count())
     is_stuck = False
-    for _ in range(effort.rounds - 1):
+    for _ in range(min(effort.rounds - 1, affordable)):
         before, others = regions, _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
         regions = _improved(problem, regions.moved(others), rng, itertools.count())
         is_stuck = set(regions.picks) == set(before.picks)

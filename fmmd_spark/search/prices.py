@@ -10,7 +10,7 @@ import numpy as np
 from fmmd_spark.arrays import Array, places
 from fmmd_spark.search.medoids import Links
 
-_STEPS = 300
+_STEPS, _WORK = 300, 2e7  # the most, and the most links that all of them look at
 _PATIENCE = 20  # steps without a higher bound, after which they are halved
 _MEMORY = 0.97  # of the choices so far, at each step. Near the best prices many tie, so the last choice alone is poor
 
@@ -25,7 +25,7 @@ def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.ran
     counts = np.bincount(labels[picks], minlength=labels.max() + 1)
     prices, cost, often = rng.uniform(least, most), least.sum(), np.zeros(len(labels))
     best_bound, stride, waited = -np.inf, 1.0, 0
-    for _ in range(_STEPS):
+    for _ in range(min(_STEPS, 1 + int(_WORK / (matrix.nnz + 1)))):
         paying = np.flatnonzero(matrix.data < prices[matrix.indices])
         rows, paid = matrix.indices[paying], owners[paying]
         earnings = np.bincount(paid, prices[rows] - matrix.data[paying], len(labels))
