@@ -25,6 +25,7 @@ from fmmd_spark.problem import Limits, Problem, Rows, counts_within, has_tags
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
+_MORE_FOR_OWN = 2  # times the sample, as a pick can then be only one of its own label's rows
 _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 
@@ -56,7 +57,8 @@ class BestCoverage(Objective):
     def sized(self, usual: Sizing) -> Sizing:
         """It searches a sample, and has no use for a pool of balls."""
         no_pool = replace(usual.effort, pool=1, per_pick=1)
-        return replace(usual, effort=no_pool, to_cover=usual.effort.to_cover(usual.k or 0), weighted=self._is_weighted)
+        to_cover = usual.effort.to_cover(usual.k or 0) * (_MORE_FOR_OWN if self._is_own else 1)
+        return replace(usual, effort=no_pool, to_cover=to_cover, weighted=self._is_weighted)
 
     def narrowed(self, left: Limits, counted: Tally, k: int) -> Limits:
         return _with_a_pick_for_each_label(left, counted, k) if self._is_own else left
