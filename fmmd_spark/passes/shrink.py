@@ -51,7 +51,9 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
         rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])
         per_label = np.ceil(size.sample_rates * summary.counts.valid)
         weights = sampled_weights(raw.weights, raw.labels, per_label, size.by_weight, rng)
-        raw, stays = replace(raw, weights=weights), stays | (weights > 0)
+        stays |= weights > 0
+        if not stays.all():  # or else the table may still count as whole, and its weights as exact
+            raw = replace(raw, weights=weights)
     return replace(
         summary,
         raw=replace(raw, radii=radii)[np.flatnonzero(stays)] if stays.any() else None,
