@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
+from fmmd_spark.distance import Euclidean, Space
+from fmmd_spark.passes import RawRows, RowCounts, Wanted
 from fmmd_spark.passes.by_weight import sampled_weights
+from fmmd_spark.passes.shrink import shrink
+from fmmd_spark.passes.sizing import SummarySize
+from fmmd_spark.passes.summary import Summary
 
 
 def test_a_sample_of_a_sample_has_no_bias_and_keeps_the_heavy_rows():
@@ -15,3 +20,11 @@ def test_a_sample_of_a_sample_has_no_bias_and_keeps_the_heavy_rows():
     assert (draws[:, 0] == 1e6).all() and not draws[:, 1].any() and ((draws > 0).sum(axis=1) <= 16).all()
     for some in (slice(2, 20), slice(20, 50), slice(50, 55)):
         assert draws[:, some].sum(axis=1).mean() == pytest.approx(weights[some].sum(), rel=0.04)
+
+
+def test_a_summary_that_loses_no_row_keeps_their_own_weights():
+    rng, every = np.random.default_rng(0), np.array([30])
+    raw = RawRows(rng.random((30, 9)), np.zeros(30, int), np.arange(30), np.zeros(30), None, weights=rng.random(30))
+    summary = Summary(9, RowCounts("", [None], every, every), raw, Space(Euclidean()))
+    after = shrink(summary, SummarySize(every, np.array([0.1]), every, left_whole=0, by_weight=5), Wanted(), seed=0)
+    assert not after.shrunk and after.raw.weights.tolist() == raw.weights.tolist()

@@ -77,14 +77,6 @@ def test_the_sample_holds_the_few_cities_that_outweigh_the_villages(outliers):
     assert distances.min(axis=1).mean() < 1.08 * 0.3772 / np.sqrt(12)  # that of hexagons
 
 
-def test_the_weights_stay_exact_where_the_read_could_drop_no_row():
-    rng = np.random.default_rng(0)
-    points, weights, labels = rng.random((40_000, 12)), rng.exponential(size=40_000), np.arange(40_000) % 200
-    options = {"objective": "coverage", "effort": "fast", "quotas": Quotas.each(0, None)}
-    result = solve(points, labels, 5, row_weight=weights, **options)
-    assert result.weights == pytest.approx(np.bincount(cdist(points, points[result.indices]).argmin(axis=1), weights))
-
-
 def test_each_label_stands_for_itself_and_the_search_shares_out_k():
     rng = np.random.default_rng(0)
     clouds = rng.integers(6, size=120_000)  # the label 0 has five of them, and the sixth lies inside its first
