@@ -3,8 +3,10 @@
 import os
 import socket
 import subprocess
+import sys
 import time
 
+import boto3
 import pytest
 
 
@@ -35,3 +37,27 @@ def serve(tmp_path_factory):
         if process.poll() is None:
             os.killpg(process.pid, 9)
         process.wait()
+
+
+@pytest.fixture(scope="module")
+def lake(serve):
+    """A client of an S3 server that has the bucket `lake`, and the settings with which Spark reaches that."""
+    server = serve(lambda port: [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port])
+    endpoint = f"http://127.0.0.1:{server.port}"
+    s3a = {
+        "endpoint": endpoint,
+        "endpoint.region": "us-east-1",
+        "path.style.access": "true",
+        "connection.ssl.enabled": "false",
+        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
+        "access.key": "made-up",
+        "secret.key": "made-up",
+    }
+    settings = {f"spark.hadoop.fs.s3a.{key}": value for key, value in s3a.items()}
+    settings["spark.jars.packages"] = "org.apache.hadoop:hadoop-aws:3.5.0"  # brings the AWS SDK
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+        keys = {"aws_access_key_id": "made-up", "aws_secret_access_key": "made-up"}
+        client = boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1", **keys)
+        client.create_bucket(Bucket="lake")
+        yield client, settings

@@ -1,41 +1,19 @@
 """Jobs on a local S3 server. The session is one that fmmd-spark starts, with S3 set up in spark-defaults.conf."""
 
 import json
-import sys
 
-import boto3
 import pytest
 
 from fmmd_spark import FmmdError, get_spark, select
 from fmmd_spark.job.cli import main
 
-PACKAGES = "org.apache.hadoop:hadoop-aws:3.5.0"  # brings the AWS SDK
-KEYS = {"aws_access_key_id": "made-up", "aws_secret_access_key": "made-up"}
-
 
 @pytest.fixture(scope="module")
-def s3(serve, tmp_path_factory):
-    server = serve(lambda port: [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port])
-    endpoint, folder = f"http://127.0.0.1:{server.port}", tmp_path_factory.mktemp("conf")
-    settings = {
-        "endpoint": endpoint,
-        "endpoint.region": "us-east-1",
-        "path.style.access": "true",
-        "connection.ssl.enabled": "false",
-        "aws.credentials.provider": "org.apache.hadoop.fs.s3a.SimpleAWSCredentialsProvider",
-        "access.key": "made-up",
-        "secret.key": "made-up",
-    }
-    lines = [
-        f"spark.jars.packages {PACKAGES}",
-        *(f"spark.hadoop.fs.s3a.{key} {value}" for key, value in settings.items()),
-    ]
-    (folder / "spark-defaults.conf").write_text("\n".join(lines))
+def s3(lake, tmp_path_factory):
+    (client, settings), folder = lake, tmp_path_factory.mktemp("conf")
+    (folder / "spark-defaults.conf").write_text("\n".join(f"{name} {value}" for name, value in settings.items()))
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("SPARK_CONF_DIR", str(folder))
-        patch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-        client = boto3.client("s3", endpoint_url=endpoint, region_name="us-east-1", **KEYS)
-        client.create_bucket(Bucket="lake")
         people = get_spark().range(60).selectExpr("id", "id % 2 AS team", "id * 7 % 61 AS x", "id * id % 37 AS y")
         people.write.format("delta").partitionBy("team").save("s3a://lake/people")
         people.write.parquet("s3a://lake/plain")
