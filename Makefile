@@ -1,5 +1,4 @@
 PYTHON ?= python3
-PEER_BASE ?= python3.12
 SOLVER_TESTS := api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance thinning
 BIN := .venv/bin
 
@@ -32,7 +31,6 @@ lint: setup  ## Check style, types and the direction of imports
 
 bench: setup  ## Print the benchmark tables (about an hour); SUITES="speed quality" runs some
 	$(BIN)/pip install --quiet -r requirements/bench.txt
-	-$(PEER_BASE) -m venv .venv-peer && .venv-peer/bin/pip install --quiet -r requirements/peer.txt
 	$(BIN)/python -m benchmarks $(SUITES)
 
 .venv/ready: requirements/dev.txt pyproject.toml

@@ -4,22 +4,22 @@ import argparse
 import warnings
 
 from benchmarks.common import NO_DATA, cases
-from benchmarks.coverage import accuracy, coverage_speed, medians, own_labels
+from benchmarks.coverage import coverage, medians, own_labels
 from benchmarks.groups import groups
-from benchmarks.large import large, molecules
 from benchmarks.large_k import large_k
+from benchmarks.molecules import molecules
 from benchmarks.paper import paper
-from benchmarks.quality import bounds, efforts, layouts, optima, quality
-from benchmarks.scores import junk, score_peers, scores, spreads
-from benchmarks.speed import guesses, scaling, speed
+from benchmarks.quality import bounds, efforts, optima, quality
+from benchmarks.scores import junk, scores
+from benchmarks.speed import speed
 from benchmarks.thinning import embeddings, packing, skew, thinned_training, thinning, thinning_to_k
 from benchmarks.wide import wide
 from fmmd_spark import FmmdWarning
 
-ON_REAL_DATA = [guesses, quality, efforts, layouts, large, molecules, optima, bounds]
-ON_REAL_DATA += [scores, spreads, score_peers, junk, accuracy, medians, own_labels, coverage_speed, groups, large_k]
+ON_REAL_DATA = [quality, efforts, molecules, optima, bounds, scores, junk, coverage, medians, own_labels, large_k]
 ON_REAL_DATA += [thinning, embeddings, skew, packing, thinning_to_k, thinned_training]
-SUITES = {suite.__name__: suite for suite in (speed, scaling, wide, *ON_REAL_DATA, paper)}
+ON_REAL_DATA += [groups]  # last, as it takes Numba from the workers
+SUITES = {suite.__name__: suite for suite in (speed, wide, paper, *ON_REAL_DATA)}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("suites", nargs="*", help=f"any of {', '.join(SUITES)} (default: all)")

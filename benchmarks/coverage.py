@@ -8,7 +8,6 @@ from pyspark.sql import functions as F
 from scipy.spatial.distance import cdist
 
 from benchmarks.common import Case, cases, pandas_frame, select_case, shortest_paths, spark_frame, table, timed
-from benchmarks.speed import HEADINGS, measure, stored
 from fmmd_spark import get_spark, solve
 
 
@@ -22,7 +21,7 @@ def _accuracy(case: Case, ids: list[int]) -> str:
     return f"{np.mean(picks[case['target']].to_numpy()[nearest] == unseen[case['target']].to_numpy()):.3f}"
 
 
-def accuracy() -> None:
+def coverage() -> None:
     peers, accuracies = ("random", "kmeans", "fasterpam"), []
 
     def row(name: str, case: Case) -> list[Any]:
@@ -104,27 +103,3 @@ def own_labels() -> None:
                 yield [name, method, f"{total / len(frame):.5g}", _accuracy(case, ids)]
 
     table("Where the label is the class", ["case", "method", "distance to the own label", "accuracy"], rows())
-
-
-def coverage_speed() -> None:
-    from pyspark.ml.clustering import KMeans
-    from pyspark.ml.feature import StandardScaler, VectorAssembler
-
-    case = cases("coverage")["flights-weekday-cover-700"]
-    columns = spark_frame(get_spark(), case).select("id", *case["labels"], *case["features"])
-
-    def run(name: str, frame: Any, repeats: int) -> list[Any]:
-        return measure(name, frame, lambda: select_case(frame, case, objective="coverage"), repeats)
-
-    def by_kmeans() -> None:
-        vectors = VectorAssembler(inputCols=case["features"], outputCol="raw").transform(columns)
-        scaled = StandardScaler(inputCol="raw", outputCol="features").fit(vectors).transform(vectors)
-        KMeans(k=case["k"], seed=0, maxIter=2).fit(scaled)
-
-    def rows() -> Iterator[list[Any]]:
-        yield run("3 million flights, k=700", columns, 3)
-        yield ["Spark ML's KMeans, cut to 2 of its 20 iterations", f"{timed(by_kmeans)[1]:.1f}", *"-----"]
-        with stored(columns.withColumn("copy", F.explode(F.array_repeat(F.lit(0), 10))).drop("copy")) as (tenfold, _):
-            yield run("each flight ten times", tenfold, 1)
-
-    table("Coverage: time and memory", HEADINGS, rows())

@@ -38,9 +38,10 @@ def groups() -> None:
 
     spark = get_spark()
     spark.conf.set("spark.sql.execution.arrow.pyspark.enabled", True)
-    flights = spark.read.parquet(str(DATA / "flights.parquet")).select("id", *BY, *FEATURES)
+    flights = spark.read.parquet(str(DATA / "flights.parquet")).where("day_of_year % 4 = 0")
+    flights = flights.select("id", *BY, *FEATURES)
     schema = flights.withColumn("diversity", F.lit(0.0)).schema
-    select_each(flights.where("day_of_year = 1"), BY, K, FEATURES).rows.count()  # warms the session
+    select_each(flights.where("day_of_year = 4"), BY, K, FEATURES).rows.count()  # warms the session
     theirs, their_seconds = timed(flights.groupBy(*BY).applyInPandas(by_hand, schema).toPandas)
     (picks, facts), seconds = timed(ours)
     spark.range(64, numPartitions=64).mapInArrow(without_numba, "id long").count()
@@ -55,7 +56,8 @@ def groups() -> None:
         ["select_each", f"{seconds:.0f}", f"{seconds / their_seconds:.2f}", f"{gain:.1%}"],
         ["without Numba", f"{plain_seconds:.0f}", f"{plain_seconds / their_seconds:.2f}", same],
     ]
-    table("Five flights per origin and day", ["run", "seconds", "x", "diversity, in groups of 20 or more"], rows)
+    title = f"Five flights for each of {theirs.groupby(BY).ngroups:,} origins and days"
+    table(title, ["run", "seconds", "x", "diversity, in groups of 20 or more"], rows)
     print(
         f"\n{(facts['upper_bound'] == facts['diversity']).mean():.2%} of those groups are proven optimal. On "
         f"{len(alone):,} of them the diversity is {(facts['diversity'] / alone).mean():.2%} of that of solve, which "

@@ -13,10 +13,8 @@ import numpy as np
 import pyarrow.parquet as pq
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from benchmarks.common import timed
 
-
-def independent_set(graph: Any, k: int) -> set[int] | None:
+def independent_set(graph: Any, k: int, **_: Any) -> set[int] | None:
     nodes = list(graph)
     quotas = {data["group"]: (data["lower_bound"], data["upper_bound"]) for data in graph.nodes.values()}
     members = np.array([[graph.nodes[node]["group"] == group for node in nodes] for group in quotas], float)
@@ -29,21 +27,13 @@ def independent_set(graph: Any, k: int) -> set[int] | None:
     return None if chosen is None else {node for node, x in zip(nodes, chosen, strict=True) if x > 0.5}
 
 
-def peer(path: str, features: list[str], labels: list[str], like: dict[str, Any]) -> tuple[float, float]:
-    """Under the k and quotas of one of our results: the diversity, and the seconds spent in integer programs."""
+def peer(path: str, features: list[str], labels: list[str], like: dict[str, Any]) -> float:
+    """Its diversity under the k and quotas of one of our results."""
     from improved_fmmds_core import algorithms
-
-    seconds = []
-
-    def solve(graph: Any, k: int, **_: Any) -> set[int] | None:
-        found, spent = timed(independent_set, graph, k)
-        seconds.append(spent)
-        return found
 
     data = pq.read_table(path).to_pandas()
     groups = data.groupby(labels).ngroup().to_numpy()
     quotas = {number: (label["lower"], label["upper"]) for number, label in enumerate(like["labels"])}
     points = np.ascontiguousarray(data[features].to_numpy(np.float64))
-    with mock.patch.object(algorithms, "get_ILP_solution", solve), contextlib.redirect_stderr(io.StringIO()):
-        diversity = algorithms.fmmd(points, data["id"].to_numpy(), groups, like["k"], quotas, 0.1)[1]
-    return diversity, sum(seconds)
+    with mock.patch.object(algorithms, "get_ILP_solution", independent_set), contextlib.redirect_stderr(io.StringIO()):
+        return algorithms.fmmd(points, data["id"].to_numpy(), groups, like["k"], quotas, 0.1)[1]

@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable, Iterator
 from statistics import median
 from typing import Any
-from unittest import mock
 
 import numpy as np
 import psutil
@@ -16,12 +15,11 @@ from pyspark.sql import functions as F
 
 from benchmarks.common import cases, select_case, spark_frame, table, timed
 from benchmarks.peer import peer
-from fmmd_spark import Quotas, get_spark, select
+from fmmd_spark import get_spark, select
 from fmmd_spark.job.cli import CENSUS_ROWS
 from fmmd_spark.job.demo import FEATURES, synthetic_census
-from fmmd_spark.spark import tasks
 
-HEADINGS = ["run", "seconds", "floor", "x floor", "worker MB", "driver MB", "seconds by stage"]
+HEADINGS = ["run", "seconds", "floor", "x floor", "worker MB", "driver MB"]
 LABELS = ["sex", "age_band"]
 
 
@@ -70,22 +68,15 @@ def floor(frame: DataFrame) -> float:
 
 def measure(name: str, columns: DataFrame, run: Callable[[], Any], repeats: int = 3) -> list[Any]:
     """Medians of runs that alternate with the floor, so that both meet the same machine."""
-
-    def with_rows() -> Any:
-        result = run()
-        result.rows.collect()
-        return result
-
     floor(columns if repeats > 1 else columns.limit(1000))
     floors, runs = [], []
     with peak_memory() as peaks:
         for _ in range(repeats):
             floors.append(floor(columns))
-            runs.append(timed(with_rows))
-    result, seconds = sorted(runs, key=lambda run: run[1])[repeats // 2]
-    stages = ", ".join(f"{stage} {time:.1f}" for stage, time in result.to_dict()["seconds"].items() if time >= 0.05)
+            runs.append(timed(lambda: run().rows.collect())[1])
+    seconds, empty = median(runs), median(floors)
     memory = [f"{peaks[role]:.0f}" for role in ("worker", "driver")]
-    return [name, f"{seconds:.1f}", f"{median(floors):.1f}", f"{seconds / median(floors):.2f}", *memory, stages]
+    return [name, f"{seconds:.1f}", f"{empty:.1f}", f"{seconds / empty:.2f}", *memory]
 
 
 @contextlib.contextmanager
@@ -102,8 +93,8 @@ def census(name: str, frame: DataFrame, repeats: int = 3, labels: Any = LABELS, 
     )
 
 
-def flights(name: str, case_name: str, repeats: int = 3, **options: Any) -> list[Any]:
-    case = cases("", "large", "rules")[case_name]
+def flights(name: str, repeats: int = 3, **options: Any) -> list[Any]:
+    case = cases("", "rules", "coverage")[name]
     frame = spark_frame(get_spark(), case)
     columns = frame.select("id", *case["labels"], *case["features"])
     return measure(name, columns, lambda: select_case(frame, case, **options), repeats)
@@ -126,64 +117,23 @@ def speed() -> None:
     spark = get_spark()
 
     def rows() -> Iterator[list[Any]]:
-        yield census("Census-sized, k=15, fast", frame, k=15, effort="fast")
-        yield census("Census-sized, k=15", frame, k=15)
-        yield census("Census-sized, k=100", frame, k=100)
-        for name in ("flights-weekday-15", "flights-origin-50", "flights-margins-60") * bool(cases()):
-            yield flights(name, name)
-        generated = spark.range(200_000, numPartitions=8).mapInArrow(
-            embeddings, "id long, topic long, vector array<float>"
-        )
-        with stored(generated) as (texts, _):
+        with stored(synthetic_census(spark, CENSUS_ROWS)) as (frame, path):
+            facts = select(frame, 15, FEATURES, LABELS, id_col="id").to_dict()  # which warms the session
+            yield census(f"Census-sized, k=15; diversity {facts['diversity']:.4g}", frame, k=15)
+            diversity, seconds = timed(peer, path, FEATURES, LABELS, facts)
+            yield [f"the same by improved-fmmds-core; diversity {diversity:.4g}", f"{seconds:.1f}", *"----"]
+            yield census("Census-sized, k=100", frame, k=100)
+            labelled = frame.withColumn("group", F.col("id") % 10_000)
+            yield census("the same with 10,000 labels", labelled, repeats=1, labels=["group"], k=100)
+        with stored(synthetic_census(spark, 10 * CENSUS_ROWS)) as (frame, _):
+            yield census("ten times Census size, k=15", frame, repeats=1, k=15)
+        generated = spark.range(200_000, numPartitions=8)
+        with stored(generated.mapInArrow(embeddings, "id long, topic long, vector array<float>")) as (texts, _):
             name = "200,000 x 768 float32, cosine, 20 labels, k=100"
             yield measure(name, texts, lambda: select(texts, 100, "vector", "topic", id_col="id", metric="cosine"))
+        if cases():
+            yield flights("flights-weekday-15")
+            yield flights("flights-margins-60")
+            yield flights("flights-weekday-cover-700", repeats=1, objective="coverage")
 
-    with stored(synthetic_census(spark, CENSUS_ROWS)) as (frame, path):
-        select(frame, 15, FEATURES, LABELS, id_col="id")  # warms the session
-        table("Time and memory", HEADINGS, rows())
-        result, seconds = timed(select, frame, 15, FEATURES, LABELS, id_col="id")
-        (diversity, in_programs), peer_seconds = timed(peer, path, FEATURES, LABELS, result.to_dict())
-        both = [
-            ["fmmd-spark", f"{seconds:.1f}", "0", f"{result.diversity:.4g}"],
-            ["peer", f"{peer_seconds:.1f}", f"{in_programs:.1f}", f"{diversity:.4g}"],
-        ]
-        headings = ["", "seconds", "of them in integer programs", "diversity"]
-        table("Against improved-fmmds-core, Census-sized, k=15", headings, both)
-
-
-def scaling() -> None:
-    spark = get_spark()
-
-    def rows() -> Iterator[list[Any]]:
-        for count in (CENSUS_ROWS, 10 * CENSUS_ROWS):
-            with stored(synthetic_census(spark, count)) as (frame, _):
-                yield census(f"{count:,} rows, k=15", frame, repeats=1, k=15)
-        with stored(synthetic_census(spark, CENSUS_ROWS).repartition(200)) as (_, path):
-            spark.conf.set("spark.sql.files.minPartitionNum", 200)
-            yield census("Census-sized in 200 partitions, k=15", spark.read.parquet(path), repeats=1, k=15)
-            spark.conf.unset("spark.sql.files.minPartitionNum")
-        with stored(synthetic_census(spark, 1_000_000)) as (frame, _):
-            for k, m in [(1_000, 100), (100, 10_000)]:
-                labelled = frame.withColumn("group", F.col("id") % m)
-                yield census(f"1,000,000 rows, k={k:,}, {m:,} labels", labelled, repeats=1, labels=["group"], k=k)
-
-    select(synthetic_census(spark, 100_000), 15, FEATURES, LABELS)  # warms the session
-    table("Scaling", HEADINGS, rows())
-
-
-def guesses() -> None:
-    """One pick from each origin of the flights: a coreset of 52,000 rows, whose guesses run as tasks."""
-
-    def one_task(spark: Any, function: Callable[[Any], Any], items: list[Any]) -> list[Any]:
-        return tasks.in_tasks(spark, list, [map(function, items)])[0]
-
-    def rows() -> Iterator[list[Any]]:
-        for name, run in [("several", tasks.in_tasks), ("one", one_task)]:
-            with mock.patch("fmmd_spark.spark.table.frame.in_tasks", run):
-                result = select_case(frame, case, k=229, quotas=Quotas.each(1, 1))
-            yield [name, f"{result.to_dict()['seconds']['breach']:.1f}", f"{result.diversity:.5g}"]
-
-    case = cases()["flights-origin-50"]
-    frame = spark_frame(get_spark(), case)
-    select_case(frame, case, effort="fast")  # warms the session
-    table("BREACH's guesses", ["tasks for a wave", "seconds in BREACH", "diversity"], rows())
+    table("Time and memory", HEADINGS, rows())

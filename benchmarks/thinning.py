@@ -178,8 +178,6 @@ def thinning_to_k() -> None:
         for name, case in cases("thin").items():
             if "k" in case:
                 yield row(name, thin_case(case, effort="thorough"), case["greedy"])[1]
-        result, seconds = timed(select_case, spark_frame(get_spark(), case), case)
-        yield ["the same by select", f"{result.diversity:.4g}", "", "", f"{seconds:.1f}"]
         with synthetic(1_000_000) as folder:
             facts, line = row("90% of a million synthetic embeddings", thin_synthetic(folder, k=0.9, labels="domain"))
             yield line

@@ -1,7 +1,6 @@
 """Tables of thousands of columns, as spectra come."""
 
 import tempfile
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,14 +15,10 @@ def wide() -> None:
         values = np.random.default_rng(0).random((1_000, width)).round(5)
         frame = pd.DataFrame(values, columns=[f"nm_{i}" for i in range(width)])
         with tempfile.TemporaryDirectory() as folder:
-            if form != "pandas":
-                getattr(frame, f"to_{form}")(f"{folder}/in.{form}", index=False)
-            result, selecting = timed(select, frame if form == "pandas" else f"{folder}/in.{form}", 10, "nm_*")
+            getattr(frame, f"to_{form}")(f"{folder}/in.{form}", index=False)
+            result, selecting = timed(select, f"{folder}/in.{form}", 10, "nm_*")
             return [form, f"{width:,}", f"{selecting:.0f}", f"{timed(result.write, f'{folder}/out')[1]:.0f}"]
 
-    def rows() -> Iterator[list[Any]]:
-        yield run("csv", 1_250)
-        yield from (run(form, 5_000) for form in ("csv", "parquet", "pandas"))
-
     run("csv", 100)  # warms the session
-    table("1,000 rows, k=10", ["input", "columns", "seconds to select", "seconds to store"], rows())
+    rows = (run(form, 5_000) for form in ("csv", "parquet"))
+    table("1,000 rows, k=10", ["input", "columns", "seconds to select", "seconds to store"], rows)
