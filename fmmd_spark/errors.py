@@ -32,6 +32,10 @@ class NothingFits(InputError):
         self.rows, self.dropped = rows, dropped
 
 
+class AllText(InputError):
+    """A feature is text in every row, so dropping the invalid rows would leave none."""
+
+
 class DestinationError(InputError):
     """The place that the result was asked to go to is refused."""
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, places, random_numbers
 from fmmd_spark.distance import PAD, WHOLE_ROW, Fault, Space
-from fmmd_spark.errors import InputError, InvalidRows, NothingFits, raise_all
+from fmmd_spark.errors import AllText, InputError, InvalidRows, NothingFits, raise_all
 from fmmd_spark.passes.numbers import ROW_NUMBERS, number_at
 from fmmd_spark.passes.outliers import Outliers
 from fmmd_spark.passes.reader import Reader
@@ -224,7 +224,7 @@ def _refuse_text(table: Scanned, counts: RowCounts, drop: bool) -> None:
             for fault, (count, example) in counts.faults.items()
             if fault.column in table.text_features and count > (total - 1 if drop else total / 2)
         ],
-        InputError if drop else InvalidRows,
+        AllText if drop else InvalidRows,
     )
 
 

@@ -98,7 +98,7 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
     with stages("coreset", "reading the table"):
         reader = Reader(space, sizing, drop, options.seed, Wanted(avoid), checksum=objective.reads_again)
         reading = read_table(table, reader)
-    k = k_for(objective, reading.rows, reading.labels, table.label_names, reading.pickable, reading.kept_sizes)
+    k = k_for(objective, reading, table.label_names)
     check_counted(reading, objective, k, reading.balls.points.shape[1])
     tuning = Tuning(EFFORTS[options.effort], options.seed, options.eps, options.repetitions)
     return Run(options, tuning, table, reader, reading, stages, k, answers)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError, InvalidRows
+from fmmd_spark.errors import AllText, InputError, InvalidRows, NothingFits
 from fmmd_spark.methods.few import MOST_ROWS
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.choose import Inputs, Policy, choose
@@ -22,7 +22,7 @@ class GroupPicks:
     nearest: Array
     columns: Mapping[str, list[Any]] = field(default_factory=dict)  # the objective's
     facts: dict[str, Any] = field(default_factory=dict)
-    dropped_rows: int | None = None  # None if the rows could not even be read
+    dropped_rows: int | None = None  # None if that is all of them
     note: str | None = None  # how the picks fall short of what was asked
 
 
@@ -33,7 +33,8 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
     except InvalidRows:
         raise
     except InputError as error:
-        return GroupPicks(np.empty(0, np.int64), np.empty(0), {}, {}, policy.dropped_rows, f"No picks. {error}")
+        dropped = _dropped_by(error, policy)
+        return GroupPicks(np.empty(0, np.int64), np.empty(0), {}, {}, dropped, f"No picks. {error}")
     outcome, spacing = chosen.outcome, chosen.spacing
     facts = {
         "diversity": spacing.diversity,
@@ -48,12 +49,19 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
     return GroupPicks(keys, spacing.nearest, outcome.columns, facts, policy.dropped_rows, note)
 
 
+def _dropped_by(error: InputError, policy: "_Lenient") -> int | None:
+    """The invalid rows of a group that is refused, as far as they have been counted."""
+    if isinstance(error, AllText):
+        return None
+    return error.dropped if isinstance(error, NothingFits) else policy.dropped_rows
+
+
 class _Lenient(Policy):
     refuses_early = False
 
     def __init__(self) -> None:
         self.notes: list[str] = []
-        self.dropped_rows: int | None = None
+        self.dropped_rows = 0
 
     def sized(self, usual: Sizing) -> Sizing:
         """A small group is read whole, to be solved outright. A large one has only a task's memory."""

@@ -68,25 +68,25 @@ def _k_is_known(objective: Objective) -> bool:
     return isinstance(k, int) or (k is None and not objective.exactly_k)
 
 
-def k_for(
-    objective: Objective, rows: int, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array, kept: Array
-) -> int | None:
-    """k for a table of so many rows, valid or not, with these labels; None if the objective leaves it open."""
+def k_for(objective: Objective, counted: Tally, names: Sequence[Any]) -> int | None:
+    """k for this table, whose label columns have these names; None if the objective leaves it open."""
     options = objective.options
     if _k_is_known(objective):
         return options.k
     if options.k is not None:
-        return max(1, round(options.k * rows))
-    if sizes.any() and (k := most_allowed(options.quotas, labels, names, sizes, kept)):
+        return max(1, round(options.k * counted.rows))
+    sizes = counted.pickable
+    if sizes.any() and (k := most_allowed(options.quotas, counted.labels, names, sizes, counted.kept_sizes)):
         return k
     cause = "The input has no row that the quotas allow. Check the input, its filter and the quotas."
-    raise NothingFits(cause, rows, rows - int(sizes.sum()))
+    raise NothingFits(cause, counted.rows, counted.dropped_rows)
 
 
 def _counted_k(objective: Objective, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array) -> int | None:
     """The count includes invalid rows. A label that has no bound may be dropped with those, so the read must tell."""
+    all_valid = Tally(0, list(labels), sizes, sizes, np.zeros_like(sizes), None, int(sizes.sum()), [])
     try:
-        return k_for(objective, int(sizes.sum()), labels, names, sizes, np.zeros_like(sizes))
+        return k_for(objective, all_valid, names)
     except InputError:
         if objective.options.on_invalid != "drop":
             raise

@@ -66,7 +66,7 @@ def _asked(table: Table, options: Options, counted: Tally) -> tuple[int | None, 
         goal = None if options.k is None else goal_of(options, table.label_names, counted)
         return (None, None) if goal is None else (goal.k, goal.limits)
     objective = objective_of(options)
-    k = k_for(objective, counted.rows, counted.labels, table.label_names, counted.pickable, counted.kept_sizes)
+    k = k_for(objective, counted, table.label_names)
     check_counted(counted, objective, k, counted.width)
     limits = limits_for(options, counted, table.label_names, k or counted.rows, objective.exactly_k)
     objective.narrowed(limits.less(counted.kept_sizes), counted, k or counted.rows)

@@ -139,3 +139,10 @@ def test_groups_take_weights_and_their_mean_coverage_follows_those(spark):
     picks = sorted(map(tuple, result.ranked.select("shop", "x", "fmmd_weight").collect()))
     assert picks == [("a", 1, 0.5), ("a", 4, 4.0), ("b", 0, 90.0), ("b", 1, 5.5)]
     assert result.to_dict()["coverage"] == pytest.approx((4 + 4) / 100)
+
+
+def test_a_group_with_no_picks_counts_only_its_invalid_rows_as_dropped(spark):
+    rows = [(1, "barred", "1"), (2, "barred", None), (3, "words", "n/a"), (4, "words", "?"), (5, "fine", "2")]
+    frame = spark.createDataFrame(rows, "id int, g string, x string")
+    facts = select_each(frame, "g", 1, "x", id_col="id", exclude=[1], on_invalid="drop").to_dict()
+    assert (facts["k"], facts["noted_groups"], facts["dropped_rows"]) == (1, 2, 3)

@@ -3,7 +3,7 @@ import re
 import numpy as np
 import pytest
 
-from fmmd_spark import FmmdError, solve
+from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.pipeline.objectives import diversity
 
 
@@ -34,3 +34,9 @@ def test_near_a_half_turn_the_bound_holds_for_angles_whose_chords_are_equal():
     for seed in range(5):
         assert solve(points, k=2, metric="cosine", seed=seed).upper_bound >= np.pi - 2.0001e-8
     assert solve([[1, 0], [-1, 0], [0, 1]], k=2, metric="cosine").to_dict()["optimal"]
+
+
+def test_an_empty_result_does_not_count_excluded_rows_as_invalid():
+    quotas = Quotas.explicit({"a": (0, 1), "b": (0, 0)})
+    facts = solve([0, 1], ["a", "b"], quotas=quotas, exclude=[0], on_empty="allow").to_dict()
+    assert (facts["k"], facts["input_rows"], facts["dropped_rows"]) == (0, 2, 0)
