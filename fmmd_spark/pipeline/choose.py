@@ -46,7 +46,7 @@ class Chosen:
 
     @property
     def optimal(self) -> bool:
-        return self.spacing.optimal if self.outcome.optimal is None else self.outcome.optimal
+        return self.objective.is_optimal(self.outcome, self.spacing)
 
 
 class Policy:

@@ -70,7 +70,7 @@ class Outcome:
     limits: Limits
     answer: Answer
     farthest: Rows | None  # farthest-first's selection, to compare with; without quotas it may be left to the record
-    optimal: bool | None = None  # whether that is proven; None to go by the bound on the diversity
+    optimal: bool = False  # whether the search has proven that
     figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, for `to_dict`
     columns: Mapping[str, list[Any]] = field(default_factory=dict)  # and its values for each pick, by rank
     coverage: Coverage | None = None  # if it has been measured on every row
@@ -81,4 +81,4 @@ class Outcome:
     def of_kept_rows(reading: Reading, limits: Limits) -> "Outcome":
         """Where those leave nothing to pick."""
         none = reading.balls[:0]
-        return Outcome(reading, limits, Answer(none, np.inf), none)
+        return Outcome(reading, limits, Answer(none, np.inf), none, optimal=True)

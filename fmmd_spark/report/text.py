@@ -4,7 +4,7 @@ from fmmd_spark.report.wording import Wording
 
 
 def summary(wording: Wording) -> str:
-    lines = [f"{name:<14}{text}" for name, text in wording.lines]
+    lines = [f"{name:<13} {text}" for name, text in wording.lines]
     return "\n\n".join("\n".join(block) for block in (lines, _table(wording), wording.notes) if block)
 
 

@@ -1,10 +1,9 @@
-"""What an objective owns. A subclass must give `name` and `search`; all else has a default."""
+"""What an objective owns. A subclass must give `name`, `figures` and `search`; all else has a default."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
-from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.passes import Reading
 from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.sizing import Sizing
@@ -12,7 +11,7 @@ from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.pipeline.spacing import diversity_with_kept
+from fmmd_spark.pipeline.spacing import Spacing
 from fmmd_spark.problem import Limits, Quotas, Rows
 
 
@@ -20,14 +19,15 @@ class Objective(ABC):
     name: ClassVar[str]  # as the option `objective` gives it
     needs: ClassVar[tuple[str, ...]] = ()  # the options that ask for it, where several objectives share a name
     takes: ClassVar[tuple[str, ...]] = ()  # further options, which objectives that do not list them refuse
-    methods: ClassVar[tuple[str, ...]] = SEARCHING
+    methods: ClassVar[tuple[str, ...]] = ("auto",)
 
     exactly_k: ClassVar[bool] = True  # or else k is only the most, and may be left out
     reads_again: ClassVar[bool] = False  # then the first read takes a checksum, to tell if the table has changed
     better: ClassVar[int] = 1  # or -1, if its figure is better where it is lower
     spreads_picks: ClassVar[bool] = False  # whether it favours far rows, and so should warn of junk and of equal picks
 
-    # Its figures, in `Outcome.figures`. For groups, each is averaged over their "picks" or their "rows".
+    # Its figures, in `Outcome.figures`; the first is the one that it optimises. They reach the summary, `to_dict` and
+    # the runs table. For groups, each is averaged over their "picks" or their "rows".
     figures: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, options: Options) -> None:
@@ -85,7 +85,11 @@ class Objective(ABC):
 
     @abstractmethod
     def search(self, run: Run) -> Outcome:
-        """The picks, with a true bound on their diversity, which every result reports."""
+        """The picks but for the kept rows, its figures, and a true bound on the diversity, which all results report."""
+
+    def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
+        """Whether that is proven."""
+        return outcome.optimal
 
     def assigner(self, reading: Reading, picks: Rows) -> Assigner:
         """What gives any row its pick."""
@@ -97,11 +101,12 @@ class Objective(ABC):
 
     def figure(self, run: Run, outcome: Outcome) -> float:
         """What it optimises, by which `explain` compares outcomes. It may be an estimate."""
-        return diversity_with_kept(outcome.reading, outcome.answer.picks)
+        return outcome.figures[next(iter(self.figures))]
 
     def reported(self, record: Record) -> tuple[str, float]:
         """That figure's name, and the run's value of it."""
-        return "diversity", record.diversity
+        key = next(iter(self.figures))
+        return key.replace("_", " "), record.figures[key]
 
     @property
     def least_distance(self) -> float:
@@ -119,7 +124,8 @@ class Objective(ABC):
 
     def headline(self, record: Record) -> str:
         """Its main figure, in a few words."""
-        return f"diversity {record.distance(record.diversity)}"
+        name, value = self.reported(record)
+        return f"{name} {value:.5g}"
 
     def guarantee(self, record: Record) -> str:
         """For picks that are not proven optimal."""
@@ -127,7 +133,9 @@ class Objective(ABC):
 
     def lines(self, record: Record) -> list[Line]:
         """Of the summary, where there are picks."""
-        return [("Diversity", record.distance(record.diversity)), *comparisons(record)]
+        name, value = self.reported(record)
+        own = name.capitalize(), f"{value:.5g}, {record.guarantee}"
+        return [own, ("Diversity", record.distance(record.diversity)), *comparisons(record)]
 
     def group_lines(self, means: Mapping[str, float]) -> list[Line]:
         """Of the summary of `select_each`, from the means of its figures."""

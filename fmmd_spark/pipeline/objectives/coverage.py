@@ -8,6 +8,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.errors import InputError, listing
+from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
 from fmmd_spark.methods.regions import Weighted, nearest_picks
 from fmmd_spark.passes import Reading
@@ -16,7 +17,7 @@ from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.coverage import Coverage
-from fmmd_spark.pipeline.objectives.base import Objective
+from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
@@ -33,6 +34,7 @@ class BestCoverage(Objective):
     name = "coverage"
     figures: ClassVar = {"coverage": "rows"}
     better = -1
+    methods = SEARCHING
     takes: ClassVar[tuple[str, ...]] = ("row_weight", "cover")
 
     @property
@@ -68,7 +70,7 @@ class BestCoverage(Objective):
         limits, problem = run.problem(run.exact_k)
         problem = replace(problem, limits=self.narrowed(problem.limits, reading, run.exact_k))
         if not problem.k:
-            return replace(Outcome.of_kept_rows(reading, limits), optimal=True)
+            return Outcome.of_kept_rows(reading, limits)
         diverse = start_of(run, problem, searching=False).answer
         start = reading.random_like(diverse.picks)
         rows = self._rows(run, problem, start)
@@ -92,9 +94,6 @@ class BestCoverage(Objective):
         picks, nothing_barred = outcome.answer.picks, Limits.none(len(run.reading.labels))
         rows = self._rows(run, Problem(len(picks), nothing_barred, run.reading.space.metric), picks)
         return _mean_distance(run.reading, rows, rows.positions(picks.keys))
-
-    def reported(self, record: Record) -> tuple[str, float]:
-        return "coverage", record.coverage.mean
 
     def assigner(self, reading: Reading, picks: Rows) -> Assigner:
         usual = super().assigner(reading, picks)
@@ -127,15 +126,12 @@ class BestCoverage(Objective):
     def lines(self, record: Record) -> list[Line]:
         weights = record.columns[WEIGHT]
         span = f"{min(weights):,.10g} to {max(weights):,.10g}"
+        stands_for = f"a weight of {span}" if self._is_weighted else f"{span} rows"
         return [
             ("Coverage", f"{record.coverage_in_words()}; {record.guarantee}"),
-            (
-                "Weights",
-                f"each pick stands for a weight of {span}"
-                if self._is_weighted
-                else f"each pick stands for {span} rows",
-            ),
-            *super().lines(record),
+            ("Weights", f"each pick stands for {stands_for}"),
+            ("Diversity", record.distance(record.diversity)),
+            *comparisons(record),
         ]
 
     def group_lines(self, means: Mapping[str, float]) -> list[Line]:

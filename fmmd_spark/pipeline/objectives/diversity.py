@@ -23,6 +23,7 @@ from fmmd_spark.passes.sizing import Sizing, label_weights, rows_per_label
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
 from fmmd_spark.problem import Answer, Limits, Problem, Rows, counts_within
 from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.greedy import greedy
@@ -87,8 +88,20 @@ class MostDiverse(Objective):
         )
         return replace(usual, effort=effort)
 
+    def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
+        return spacing.optimal
+
+    def figure(self, run: Run, outcome: Outcome) -> float:
+        return diversity_with_kept(outcome.reading, outcome.answer.picks)
+
+    def reported(self, record: Record) -> tuple[str, float]:
+        return "diversity", record.diversity
+
     def settings(self) -> list[str]:
         return self.usual_settings()
+
+    def headline(self, record: Record) -> str:
+        return f"diversity {record.distance(record.diversity)}"
 
     def guarantee(self, record: Record) -> str:
         return share_of_optimal(record.diversity, record.upper_bound)

@@ -18,7 +18,7 @@ from fmmd_spark.pipeline.objectives.diversity import MostDiverse, coverage_line,
 from fmmd_spark.pipeline.objectives.packing import MostThatFit, Packing
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.pipeline.spacing import diversity_with_kept
+from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
 from fmmd_spark.problem import Problem, Rows
 from fmmd_spark.search.greedy import in_order
 
@@ -32,6 +32,9 @@ class _ByScore(MostDiverse):
 
     def sized(self, usual: Sizing) -> Sizing:
         return replace(super().sized(usual), scored=True, top_k=self.options.spread == 0)
+
+    def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
+        return outcome.optimal
 
     def figure(self, run: Run, outcome: Outcome) -> float:
         return outcome.figures["mean_score"]

@@ -9,6 +9,7 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import InputError, RequirementNotMet, listing
+from fmmd_spark.pipeline.objectives import FIGURES
 from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.write.delta import FORMAT_VERSION, run_id_field
@@ -36,6 +37,7 @@ _RUN_COLUMNS = {
     "min_distance": "double",
     "missed": "double",
 }
+_RUN_COLUMNS |= dict.fromkeys(FIGURES, "double")  # a new objective's come last, so that the others keep their places
 
 
 def run_rows(spark: SparkSession, run_id: str, facts: Mapping[str, Any] | None) -> DataFrame:
