@@ -11,7 +11,7 @@ from fmmd_spark.passes import Reading, Scanned, Table
 from fmmd_spark.passes.outliers import to_neighbours
 from fmmd_spark.pipeline.choose import Chosen
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.problem import Quotas, Rows, asked, by_value, lookalikes, parts_of
+from fmmd_spark.problem import Limits, Quotas, Rows, asked, by_value, lookalikes, parts_of
 
 _SWAMPING = 0.99  # share of the variance
 _GROUPS_NAMED = 5
@@ -47,8 +47,9 @@ def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
             "These labels differ only in letter case, width, spaces or a final full stop, and each counts as a label "
             f"of its own: {named}. If they mean the same, spell them alike."
         )
-    if limits.repairs and limits.plain and options.quotas._kind == "proportional":
-        yield from _skewed(options.quotas, table, reading, np.bincount(picks.labels, minlength=len(reading.labels)))
+    if limits.plain and options.quotas._kind == "proportional":
+        counts = np.bincount(picks.labels, minlength=len(reading.labels))
+        yield from _skewed(options.quotas, limits, table, reading, counts)
 
 
 def _equal_picks(reading: Reading, k: int, unavoidable: bool) -> str:
@@ -93,8 +94,8 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
     return far if not angles or far > len(picks) / 4 else 0
 
 
-def _skewed(rule: Quotas, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
-    """Quotas on combinations, once repaired, may leave a single column far from its shares."""
+def _skewed(rule: Quotas, limits: Limits, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
+    """Quotas on combinations may keep a single column far from its shares: by their repairs, or by a pick for each."""
     widths = {len(parts_of(label)) for label in reading.labels}
     k, total, worst = int(counts.sum()), int(reading.sizes.sum()), (0, "")
     for column in range(max(widths)) if len(widths) == 1 < max(widths) else []:
@@ -102,11 +103,14 @@ def _skewed(rule: Quotas, table: Table, reading: Reading, counts: Array) -> Iter
         rows, picked = members.T @ reading.sizes, members.T @ counts
         fair = asked(Quotas.margins(slack=max(rule._slack, 0.2)), k, values, rows, total)
         off = np.maximum(fair.lower - picked, picked - fair.upper)
+        if not limits.repairs:  # then only as far as the lower bounds force it
+            off = members.T @ limits.lower - fair.upper
         i, name = int(off.argmax()), table.label_names[column] if table.label_names else f"column {column}"
         share = f"{name} = {values[i]!r} has {picked[i]:,} of the {k:,} picks for {rows[i] / total:.1%} of the table"
         worst = max(worst, (int(off[i]), share))
     if worst[0] > 0.02 * k:
+        cause = "had to be repaired" if limits.repairs else "give each at least one pick"
         yield (
-            f"The quotas on {len(reading.labels):,} combinations of labels had to be repaired, and {worst[1]}. "
+            f"The quotas on {len(reading.labels):,} combinations of labels {cause}, and {worst[1]}. "
             "To keep every column's shares, use Quotas.margins(), or --quotas margins."
         )

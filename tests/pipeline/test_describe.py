@@ -40,3 +40,12 @@ def test_an_empty_result_does_not_count_excluded_rows_as_invalid():
     quotas = Quotas.explicit({"a": (0, 1), "b": (0, 0)})
     facts = solve([0, 1], ["a", "b"], quotas=quotas, exclude=[0], on_empty="allow").to_dict()
     assert (facts["k"], facts["input_rows"], facts["dropped_rows"]) == (0, 2, 0)
+
+
+def test_a_pick_for_each_combination_is_warned_of_where_it_swells_a_rare_value():
+    rows = np.arange(1800)
+    sex = np.where(rows < 36, "X", np.where(rows // 6 % 2, "F", "M"))
+    points, labels = np.random.default_rng(0).random((len(rows), 2)), list(zip(sex, rows % 6, strict=True))
+    (warning,) = solve(points, labels, 20, effort="fast").to_dict()["warnings"]
+    assert "at least one pick" in warning and "'X' has 6 of the 20 picks for 2.0%" in warning
+    assert solve(points[36:], labels[36:], 20, effort="fast").to_dict()["warnings"] == []
