@@ -27,7 +27,7 @@ def as_published(
     if problem.is_solved(start) or problem.k == 1:
         return start
     if method in BASELINES:
-        with stages(method, "trying guesses"):
+        with stages(method, "guessing the diversity"):
             return replace(start, picks=BASELINES[method](Baseline(problem, coreset, start, tuning.eps)))
-    with stages("breach", "trying guesses"):
+    with stages("breach", "guessing the diversity"):
         return replace(start, picks=breach(problem, coreset, start, tuning, in_tasks, method))

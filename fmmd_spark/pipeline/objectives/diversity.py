@@ -64,7 +64,7 @@ class MostDiverse(Objective):
             answer = as_published(self.options.method, problem, start.coreset, answer, tuning, in_tasks, stages)
         elif not problem.is_solved(answer):
             # 2. BREACH's guesses of the diversity, which give the guarantee.
-            with stages("breach", "trying guesses"):
+            with stages("breach", "guessing the diversity"):
                 guessed = breach(start.plain, start.coreset, answer, tuning, in_tasks, self.options.method)
             answer = replace(answer, picks=max(answer.picks, guessed, key=problem.diversity))
             # 3. The search, which swaps picks until the closest pair is no further apart.
@@ -113,10 +113,11 @@ class MostDiverse(Objective):
     def _proof(self, record: Record) -> str:
         if record.optimal:
             return "a proof, not an estimate: no selection does better"
+        lower = "lower" if record.diversity >= 0.9 * record.upper_bound else "far lower"
         if record.k > MOST_CERTIFIED:
-            return "a proof, not an estimate: the optimum may be far lower"
+            return f"a proof, not an estimate: the optimum may be {lower}"
         more = "more seconds for certify" if self.options.certify else "certify=SECONDS"
-        return f"a proof, not an estimate: the optimum may be far lower, and {more} can tighten it"
+        return f"a proof, not an estimate: the optimum may be {lower}, and {more} can tighten it"
 
 
 def share_of_optimal(found: float, bound: float) -> str:

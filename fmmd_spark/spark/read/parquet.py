@@ -34,7 +34,7 @@ def read_parquet(spark: SparkSession, pattern: str) -> tuple[DataFrame, bool]:
     except SPARK_ERRORS as error:
         if not re.search(_REFUSED, str(error)):
             raise
-    log.info("open: Spark lacks a type of these Parquet files, so PyArrow reads them, a task for each")
+    log.info("open: these files have a type that Spark lacks, such as nanoseconds or float16, so PyArrow reads them")
     return _by_pyarrow(spark.read.format("binaryFile").load(pattern)), False
 
 
