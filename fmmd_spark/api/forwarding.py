@@ -2,20 +2,20 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 from fmmd_spark.errors import UnknownOption, raise_all
-from fmmd_spark.pipeline.options import TableOptions, instead_of
+from fmmd_spark.pipeline.options import Option, TableOptions, instead_of
 
 Arguments = ParamSpec("Arguments")
 Returned = TypeVar("Returned")
 
 
 def forwards_to(
-    implementation: Callable[..., Any],
+    implementation: Callable[..., Any], options: Mapping[str, Option] | None = None
 ) -> Callable[[Callable[Arguments, Returned]], Callable[Arguments, Returned]]:
-    """The implementation gets every argument by name, be it given or a default."""
+    """The implementation gets every argument by name, be it given or a default. options: if not the usual table."""
 
     def decorate(public: Callable[Arguments, Returned]) -> Callable[Arguments, Returned]:
         signature = inspect.signature(public)
@@ -30,7 +30,7 @@ def forwards_to(
             bound.apply_defaults()
             return implementation(**bound.arguments)
 
-        call.__doc__ = _with_options(inspect.getdoc(public) or "", signature)
+        call.__doc__ = _with_options(inspect.getdoc(public) or "", signature, options or TableOptions.table())
         return call
 
     return decorate
@@ -40,10 +40,10 @@ def _unknown(public: Callable[..., Any], name: str, signature: inspect.Signature
     return f"{public.__name__}() takes no option {name!r}.{instead_of(name, signature.parameters)}"
 
 
-def _with_options(docstring: str, signature: inspect.Signature) -> str:
+def _with_options(docstring: str, signature: inspect.Signature, options: Mapping[str, Option]) -> str:
     """With the table's help on each option that the docstring does not explain itself."""
     lines = [docstring, ""]
-    for name, option in TableOptions.table().items():
+    for name, option in options.items():
         if name in signature.parameters and f"\n{name}:" not in docstring:
             lines.append(f"{name}: {option.described()}.")
     return "\n".join(lines)

@@ -13,6 +13,7 @@ from fmmd_spark.api.forwarding import forwards_to
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError
 from fmmd_spark.pipeline.options import TableOptions, ThinOptions
+from fmmd_spark.pipeline.thin.options import for_thin
 from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.session import require_spark
@@ -139,7 +140,7 @@ def select_each(
     """
 
 
-@forwards_to(partial(_of_table, ThinOptions))
+@forwards_to(partial(_of_table, ThinOptions), for_thin(ThinOptions.table()))
 def thin(
     df: "Table",
     features: str | Sequence[str],
@@ -173,11 +174,7 @@ def thin(
 
     df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
         Delta table is read at one version.
-    min_distance: no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one.
-    k: in place of a distance, how many rows to keep, or a share such as 0.5. They are as far apart as can be found.
-    score: a column of numbers. A row is dropped only for one whose score is at least its own.
     avoid: rows that were kept before, however many. A row that is too near to one of them is dropped.
-    effort: with many features the search may miss a few pairs, more with 'fast' and none with 'thorough'.
     """
 
 

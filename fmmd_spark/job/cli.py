@@ -13,7 +13,7 @@ from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
 from fmmd_spark.job import config
 from fmmd_spark.pipeline.options import Option, instead_of
-from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
+from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN, for_thin
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 
@@ -116,11 +116,12 @@ def _help(key: Option) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_job(commands, "run", "select from a table", hidden=["dropped_output"])
+    _add_job(commands, "run", "select from a table", config.KEYS, hidden=["dropped_output"])
     _add_job(
         commands,
         "thin",
         "drop near-duplicates from a table of any size",
+        for_thin(config.KEYS),
         hidden=[*NOT_FOR_THIN, "exclude", "report", "explain"],
     )
     demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
@@ -129,7 +130,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_job(commands: Any, name: str, help: str, hidden: list[str]) -> None:
+def _add_job(commands: Any, name: str, help: str, keys: dict[str, Option], hidden: list[str]) -> None:
     """hidden: keys that the command refuses. It still knows their flags, to say why."""
     job = commands.add_parser(
         name,
@@ -139,8 +140,8 @@ def _add_job(commands: Any, name: str, help: str, hidden: list[str]) -> None:
         allow_abbrev=False,
     )
     job.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
-    for key in dict.fromkeys([*_FIRST_FLAGS, *config.KEYS]):
-        option = config.KEYS[key]
+    for key in dict.fromkeys([*_FIRST_FLAGS, *keys]):
+        option = keys[key]
         action = "store_true" if option.allowed.written_as == "switch" else "store"
         job.add_argument(_flag(key), action=action, help=argparse.SUPPRESS if key in hidden else _help(option))
         if "_" in key:  # as Databricks passes job parameters down

@@ -178,3 +178,10 @@ def test_digit_codes_can_be_categories(fmmd, spark):
     assert (sorted(result["ids"]), result["diversity"]) == (["1", "2", "4"], 0.5)
     assert result["parameters"]["features"] == ["z_code", "z_x"]
     assert "Did you mean 'z_code'" in fmmd(job, "z_cod")[2]
+
+
+def test_the_help_of_thin_gives_a_score_the_meaning_that_it_has_there(capsys):
+    with pytest.raises(SystemExit):
+        main(["thin", "--help"])
+    shown = " ".join(capsys.readouterr().out.split())
+    assert "a row is dropped only for one whose score" in shown and "highest total" not in shown

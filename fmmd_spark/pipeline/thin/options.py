@@ -1,9 +1,10 @@
 """Which options `thin` takes, and what it refuses of them. An objective does the same for the other functions."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
-from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.options import Option, Options
 from fmmd_spark.problem import Quotas, overlapping
 
 NOT_FOR_THIN = (
@@ -20,6 +21,19 @@ NOT_FOR_THIN = (
     "keep",
 )
 USE_PLAIN = "Give each combination of values a quota, or use select()."
+_HELP = {
+    "min_distance": "no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one",
+    "max_similarity": "under cosine and jaccard, min_distance as the most that two kept rows may be alike",
+    "k": "in place of a distance, how many rows to keep, or a share such as 0.5; they are as far apart as can be found",
+    "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
+    "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",
+    "effort": "with many features the search may miss a few pairs, more with fast and none with thorough",
+}
+
+
+def for_thin(table: Mapping[str, Option]) -> dict[str, Option]:
+    """A table of options, with the help that is true of `thin`."""
+    return {name: replace(option, help=_HELP.get(name, option.help)) for name, option in table.items()}
 
 
 class ThinRules:
