@@ -21,7 +21,7 @@ Case = dict[str, Any]
 
 def cases(*kinds: str) -> dict[str, Case]:
     """Those of cases.json, or of cases_large.json and the like."""
-    paths = [DATA / f"cases{'_' * bool(kind)}{kind}.json" for kind in kinds or [""]]
+    paths = [DATA / (f"cases_{kind}.json" if kind else "cases.json") for kind in kinds or [""]]
     return {case["name"]: case for path in paths if path.exists() for case in json.loads(path.read_text())}
 
 
