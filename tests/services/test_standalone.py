@@ -100,6 +100,7 @@ def test_every_function_runs_from_s3_to_s3_on_workers_that_share_no_file(serve, 
     delta = f"io.delta:delta-spark_4.2_2.13:{metadata.version('delta-spark')}"
     settings = settings | {"spark.jars.packages": f"{settings['spark.jars.packages']},{delta}"}
     settings |= {name: value for name, value in LOCAL_SETTINGS.items() if "delta" in (name + value).lower()}
+    settings["spark.shuffle.readHostLocalDisk"] = "false"  # the workers have one address, but not one disk
     options = [word for name, value in settings.items() for word in ("--conf", f"{name}={value}")]
 
     done = submit(cluster(serve, on_its_own_disk)[0], tmp_path, *options, Path(__file__).with_name("from_s3_to_s3.py"))
