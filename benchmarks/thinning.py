@@ -141,7 +141,7 @@ def inverted_lists(folder: str, looks: list[int]) -> Iterator[tuple[int, int, fl
 
 def embeddings() -> None:
     def rows() -> Iterator[list[Any]]:
-        for count in (200_000, 1_000_000, 2_000_000):
+        for count in (200_000, 2_000_000, 1_000_000):  # FAISS comes last, as its memory stays with this process
             with synthetic(count) as folder:
                 facts, _, costs = measured(thin_synthetic(folder, min_distance=SIMILAR))
                 yield [f"{count:,} rows", f"{facts['pairs']:,}", f"{facts['missed']:.1%}", *costs]
@@ -182,7 +182,8 @@ def thinning_to_k() -> None:
             facts, line = row("90% of a million synthetic embeddings", thin_synthetic(folder, k=0.9, labels="domain"))
             yield line
             yield row("the same by that distance", thin_synthetic(folder, min_distance=facts["min_distance"]))[1]
-            yield row("half of them", thin_synthetic(folder, k=0.5, labels="domain"))[1]
+        with synthetic(200_000) as folder:
+            yield row("half of 200,000", thin_synthetic(folder, k=0.5, labels="domain"))[1]
 
     warm()
     table("Thinning to k", ["case", "distance", "farthest-first (case file)", "missed", *COSTS], rows())
