@@ -29,7 +29,7 @@ lint: setup  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: setup  ## Print the benchmark tables (about an hour); SUITES="speed quality" runs some
+bench: setup  ## Print the benchmark tables (about 80 minutes); SUITES="speed quality" runs some
 	$(BIN)/pip install --quiet -r requirements/bench.txt
 	$(BIN)/python -m benchmarks $(SUITES)
 
