@@ -3,7 +3,7 @@ from statistics import mean
 
 import pytest
 
-from benchmarks.common import NO_DATA, cases, pandas_frame, shortest_paths, solve_case
+from benchmarks.common import NO_DATA, cases, options, pandas_frame, shortest_paths, solve_case
 from fmmd_spark import solve
 
 pytestmark = pytest.mark.skipif(not cases(), reason=NO_DATA)
@@ -31,6 +31,15 @@ def test_every_case_is_valid_and_near_the_best_known(name):
     assert result.diversity >= max(0.97 * case["best_known"], case["peer"] or 0, case.get("greedy") or 0)
     assert result.mean_nearest >= case.get("peer_mean_nearest", 0)
     assert result.upper_bound >= case["best_known"]
+
+
+@pytest.mark.parametrize("in_order", [False, True])
+def test_a_thousand_picks_come_within_half_a_per_cent_in_any_order_of_the_rows(in_order):
+    """They lose a whole per cent if the swaps take the candidates in the pool's order."""
+    case = CASES["adult-sex-1000"]
+    frame = pandas_frame(case).sort_values(case["features"]) if in_order else pandas_frame(case)
+    result = solve(frame[case["features"]], frame[case["labels"]], **options(case))
+    assert result.diversity >= 0.995 * case["best_known"]
 
 
 @pytest.mark.parametrize("name", [name for name in cases("optima") if name.endswith("-5") or name == "ca4663-20"])

@@ -57,7 +57,7 @@ def _search(
         rows = coreset_of(problem.metric, rows, rows_per_label(1, size, weights), in_tasks)[0].as_rows()
     pool, swaps = affordable(problem.metric, start, rows, distance)[0], _ONE_GO * tuning.effort.swaps(k, len(rows))
     prepare(swaps)
-    return Conflicts.among(problem, pool, distance, tuning.seed, in_tasks), Budget(swaps)
+    return Conflicts.for_swaps(problem, pool, distance, tuning.seed, in_tasks), Budget(swaps)
 
 
 def filled(problem: Problem, picks: Rows, rows: Rows, distance: float) -> Rows:

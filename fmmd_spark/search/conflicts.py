@@ -38,6 +38,12 @@ class Conflicts:
         rows = rows[np.argsort(rows.labels, kind="stable")]
         return Conflicts(rows, neighbour_graph(problem.metric, rows.points, distance, in_tasks), problem.limits, seed)
 
+    @staticmethod
+    def for_swaps(problem: Problem, rows: Rows, distance: float, seed: int, in_tasks: Mapper) -> "Conflicts":
+        """The rows are shuffled: a swap looks at a window of the candidates, which must be a fair sample of them."""
+        shuffled = rows[np.random.default_rng(seed).permutation(len(rows))]
+        return Conflicts.among(problem, shuffled, distance, seed, in_tasks)
+
     def find(
         self, k: int, budget: Budget, share: float = 1.0, start: Rows | None = None, distance: float | None = None
     ) -> Rows | Verdict:

@@ -58,7 +58,7 @@ def _reaching_beyond(problem: Problem, start: Answer, pool: Rows, seed: int, in_
     degree = min(_GROWTH * density.degree(above(diversity)) + _MORE_NEIGHBOURS, MAX_EDGES / len(rows))
     distance = max(density.radius(degree), _WIDER * diversity) or density.least
     rough = replace(problem, metric=problem.metric.rough())  # swaps prove nothing
-    return Conflicts.among(rough, rows, min(distance, _WIDER * start.upper_bound) or 1.0, seed, in_tasks)
+    return Conflicts.for_swaps(rough, rows, min(distance, _WIDER * start.upper_bound) or 1.0, seed, in_tasks)
 
 
 def affordable(metric: Metric, picks: Rows, pool: Rows, distance: float) -> tuple[Rows, Density]:

@@ -20,7 +20,6 @@ _QUOTA = 1400  # the price of breaking a quota, and the reward for mending one
 _PENALTY = 20  # added to a candidate each time it is picked, so that the search moves on
 _TENURE = 8  # the most steps for which a dropped pick is tabu
 _RECENT = 32  # candidates that are remembered for having lost their last conflict
-_WINDOWS = 16  # that a step tries for a candidate that is neither picked nor tabu
 _BLOCK = 10  # log2 of the candidates that share one least degree
 NOISE = 64  # the most that chance adds to a cost, to break ties
 DICE = 20_011  # random numbers that are drawn beforehand, so that both ways of running use the same; a prime
@@ -236,11 +235,6 @@ def _choose(quotas: QuotaArrays, state: State, window: int, die: int, other_die:
             start = state.freed[place]
             best = min(best, _cheapest(state.cost, state.entry, quotas.label, state.noise, start, start + 1, shift))
             place = _next(state.cost, state.freed, place + 1, _RECENT, -BARRED, CONFLICT)
-    # Picks often lie next to each other, and fill a window. A few other windows are far quicker than all candidates.
-    for attempt in range(1, _WINDOWS):
-        if best >> 32 > _TABU // 2:
-            start = (die + attempt * other_die) % (count - window + 1)
-            best = _cheapest(state.cost, state.entry, quotas.label, state.noise, start, start + window, shift)
     if best >> 32 > _TABU // 2:
         best = _cheapest(state.cost, state.entry, quotas.label, state.noise, 0, count, shift)
     return best & 0xFFFFFFFF
