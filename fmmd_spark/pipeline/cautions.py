@@ -97,13 +97,16 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
 def _skewed(rule: Quotas, limits: Limits, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
     """Quotas on combinations may keep a single column far from its shares: by their repairs, or by a pick for each."""
     widths = {len(parts_of(label)) for label in reading.labels}
+    if len(widths) != 1 or max(widths) <= 1:
+        return
     k, total, worst = int(counts.sum()), int(reading.sizes.sum()), (0, "")
-    for column in range(max(widths)) if len(widths) == 1 < max(widths) else []:
+    for column in range(max(widths)):
         values, members = by_value([parts_of(label)[column] for label in reading.labels])
         rows, picked = members.T @ reading.sizes, members.T @ counts
         fair = asked(Quotas.margins(slack=max(rule._slack, 0.2)), k, values, rows, total)
-        off = np.maximum(fair.lower - picked, picked - fair.upper)
-        if not limits.repairs:  # then only as far as the lower bounds force it
+        if limits.repairs:
+            off = np.maximum(fair.lower - picked, picked - fair.upper)
+        else:  # only as far as the lower bounds force it
             off = members.T @ limits.lower - fair.upper
         i, name = int(off.argmax()), table.label_names[column] if table.label_names else f"column {column}"
         share = f"{name} = {values[i]!r} has {picked[i]:,} of the {k:,} picks for {rows[i] / total:.1%} of the table"
