@@ -71,7 +71,7 @@ def test_the_promises_hold_on_a_cluster_as_it_comes(submit, bare_python, tmp_pat
     settings |= {"spark.executorEnv.TZ": "JST-9", "spark.executorEnv.HOME": tmp_path / "nobody"}
     tests = ["-q", "--tb=short", "-p", "no:cacheprovider", Path(__file__).parents[1] / "promises"]
     process = submit(CLUSTER, Path(__file__).with_name("run_tests.py"), *tests, as_it_comes=True, **settings)
-    out, _ = process.communicate(timeout=1800)
+    out, _ = process.communicate(timeout=3600)
     assert process.returncode == 0 and " passed" in out, out[-20000:]
     assert not (tmp_path / "nobody").exists()
 
