@@ -83,8 +83,8 @@ class Explainer:
             return found if own == figure else figure + found - own, outcome
 
         without, free = lifted(slice(None), run.reading)
-        # The likeliest are those whose counts change most once they are free to, and then those of the closest picks.
-        order = np.lexsort((~limits.counted(self.tightest).any(axis=0), -np.abs(_counts(limits, free) - counts)))
+        # The likeliest are those of the closest picks, and then those whose counts change most once they are free to.
+        order = np.lexsort((-np.abs(_counts(limits, free) - counts), ~limits.counted(self.tightest).any(axis=0)))
         likeliest = order[is_at_bound[order]][:_MOST_LABELS].tolist()
         fewer = _fewer(run.reading, np.append(self.outcome.answer.picks.keys, free.answer.picks.keys))
         by_quota = {quota: figure if without == figure else lifted(quota, fewer)[0] for quota in likeliest}

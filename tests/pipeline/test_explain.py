@@ -68,8 +68,9 @@ def test_it_finds_the_label_that_costs_the_most(rows, asked):
         assert result.explain().without_quotas >= figure > own[asked]
 
 
-def test_of_many_labels_it_tries_the_likeliest_ten():
-    points, labels = np.random.default_rng(0).random((3000, 2)), np.arange(3000) % 15
+@pytest.mark.parametrize("seed", range(5))
+def test_of_many_labels_it_tries_the_likeliest_ten(seed):
+    points, labels = np.random.default_rng(seed).random((3000, 2)), np.arange(3000) % 15
     points[labels == 11] *= 0.01
     explanation = solve(points, labels, 45, quotas=Quotas.equal(), effort="fast").explain()
     assert len(explanation.by_label) == 10 and next(iter(explanation.by_label)) == 11
