@@ -1,5 +1,6 @@
 """The Spark session: the platform's own as it is, or else a quiet local one with Delta."""
 
+import atexit
 import importlib.util
 import os
 import re
@@ -35,6 +36,8 @@ LOCAL_SETTINGS = {
     "spark.databricks.delta.snapshotPartitions": "1",
     COLUMNAR_UDF: "false",
 }
+_UNIX_SOCKETS = "spark.python.unix.domain.socket"
+_LONGEST_SOCKET_FOLDER = 60  # bytes. A socket's whole path is limited
 
 
 def require_spark(*more: str) -> None:
@@ -101,6 +104,8 @@ def _start(catalog: bool) -> "SparkSession":
             builder = builder.config(name, ",".join(dict.fromkeys([*_items(theirs, name), value])))
         elif name not in theirs or name == "spark.sql.catalog.spark_catalog":
             builder = builder.config(name, value)
+    if sys.platform == "linux" and not any(name.startswith(_UNIX_SOCKETS) for name in theirs):
+        builder = _with_unix_sockets(builder)
     builder = _with_delta(builder.enableHiveSupport() if catalog else builder, theirs)
     os.environ["PYSPARK_PYTHON"] = sys.executable
     log.info("spark: starting a local session (the first start downloads Delta's jars)")
@@ -134,6 +139,19 @@ def _defaults() -> dict[str, str]:
 
 def _items(settings: dict[str, str], name: str) -> list[str]:
     return [item.strip() for item in settings.get(name, "").split(",") if item.strip()]
+
+
+def _with_unix_sockets(builder: "SparkSession.Builder") -> "SparkSession.Builder":
+    """On Linux 7.3, a worker's TCP connection can stall for good once it is full in both directions.
+
+    Spark asks for no password on these sockets, so they get a folder that only this user can enter.
+    """
+    folder = tempfile.mkdtemp(prefix="fmmd-")
+    if len(os.fsencode(folder)) > _LONGEST_SOCKET_FOLDER:
+        os.rmdir(folder)
+        folder = tempfile.mkdtemp(prefix="fmmd-", dir="/tmp")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return builder.config(f"{_UNIX_SOCKETS}.enabled", "true").config(f"{_UNIX_SOCKETS}.dir", folder)
 
 
 def _with_delta(builder: "SparkSession.Builder", theirs: dict[str, str]) -> "SparkSession.Builder":

@@ -57,6 +57,7 @@ def test_a_local_session_adds_to_the_user_s_defaults(from_maven, tmp_path, monke
     (tmp_path / "spark-defaults.conf").write_text(
         "# spark.jars.packages not:this:1\nspark.jars.packages  a:b:1, \\\n  c:d:2\nspark.jars=/own.jar\n"
         "spark.sql.extensions own.Extension\nspark.sql.shuffle.partitions 7\nspark.driver.memory 2g\n"
+        "spark.python.unix.domain.socket.enabled false\n"
     )
     (tmp_path / "delta.jar").touch()
     monkeypatch.setenv("SPARK_CONF_DIR", str(tmp_path))
@@ -71,3 +72,25 @@ def test_a_local_session_adds_to_the_user_s_defaults(from_maven, tmp_path, monke
         assert given["spark.jars"] == f"/own.jar,{(tmp_path / 'delta.jar').as_uri()}"
     assert given["spark.sql.extensions"] == "own.Extension,io.delta.sql.DeltaSparkSessionExtension"
     assert (given["spark.driver.memory"], given.get("spark.sql.shuffle.partitions")) == ("2g", None)
+    assert not [name for name in given if "socket" in name]
+
+
+SOCKETS = """
+import pathlib
+from fmmd_spark import get_spark
+spark = get_spark()
+assert spark.range(3).mapInArrow(lambda batches: batches, "id long").count() == 3
+folder = pathlib.Path(spark.conf.get("spark.python.unix.domain.socket.dir"))
+assert folder.stat().st_mode & 0o777 == 0o700 and any(file.is_socket() for file in folder.iterdir())
+print(folder)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep TCP")
+def test_a_local_session_has_private_sockets_and_removes_them_even_with_a_long_tmpdir(tmp_path):
+    deep = tmp_path / ("long" * 25)
+    deep.mkdir()
+    environment = os.environ | {"TMPDIR": str(deep)}
+    done = subprocess.run([sys.executable, "-c", SOCKETS], env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    assert not os.path.exists(done.stdout.strip()) and not list(deep.glob("fmmd-*"))
