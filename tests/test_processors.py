@@ -1,5 +1,6 @@
 """The same rows on any processor. BLAS and NumPy can each be told to act as on an older one."""
 
+import json
 import os
 import platform
 import subprocess
@@ -7,6 +8,7 @@ import sys
 
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_info
 
 from fmmd_spark import solve
 
@@ -16,7 +18,10 @@ PLAIN_NUMPY = (
     if np.lib.NumpyVersion(np.__version__) >= "2.4.0"
     else "AVX2 FMA3 AVX512F AVX512_SKX"
 )
-OLDER = [{"OPENBLAS_CORETYPE": "Sandybridge", "OPENBLAS_NUM_THREADS": "1"}, {"NPY_DISABLE_CPU_FEATURES": PLAIN_NUMPY}]
+OLDER = {
+    "blas": {"OPENBLAS_CORETYPE": "Sandybridge", "OPENBLAS_NUM_THREADS": "1"},
+    "numpy": {"NPY_DISABLE_CPU_FEATURES": PLAIN_NUMPY},
+}
 
 
 def selections():
@@ -39,14 +44,25 @@ def selections():
     return [run.indices.tolist() for run in runs]
 
 
+def kernels():
+    """Those that BLAS and NumPy are using."""
+    blas = {library["architecture"] for library in threadpool_info() if library["internal_api"] == "openblas"}
+    return {"blas": sorted(blas), "numpy": np.show_config(mode="dicts")["SIMD Extensions"].get("found", [])}
+
+
+@pytest.fixture(scope="module")
+def here():
+    return selections()
+
+
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="the settings are those of x86 processors")
-def test_an_older_processor_picks_the_same_rows():
-    here = f"{selections()}\n"
-    for settings in OLDER:
-        command = [sys.executable, "-W", "ignore", __file__]
-        there = subprocess.run(command, env=os.environ | settings, capture_output=True, text=True)
-        assert there.stdout == here, (settings, there.stderr)
+@pytest.mark.parametrize("library", OLDER)
+def test_an_older_processor_picks_the_same_rows(library, here):
+    command = [sys.executable, "-W", "ignore", __file__]
+    used, there = json.loads(subprocess.check_output(command, env=os.environ | OLDER[library]))
+    assert used[library] != kernels()[library], "the settings changed nothing"
+    assert there == here
 
 
 if __name__ == "__main__":
-    print(selections())
+    print(json.dumps([kernels(), selections()]))
