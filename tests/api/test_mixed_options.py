@@ -253,8 +253,7 @@ def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
         alone = case.solve()
     except ValueError:
         alone = None
-    if not given:  # the options themselves are refused
-        return
+    assert given, "the options themselves were refused"
     group, options = choose_in_group(given[0]), given[0].options
     picks = group.keys.tolist()
     if alone is not None:

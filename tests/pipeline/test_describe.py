@@ -16,16 +16,28 @@ def test_a_bound_below_the_diversity_is_an_internal_error_unless_it_is_rounding(
         solve(np.arange(10), k=2)
 
 
-@pytest.mark.parametrize("noise", [0, 1e-3, 1])
-def test_the_coverage_claims_no_margin_that_missed_rows_could_break(noise):
+def coverage_with_far_rows(noise):
+    """The relative error of the estimate, and the summary."""
     rng = np.random.default_rng(0)
     points = noise * rng.normal(size=(300_000, 2))
     points[:40] += 300 * rng.normal(size=(40, 2))
     points[40:44] = [[0, 0], [2e3, 0], [0, 2e3], [-2e3, 0]]
-    result = solve(points, k=4, keep=[40], effort="fast")
-    true, claim = result.assign(points).distance.mean(), re.search(r"within (\d+)%", result.summary())
-    assert "an estimate" in result.summary() and (noise or not claim)
-    assert not claim or abs(true / result.coverage - 1) <= int(claim[1]) / 100
+    result = solve(points, k=4, keep=[40], outliers=0, effort="fast")
+    true = result.assign(points).distance.mean()
+    return abs(true - result.coverage) / (result.coverage or true), result.summary()
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3, 1])
+def test_the_coverage_claims_no_margin_that_missed_rows_could_break(noise):
+    _, summary = coverage_with_far_rows(noise)
+    assert "an estimate" in summary and "may have missed" in summary and not re.search(r"within \d+%", summary)
+
+
+@pytest.mark.parametrize("noise", [100, 1000])
+def test_where_missed_rows_cannot_matter_the_coverage_has_a_true_margin(noise):
+    error, summary = coverage_with_far_rows(noise)
+    claim = re.search(r"an estimate .* within (\d+)%", summary)
+    assert claim and error <= int(claim[1]) / 100 <= 0.05
 
 
 def test_near_a_half_turn_the_bound_holds_for_angles_whose_chords_are_equal():
