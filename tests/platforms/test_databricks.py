@@ -1,6 +1,9 @@
 """The bundle's wheel task, called as Databricks calls it: by entry point, under IPython, on the active session."""
 
+import os
 import re
+import shutil
+import subprocess
 import sys
 from importlib import metadata
 from pathlib import Path
@@ -11,7 +14,8 @@ from IPython.core.interactiveshell import InteractiveShell
 
 from fmmd_spark import FmmdError
 
-BUNDLE = yaml.safe_load((Path(__file__).parents[2] / "conf" / "databricks.yml").read_text())
+ROOT = Path(__file__).parents[2]
+BUNDLE = yaml.safe_load((ROOT / "conf" / "databricks.yml").read_text())
 (JOB,) = BUNDLE["resources"]["jobs"].values()
 TASK = JOB["tasks"][0]["python_wheel_task"]
 
@@ -54,12 +58,24 @@ def test_the_task_returns_on_success_and_raises_on_failure(spark, run_task):
     assert isinstance(run_task(input="bundle.nobody").error_in_exec, FmmdError)
 
 
-def test_each_deployment_gives_the_wheel_a_new_version():
-    assert [artifact.get("dynamic_version") for artifact in BUNDLE["artifacts"].values()] == [True]
+def test_the_job_installs_the_wheel_that_each_deployment_builds_anew(tmp_path):
+    for folder in ("conf", "fmmd_spark"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, tmp_path)
+    (artifact,) = (own for own in BUNDLE["artifacts"].values() if own["dynamic_version"])
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    folder = tmp_path / "conf" / artifact["path"]
+    subprocess.run(artifact["build"], shell=True, cwd=folder, env=os.environ | {"PATH": path}, check=True)
+
+    (environment,) = JOB["environments"]
+    (wheel,) = (file for line in environment["spec"]["dependencies"] for file in (tmp_path / "conf").glob(line))
+    (installed,) = metadata.distributions(name=TASK["package_name"], path=[str(wheel)])
+    assert TASK["entry_point"] in installed.entry_points.names
 
 
 def test_the_environment_has_numba_and_keeps_the_runtime_s_numpy():
     (environment,) = JOB["environments"]
     pins = dict(line.split("==") for line in environment["spec"]["dependencies"] if "==" in line)
     assert "numba" in pins
-    assert f"numpy=={pins['numpy']}" in (Path(__file__).parents[2] / "requirements" / "oldest.txt").read_text().split()
+    assert f"numpy=={pins['numpy']}" in (ROOT / "requirements" / "oldest.txt").read_text().split()
