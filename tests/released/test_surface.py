@@ -8,8 +8,9 @@ import networkx as nx
 import pytest
 
 import fmmd_spark
-from fmmd_spark import Quotas, get_spark, select, select_each, solve, solve_graph
+from fmmd_spark import FmmdError, Quotas, get_spark, select, select_each, solve, solve_graph, thin
 from fmmd_spark.job import cli
+from tests import expected
 
 REQUIRED = inspect.Parameter.empty
 SHARED = {
@@ -25,14 +26,23 @@ SHARED = {
     "avoid": None,
     "objective": "diversity",
     "on_empty": "error",
+    "exclude": None,
+    "row_weight": None,
+    "cover": "any",
 }
 FEATURES = {"metric": "euclidean", "scale": "none", "on_invalid": "error"}
-FEATURES |= dict.fromkeys(["score", "spread", "outliers", "lists", "categories"])
+FEATURES |= dict.fromkeys(["score", "spread", "outliers", "lists", "categories", "max_similarity"])
+READING = dict.fromkeys(["id_col", "where", "format", "delimiter", "encoding", "quote", "decimal", "date_format"])
 COLUMNS = {"k": None, "features": (), "labels": None}
+NOT_IN_THIN = {"objective", "method", "keep", "exclude", "spread", "row_weight", "cover", "outliers", "certify"}
+NOT_IN_THIN |= {"eps", "repetitions"}
+THIN = {name: default for name, default in (SHARED | FEATURES).items() if name not in NOT_IN_THIN}
+WRITE = {"path_or_table": REQUIRED, "run_id": None, "runs": None}
 # For each function: its positional arguments in order, then those given by name, each with its default.
 SIGNATURES = [
-    (select, {"df": REQUIRED} | COLUMNS, SHARED | FEATURES | {"id_col": None}),
-    (select_each, {"df": REQUIRED, "by": REQUIRED} | COLUMNS, SHARED | FEATURES | {"id_col": None}),
+    (select, {"df": REQUIRED} | COLUMNS, SHARED | FEATURES | READING),
+    (select_each, {"df": REQUIRED, "by": REQUIRED} | COLUMNS, SHARED | FEATURES | READING | {"scratch": None}),
+    (thin, {"df": REQUIRED, "features": REQUIRED, "labels": None}, THIN | READING | {"k": None, "scratch": None}),
     (solve, {"points": REQUIRED, "labels": None, "k": None}, SHARED | FEATURES),
     (solve_graph, {"graph": REQUIRED, "label": None, "k": None}, SHARED | {"weight": "weight"}),
     (get_spark, {}, {"catalog": False}),
@@ -52,10 +62,11 @@ CHOICES = {
     "objective": ["diversity", "coverage"],
 }
 MEMBERS = {"diversity", "upper_bound", "counts", "summary", "to_dict", "plot", "to_html", "_repr_html_"}
-MEMBERS |= {"mean_nearest", "assign", "coverage", "weights", "mean_score", "score_bound"}
+MEMBERS |= {"mean_nearest", "assign", "coverage", "weights", "mean_score", "score_bound", "explain"}
 KEYS = {"k", "diversity", "upper_bound", "optimal", "guarantee", "input_rows", "dropped_rows", "labels"}
 KEYS |= {"parameters", "repairs", "warnings", "seconds", "mean_nearest", "random_diversity", "farthest_first_diversity"}
 KEYS |= {"outlier_rows", "mean_score", "score_bound", "coverage", "random_coverage", "coverage_rows", "weights"}
+KEYS |= {"excluded_rows"}
 JOB = {
     "input": "in.data",
     "k": 2,
@@ -112,6 +123,7 @@ def arguments_for(job, form, folder):
 
 def test_exported_names_and_entry_points():
     names = {"FmmdError", "FmmdWarning", "Quotas", "get_spark", "select", "select_each", "solve", "solve_graph"}
+    names |= {"thin"}
     assert names <= set(fmmd_spark.__all__) <= set(dir(fmmd_spark))
     assert issubclass(fmmd_spark.FmmdError, Exception) and issubclass(fmmd_spark.FmmdWarning, UserWarning)
     entries = {(entry.group, entry.name): entry.load() for entry in metadata.distribution("fmmd-spark").entry_points}
@@ -126,6 +138,7 @@ def test_arguments_keep_their_places_and_defaults(function, positional, named):
 
 
 @pytest.mark.parametrize(("option", "value"), [(name, value) for name in CHOICES for value in CHOICES[name]])
+@pytest.mark.filterwarnings("ignore:Once whitened")
 def test_every_choice_is_taken(option, value):
     assert solve([[1, 2], [3, 1], [9, 9]], k=2, **{option: value}).to_dict()["parameters"][option] == value
 
@@ -135,14 +148,16 @@ def test_results(people):
     for result, members, keys in [
         (solve([[0, 1], [1, 0]], k=2, metric="precomputed"), {"indices"}, {"indices"}),
         (solve_graph(nx.path_graph(3), k=2), {"nodes"}, {"nodes"}),
-        (of_table, {"rows", "write"}, {"ids", "source", "source_version"}),
+        (of_table, {"rows", "ranked", "write"}, {"ids", "source", "source_version"}),
     ]:
         facts = result.to_dict()
         assert MEMBERS | members <= set(dir(result))
         assert KEYS | keys <= facts.keys()
         assert {"label", "rows", "count", "lower", "upper"} <= facts["labels"][0].keys()
-        assert {"k", *SHARED, *FEATURES} <= facts["parameters"].keys()
-    assert_accepts(of_table.write, {"path_or_table": REQUIRED, "run_id": None, "runs": None}, {})
+        assert {"k", *SHARED, *FEATURES} - {"exclude"} <= facts["parameters"].keys()
+    assert_accepts(of_table.write, WRITE, {"require": None})
+    assert_accepts(of_table.to_html, {"explain": False}, {})
+    assert of_table.ranked.columns == [*people.columns, "fmmd_rank", "fmmd_nearest_distance"]
 
 
 @pytest.mark.parametrize("form", ["job file", "flags"])
@@ -208,6 +223,7 @@ def test_an_empty_result_has_the_usual_members(objective):
     assert result.weights == ([] if "objective" in objective else None)
 
 
+@expected.equal_picks
 def test_lists_categories_and_k_from_the_quotas():
     assert solve([[0, 1], [1, 0]], k=2, metric="jaccard", lists="members").diversity == 0
     assert solve([[0, 1], [1, 0]], k=2, metric="jaccard", lists="bits").diversity == 1
@@ -233,13 +249,16 @@ GROUP_KEYS |= {"parameters", "source", "source_version", "warnings", "seconds"}
 def test_the_result_of_select_each(people, objective, figures, added):
     result = select_each(df=people, by="team", k=2, features="x", **objective)
     assert result.rows.columns == [*people.columns, "fmmd_rank", *added]
+    assert result.ranked.columns == [*people.columns, "fmmd_rank", "fmmd_nearest_distance", *added]
     assert result.groups.columns == ["team", "rows", "k", "diversity", "upper_bound", "note", *figures]
     facts = result.to_dict()
     assert facts.keys() >= GROUP_KEYS and (facts["groups"], facts["k"]) == (2, 4)
     assert [name for name in ("mean_score", "score_bound", "coverage") if facts[name] is not None] == figures
-    assert {"k", "by", "features", "labels", "where", *SHARED.keys() - {"avoid"}} <= facts["parameters"].keys()
+    assert {"k", "by", "features", "labels", "where", *SHARED.keys() - {"avoid", "exclude"}} <= facts[
+        "parameters"
+    ].keys()
     assert "4 of 40 rows" in result.summary()
-    assert_accepts(result.write, {"path_or_table": REQUIRED, "run_id": None, "runs": None}, {})
+    assert_accepts(result.write, WRITE, {"require": None})
 
 
 @pytest.mark.parametrize("form", ["job file", "flags"])
@@ -259,3 +278,74 @@ def test_keys_for_groups_scores_and_coverage(form, job, spark, tmp_path, monkeyp
     assert cli.main(["run", *arguments_for(common | job, form, tmp_path)]) == 0
     facts = json.loads(capsys.readouterr().out)
     assert facts["k"] == 2 and job.items() <= facts["parameters"].items()
+
+
+def test_exclude_weights_cover_and_similarity():
+    line = [0, 1, 2, 10, 11, 12]
+    barred = solve(line, k=2, exclude=[0])
+    assert (sorted(barred.indices), barred.to_dict()["excluded_rows"]) == ([1, 5], 1)
+    weighted = solve(line, k=2, objective="coverage", row_weight=[9, 1, 1, 1, 1, 9])
+    assert (sorted(weighted.indices), weighted.weights) == ([0, 5], [11, 11])
+    own = solve(line, list("abbbbb"), 2, objective="coverage", cover="own", quotas=Quotas.each(1, None))
+    assert (sorted(own.indices), sorted(own.weights)) == ([0, 3], [1, 5])
+    assert own.assign([1], ["b"]).distance.tolist() == [9]
+    assert len(solve([[1, 0], [1, 0.1], [0, 1]], metric="cosine", max_similarity=0.9).indices) == 2
+
+
+def test_an_explanation():
+    explanation = solve([0, 1, 10], list("aab"), 2, quotas=Quotas.explicit({"a": (0, 2), "b": (0, 0)})).explain()
+    assert (sorted(explanation.closest), explanation.without_quotas, explanation.by_label["b"]) == ([0, 1], 10, 10)
+
+
+THIN_KEYS = {"k", "min_distance", "max_similarity", "missed", "exact", "guarantee", "labels", "held_down_by"}
+THIN_KEYS |= {"thinned_rows", "dropped_rows", "pairs", "tasks"}
+
+
+def test_the_result_of_thin(spark, tmp_path):
+    table = spark.createDataFrame([(1, "a", 0, 1), (2, "a", 1, 2), (3, "b", 9, 1)], "id int, team string, x int, s int")
+    with thin(table, "x", "team", min_distance=2, score="s", id_col="id", scratch=tmp_path / "scratch") as result:
+        assert result.rows.columns == result.ranked.columns == table.columns
+        (dropped,) = result.dropped.collect()
+        assert dropped.asDict() == {"id": 1, "team": "a", "x": 0, "s": 1, "fmmd_distance": 1, "fmmd_duplicate_of": 2}
+        with pytest.raises(FmmdError, match="k = 2"):
+            result.write(tmp_path / "out", require="k = 3")
+    result.release()
+    assert (result.k, result.counts, result.min_distance, result.missed) == (2, {"a": 1, "b": 1}, 2, 0)
+    facts = result.to_dict()
+    assert facts.keys() >= THIN_KEYS and facts["tasks"].keys() >= {"count", "rows", "most_rows"}
+    assert (facts["thinned_rows"], facts["dropped_rows"], facts["exact"]) == (1, 0, True)
+    assert "2 of 3 rows" in result.summary() and not list(tmp_path.glob("scratch/*"))
+    places = {"output": REQUIRED, "run_id": None, "runs": None, "dropped": None}
+    assert_accepts(result.write, places, {"require": None})
+
+
+@pytest.mark.parametrize("form", ["job file", "flags"])
+def test_keys_for_exclusions_requirements_and_dry_runs(form, spark, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.csv").write_text("id,team,x,w\n1,a,0,9\n2,a,1,2\n3,a,2,1\n4,b,9,1\n")
+    (tmp_path / "old.csv").write_text("id\n1\n")
+    job = {"input": "in.csv", "k": 2, "features": ["x"], "labels": ["team"], "id_col": "id", "exclude": "old.csv"}
+    job |= {"objective": "coverage", "row_weight": "w", "cover": "own"}
+
+    def run(**more):
+        return cli.main(["run", *arguments_for(job | more, form, tmp_path)]), capsys.readouterr().out
+
+    assert run(output="out/picks", dry_run=True)[0] == 0
+    assert run(output="out/picks", require="k = 3")[0] == 3 and not (tmp_path / "out").exists()
+    status, printed = run(json=True, explain=True)
+    facts = json.loads(printed)
+    assert (status, sorted(facts["ids"]), sorted(facts["weights"])) == (0, ["2", "4"], [1, 12])
+    assert facts["explanation"].keys() >= {"closest", "without_quotas", "by_label"}
+    assert facts["parameters"].keys() >= {"exclude_source", "exclude_version"}
+
+
+@pytest.mark.parametrize("form", ["job file", "flags"])
+def test_keys_of_a_job_that_thins(form, spark, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.csv").write_text("id,x,y\n1,1,0\n2,2,0\n3,0,1\n")
+    job = {"input": "in.csv", "features": ["x", "y"], "metric": "cosine", "max_similarity": 0.9, "id_col": "id"}
+    job |= {"output": "out/kept", "dropped_output": "out/dropped", "scratch": "./scratch", "json": True}
+    assert cli.main(["thin", *arguments_for(job, form, tmp_path)]) == 0
+    facts = json.loads(capsys.readouterr().out)
+    assert facts.keys() >= THIN_KEYS | {"run_id", "output"} and (facts["k"], facts["max_similarity"]) == (2, 0.9)
+    assert {path.name for path in tmp_path.glob("out/*")} == {"kept", "dropped"}
