@@ -1,24 +1,28 @@
 import os
+from contextlib import ExitStack, chdir
 
 import pytest
 
-from fmmd_spark import get_spark
+from tests.platforms.sessions import SESSIONS
+
+pytest_plugins = ["tests.tiers"]
 
 # Test JVMs live too briefly for the optimising compiler to pay.
 os.environ.setdefault("JAVA_TOOL_OPTIONS", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC -XX:ReservedCodeCacheSize=256m")
 
 
 @pytest.fixture(scope="session")
-def spark(tmp_path_factory):
-    """A real session with Delta: local, or the Spark Connect server that SPARK_REMOTE names."""
-    before = os.getcwd()
-    os.chdir(tmp_path_factory.mktemp("spark"))  # where the warehouse goes
-    try:
-        session = get_spark()
-        session.catalog.listDatabases()
-    finally:
-        os.chdir(before)
-    return session
+def spark(tmp_path_factory, pytestconfig):
+    """A real session with Delta, on the `--platform`."""
+    folder = tmp_path_factory.mktemp("spark")
+    with ExitStack() as stack:
+        with chdir(folder):  # where the warehouse goes
+            session = stack.enter_context(SESSIONS[pytestconfig.option.platform](folder))
+            session.catalog.listDatabases()
+        if pytestconfig.option.interpret:
+            session.conf.set("spark.sql.codegen.wholeStage", "false")
+            session.conf.set("spark.sql.codegen.factoryMode", "NO_CODEGEN")
+        yield session
 
 
 @pytest.fixture

@@ -2,16 +2,17 @@
 
 import json
 import os
-import sys
 import time
 import zipfile
 from email import message_from_bytes
 from pathlib import Path
 
+import pytest
+
 from fmmd_spark import select
+from tests.platforms.sessions import CLUSTER
 
 SCRIPT = Path(__file__).parents[2] / "jobs" / "select_rows.py"
-CLUSTER = "local-cluster[2,1,1024]"
 
 
 def last_line(process, tmp_path):
@@ -20,31 +21,14 @@ def last_line(process, tmp_path):
     return json.loads(out.splitlines()[-1])
 
 
+@pytest.mark.only_on("local")
 def test_a_killed_driver_leaves_all_or_nothing_and_a_cluster_rerun_mends_it(spark, people, submit, wheel, tmp_path):
     people.write.parquet(str(tmp_path / "in"))
     out = tmp_path / "out"
     select(people, 2, ["x", "y"]).write(out, run_id="r")
     files = len(list(out.rglob("*.parquet")))
-    job = [
-        "--py-files",
-        wheel,
-        SCRIPT,
-        *[
-            "--input",
-            "in",
-            "--k",
-            "5",
-            "--features",
-            "x,y",
-            "--id-col",
-            "id",
-            "--output",
-            "out",
-            "--run-id",
-            "r",
-            "--json",
-        ],
-    ]
+    flags = "--input in --k 5 --features x,y --id-col id --output out --run-id r --json"
+    job = ["--py-files", wheel, SCRIPT, *flags.split()]
 
     doomed = submit("local[2]", *job)
     while len(list(out.rglob("*.parquet"))) == files:  # until its data is on disk, just before the commit
@@ -59,21 +43,11 @@ def test_a_killed_driver_leaves_all_or_nothing_and_a_cluster_rerun_mends_it(spar
     assert len(result["ids"]) == 5
 
 
+@pytest.mark.java
 def test_a_failed_task_and_a_lost_executor_change_nothing(submit, wheel, tmp_path):
     calm, shaken = last_line(submit(CLUSTER, "--py-files", wheel, Path(__file__).with_name("flaky_job.py")), tmp_path)
     assert (tmp_path / "task failed").exists() and (tmp_path / "executor lost").exists()
     assert calm == shaken
-
-
-def test_the_promises_hold_on_a_cluster_as_it_comes(submit, bare_python, tmp_path):
-    """Spark's own defaults and no cache. The workers are in Tokyo, and have no home folder and not this package."""
-    settings = {"spark.pyspark.driver.python": sys.executable, "spark.pyspark.python": bare_python}
-    settings |= {"spark.executorEnv.TZ": "JST-9", "spark.executorEnv.HOME": tmp_path / "nobody"}
-    tests = ["-q", "--tb=short", "-p", "no:cacheprovider", Path(__file__).parents[1] / "promises"]
-    process = submit(CLUSTER, Path(__file__).with_name("run_tests.py"), *tests, as_it_comes=True, **settings)
-    out, _ = process.communicate(timeout=3600)
-    assert process.returncode == 0 and " passed" in out, out[-20000:]
-    assert not (tmp_path / "nobody").exists()
 
 
 def test_the_wheel_is_pure_and_does_not_require_spark(wheel):

@@ -1,7 +1,4 @@
-"""What every entry point promises. These tests run again through Spark Connect, on the oldest stack, and on a cluster
-as it comes (`tests/platforms/test_cluster.py`). A new entry point joins them in `entry_points.py`."""
-
-import os
+"""What every entry point promises. A new entry point joins these tests in `entry_points.py`."""
 
 import pytest
 from pyspark.errors import AnalysisException
@@ -9,19 +6,19 @@ from pyspark.errors import AnalysisException
 from tests.promises.entry_points import FUNCTIONS, JOBS
 
 
-@pytest.fixture(params=FUNCTIONS + JOBS, ids=str)
-def entry(request, spark, tmp_path):
-    return request.param.at(spark, tmp_path)
+@pytest.fixture(params=FUNCTIONS + [pytest.param(job, marks=pytest.mark.through_a_job) for job in JOBS], ids=str)
+def entry(request, spark, tmp_path, can_cache):
+    return request.param.at(spark, tmp_path, can_cache)
 
 
 @pytest.fixture(params=FUNCTIONS, ids=str)
-def function(request, spark, tmp_path):
-    return request.param.at(spark, tmp_path)
+def function(request, spark, tmp_path, can_cache):
+    return request.param.at(spark, tmp_path, can_cache)
 
 
 @pytest.fixture(params=JOBS, ids=str)
-def job(request, spark, tmp_path):
-    return request.param.at(spark, tmp_path)
+def job(request, spark, tmp_path, can_cache):
+    return request.param.at(spark, tmp_path, can_cache)
 
 
 @pytest.fixture
@@ -35,10 +32,13 @@ def no_cache(spark, monkeypatch):
         monkeypatch.setattr(type(spark.range(1)), name, refuse)
 
 
-@pytest.fixture(autouse=True)
-def as_the_platform_has_it(request):
-    if os.environ.get("FMMD_TEST_NO_CACHE"):
-        request.getfixturevalue("no_cache")
+@pytest.fixture
+def can_cache(request):
+    """The cluster also stands for compute that has no cache."""
+    if request.config.option.platform != "cluster":
+        return True
+    request.getfixturevalue("no_cache")
+    return False
 
 
 @pytest.fixture

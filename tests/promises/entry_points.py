@@ -3,7 +3,6 @@
 import contextlib
 import io
 import json
-import os
 import uuid
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -26,9 +25,9 @@ class Entry:
     def __str__(self):
         return self.name
 
-    def at(self, spark, folder):
+    def at(self, spark, folder, can_cache):
         own = self.own
-        if self.needs_scratch and os.environ.get("FMMD_TEST_NO_CACHE"):
+        if self.needs_scratch and not can_cache:
             own = own | {"scratch": str(folder / "scratch")}
         return replace(self, spark=spark, folder=folder, own=own)
 
