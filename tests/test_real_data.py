@@ -6,7 +6,7 @@ import pytest
 from benchmarks.common import NO_DATA, cases, options, pandas_frame, shortest_paths, solve_case
 from fmmd_spark import solve
 
-pytestmark = pytest.mark.skipif(not cases(), reason=NO_DATA)
+pytestmark = [pytest.mark.real_data, pytest.mark.skipif(not cases(), reason=NO_DATA)]
 # The quicker ones of the other files; the benchmarks run them all.
 MORE = {"adult-sex-1000", "clinc-intent-755", "adult-margins-30", "adult-gower-40", "molecules-100"}
 CASES = cases() | {name: case for name, case in cases("large", "rules").items() if name in MORE}

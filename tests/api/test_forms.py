@@ -11,6 +11,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import pdist
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, solve, solve_graph
+from tests import expected
 from tests.oracles import ALL_METRICS, distances, diversity, random_points
 
 POINTS = np.random.default_rng(0).normal(size=(60, 5))
@@ -108,6 +109,7 @@ def test_gower_over_numbers_text_booleans_and_dates():
     assert result.diversity == pytest.approx((0.5 + 1 + 0 + 0.25 + 0) / 5)
 
 
+@expected.equal_picks
 def test_sets_in_every_form_give_one_answer():
     bits = np.random.default_rng(0).random((40, 12)) < 0.3
     members = [np.flatnonzero(row) for row in bits]
@@ -168,6 +170,7 @@ def test_lists_of_several_lengths_are_pointed_to_tags_and_tags_beside_a_column_c
     assert solve([0, 1], [("F", {"a", "b"}), ("M", {"a"})], 2).counts["F", frozenset("ab")] == 1
 
 
+@expected.equal_picks
 def test_rows_to_avoid_are_scaled_as_the_input_is():
     points, options = [[0, 9], [9, 0], [5, 5]], {"k": 3, "metric": "cosine", "scale": "minmax"}
     for on_invalid in ("drop", "error"):
@@ -181,6 +184,7 @@ def test_rows_to_avoid_are_scaled_as_the_input_is():
     assert solve([0, 1], k=2, avoid=[np.nan], on_invalid="drop").diversity == 1
 
 
+@expected.equal_picks
 def test_lists_to_avoid_or_assign_are_members_or_bits_as_the_input_s_were():
     assert solve([[0, 1], [7]], k=2, metric="jaccard", avoid=[[0, 1]]).diversity == 0
     assert solve([[0, 1], [7]], k=2, metric="jaccard").assign([[0, 1]]).distance.tolist() == [0]
@@ -190,6 +194,7 @@ def test_lists_to_avoid_or_assign_are_members_or_bits_as_the_input_s_were():
         assert solve(bits, k=2, metric="jaccard", avoid=avoid).diversity == 0
 
 
+@expected.equal_picks
 def test_a_category_to_avoid_may_be_spelled_as_a_float():
     table = pd.DataFrame({"code": pd.Categorical([1, 2]), "x": [0.0, 1.0]})
     assert solve(table, k=2, metric="gower", avoid=np.array([[1.0, 0.0]])).diversity == 0

@@ -66,7 +66,6 @@ def test_a_warning_points_at_the_callers_line():
     assert [(own.category, own.filename) for own in caught] == [(FmmdWarning, __file__)]
 
 
-@pytest.mark.portable
 def test_select_reads_a_file_with_the_jobs_options(spark, tmp_path):
     path = tmp_path / "people.txt"
     path.write_bytes("nom~âge~né\nZoé~1,250~01/02/2020\nRené~2,500~03/02/2020\nÈve~9,000~04/02/2020\n".encode("cp1252"))
@@ -76,7 +75,7 @@ def test_select_reads_a_file_with_the_jobs_options(spark, tmp_path):
     assert select(path, 2, "né", date_format="dd/mm/yyyy", **reading).diversity == 3
 
 
-@pytest.mark.portable
+@pytest.mark.connect
 def test_where_filters_a_frame_too(spark):
     frame = pd.DataFrame({"x": [0, 1, 5, 50], "g": "a"})
     assert select(frame, 2, "x", where="x < 10").diversity == 5

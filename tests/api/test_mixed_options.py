@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.api import in_memory
 from fmmd_spark.pipeline.group import choose_in_group
+from tests import expected
 from tests.oracles import ALL_METRICS, distances, random_points
 
 ROWS = 10
@@ -157,6 +158,8 @@ class Mix:
 
 
 @pytest.mark.parametrize("seed", range(400))
+@expected.equal_picks
+@pytest.mark.oldest
 def test_any_mix_is_answered_truly_or_refused_rightly(seed, monkeypatch):
     if seed % 2:  # the way that a larger input takes
         monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.MOST_ROWS", 0)
@@ -187,6 +190,7 @@ def test_any_mix_is_answered_truly_or_refused_rightly(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(400, 500))
+@expected.equal_picks
 def test_outliers_never_make_a_mix_invalid_or_impossible(seed):
     case = Mix(seed)
     case.options["outliers"] = case.one(0.1, 0.3, 0.6)
@@ -246,6 +250,7 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(620, 820))
+@expected.equal_picks
 def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
     case, choose, given = Mix(seed), in_memory.choose_and_describe, []
     monkeypatch.setattr(in_memory, "choose_and_describe", lambda inputs: given.append(inputs) or choose(inputs))
@@ -275,6 +280,7 @@ def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(820, 920))
+@expected.equal_picks
 def test_without_k_a_mix_gives_as_many_rows_as_the_quotas_allow(seed):
     case = Mix(seed)
     case.options |= {"k": None, "min_distance": None}

@@ -10,13 +10,14 @@ from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve
 from fmmd_spark.spark.table import frame
+from tests import expected
 from tests.oracles import METRICS, Instance, Ruled, distances, diversity
 
 XY = ["x", "y"]
-portable = pytest.mark.portable
 
 
 @pytest.mark.parametrize(("seed", "metric"), list(enumerate(METRICS)))
+@pytest.mark.filterwarnings("ignore:The names .* do not say which is the latitude")
 def test_against_brute_force_on_any_partitioning(spark, seed, metric):
     case = Instance(seed, metric, keep=seed >= 2)
     rows = [(i, label, point.tolist()) for i, (label, point) in enumerate(zip(case.labels, case.points, strict=True))]
@@ -27,6 +28,8 @@ def test_against_brute_force_on_any_partitioning(spark, seed, metric):
     assert (result.to_dict()["input_rows"], result.to_dict()["dropped_rows"]) == (14, 1)
 
 
+@expected.far_picks
+@expected.one_wide_feature
 def test_a_score_and_outliers_on_a_table_that_is_shrunk_and_merged(spark):
     junk = "IF(id < 300, 9999, rand(1)) AS x"  # all in the first partition, and with the best scores
     df = spark.range(120_000, numPartitions=9).selectExpr("id", "id % 2 AS g", junk, "rand(7) AS y", "-id AS grade")
@@ -40,7 +43,6 @@ def test_a_score_and_outliers_on_a_table_that_is_shrunk_and_merged(spark):
     assert diversity(distances(picks[XY]), range(6)) >= 0.5 * facts["unscored_diversity"] * (1 - 1e-9)
 
 
-@portable
 def test_coverage_weighs_every_row_in_a_second_pass(spark):
     df = spark.range(120_000, numPartitions=2).selectExpr("id", "id % 2 AS g", "rand(1) AS x", "rand(7) AS y")
     avoid, options = pd.DataFrame({"x": [0.5], "y": [0.5]}), {"id_col": "id", "keep": [5], "effort": "fast"}
@@ -52,7 +54,7 @@ def test_coverage_weighs_every_row_in_a_second_pass(spark):
     assert result.coverage < 0.9 * result.to_dict()["random_coverage"] and result.counts == {0: 3, 1: 3}
 
 
-@portable
+@pytest.mark.oldest
 def test_weights_and_picks_of_the_own_label_on_a_table_that_is_sampled(spark):
     columns = ["id", "string(id % 2) AS g", "rand(1) AS x", "rand(7) AS y", "IF(id = 77, 1e7, id % 4 - 1) AS w"]
     df, options = spark.range(120_000, numPartitions=3).selectExpr(*columns), {"effort": "fast", "on_invalid": "drop"}
@@ -73,7 +75,9 @@ def test_a_score_must_be_numbers(people):
         select(people.withColumn("s", F.expr("nullif(id, 4)")), 3, XY, id_col="id", score="s")
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
+@pytest.mark.cluster
 def test_a_table_that_is_shrunk_and_merged(spark):
     df = spark.range(120_000, numPartitions=9).selectExpr("id", "id % 2 AS g", "rand(1) AS x", "100 * rand(7) AS y")
     result = select(df, 3, XY, "g", id_col="id", scale="standard", quotas=Quotas.each(1, 2), keep=["5"])
@@ -98,7 +102,8 @@ def test_a_large_coreset_has_its_guesses_run_as_tasks_with_the_answer_of_a_loop(
     assert select(df, 30, XY, "g", **options).to_dict()["ids"] == by_tasks.to_dict()["ids"]
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_ml_vectors_dense_sparse_and_null(spark):
     vectors = [Vectors.dense(0, 0, 1), Vectors.sparse(3, {0: 3.0}), Vectors.sparse(3, {1: 4.0}), None]
     result = select(spark.createDataFrame(list(enumerate(vectors)), ["id", "v"]), 2, "v", on_invalid="drop")
@@ -113,7 +118,6 @@ def test_tuple_labels_with_nulls_in_either_place(people):
     assert result.counts == {(1, None, date(2026, 1, 2)): 1, (None, 1, date(2026, 1, 2)): 3}
 
 
-@portable
 def test_repeated_and_null_ids_give_the_right_rows(people):
     df = people.withColumn("id", F.when(F.col("id") % 2 == 0, 7))
     with pytest.warns(FmmdWarning, match="null or repeated"):
@@ -137,7 +141,6 @@ def test_rows_outlive_their_source(spark, people, tmp_path):
     assert [row.id for row in result.rows.collect()] == result.to_dict()["ids"]
 
 
-@portable
 @pytest.mark.parametrize(
     ("feature", "message"),
     [
@@ -162,7 +165,8 @@ def test_forty_assembled_columns_under_a_filter_on_all_of_them(spark):
     assert sorted(select(df, 2, "v", id_col="id", keep=[0]).to_dict()["ids"]) == [0, 18]
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_columns_that_differ_only_in_case_or_have_our_names(spark):
     df = spark.range(9).selectExpr("id AS key", "-id AS x", "id % 2 AS count", "'-' AS place")
     for table in (df, df.selectExpr("*", "0 AS X")):
@@ -200,7 +204,6 @@ def test_an_empty_table_and_an_id_as_the_label(spark, people):
         select(spark.range(50_001), 5, "id", "id")
 
 
-@portable
 def test_quotas_that_cannot_be_met_are_refused_before_a_feature_is_read(people):
     df = people.selectExpr("team", "team = 'a' AS flag", "CAST(raise_error('read') AS DOUBLE) AS x")
     rules = {"team": Quotas.explicit({"a": (3, 3)}), "FLAG": Quotas.explicit({True: (0, 2)})}
@@ -232,7 +235,7 @@ def test_overlapping_quotas_against_brute_force(spark, kind):
     assert result.upper_bound == result.diversity
 
 
-@portable
+@pytest.mark.oldest
 def test_struct_fields_dates_and_two_spellings_of_a_label(spark):
     df = spark.range(31, numPartitions=2).selectExpr(
         "named_struct('id', id, 'city', IF(id % 2 = 0, 'Z\u00fcrich', 'Zu\u0308rich')) AS who",
@@ -298,6 +301,7 @@ def test_what_avoid_may_be(spark):
         select(table, 2, "code", metric="gower", avoid=pd.DataFrame({"code": [1]}))
 
 
+@expected.equal_picks
 def test_arrays_to_avoid_are_bits_or_members_as_the_input_s_are(spark):
     bits, as_numbers = (
         pd.DataFrame({"v": [[True, False, True], [False, True, False]]}),

@@ -13,7 +13,8 @@ from tests.oracles import distances, diversity, optimum
 XY = ["x", "y"]
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_each_group_poses_its_own_problem_and_an_odd_one_gives_what_it_can(spark):
     rng = np.random.default_rng(0)
     stores = ["a"] * 12 + [None] * 11 + ["short"] * 2 + ["one label"] * 6 + ["invalid"]
@@ -108,7 +109,7 @@ def test_large_groups_and_nested_columns_give_the_same_picks_in_any_layout(spark
     assert found[0] == found[1]
 
 
-@pytest.mark.portable
+@pytest.mark.oldest
 def test_rows_to_avoid_find_their_group_whatever_its_type(spark):
     def frame(keys, kind, xs):
         return spark.createDataFrame([(key, x) for key in keys for x in xs], f"g {kind}, x int")

@@ -11,17 +11,20 @@ import pytest
 
 import fmmd_spark
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, solve, solve_graph
+from tests import expected
 from tests.oracles import distances, diversity
 
 POINTS = np.random.default_rng(0).normal(size=(40, 3)) * [1, 50, 0]
 
 
 @pytest.mark.parametrize("scale", ["none", "standard", "minmax"])
+@expected.one_wide_feature
 def test_scalings_with_an_offset_and_a_constant_feature(scale):
     result = solve(POINTS + 1e9, k=5, scale=scale)
     assert result.diversity == pytest.approx(diversity(distances(POINTS, scale=scale), result.indices), rel=1e-5)
 
 
+@expected.one_wide_feature
 def test_one_pick_is_optimal_and_its_json_is_strict():
     result = solve(POINTS, ["a"] * 39 + ["b"], k=1, quotas=Quotas.explicit({"b": (1, 1)}))
     assert result.indices.tolist() == [39]
@@ -38,12 +41,14 @@ def test_fewer_distinct_points_than_k(method, distinct):
     assert result.diversity == result.upper_bound == 0
 
 
+@expected.one_wide_feature
 def test_labels_may_be_tuples_nulls_and_pandas():
     frame = pd.DataFrame({"sex": ["f", "m", None, np.nan] * 10, "band": [1, 1, 2, 2] * 10})
     result = solve(pd.DataFrame(POINTS), frame, k=6, quotas=Quotas.equal())
     assert result.counts == {("f", 1): 2, ("m", 1): 2, (None, 2): 2}
 
 
+@expected.equal_picks
 def test_one_place_on_the_globe_is_one_point():
     assert solve([[90, 0], [90, 77]], k=2, metric="haversine").diversity == 0
     assert solve([[10, 180], [10, -180]], k=2, metric="haversine").diversity == 0
@@ -141,6 +146,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("odd", ODD, ids=lambda odd: f"{odd!r:.16}")
+@pytest.mark.filterwarnings("ignore:The labels are lists of several lengths")
 def test_an_odd_value_anywhere_is_taken_or_gets_an_error_of_ours(odd):
     calls = [partial(solve, odd, k=1, metric=metric) for metric in FORMS]
     calls += [partial(solve, points, k=1, metric=metric, avoid=odd) for metric, points in FORMS.items()]

@@ -8,15 +8,16 @@ from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, Quotas, select, solve, thin
 from fmmd_spark.job.cli import main
-
-portable = pytest.mark.portable
+from tests import expected
 
 
 def delta(spark, path):
     return spark.read.format("delta").load(str(path))
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
+@expected.one_wide_feature
 def test_kept_and_dropped_rows_are_whole_and_each_names_its_keeper(spark, tmp_path):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(
@@ -77,7 +78,6 @@ def test_a_table_of_many_cells_gives_the_same_rows_in_any_layout(spark, effort):
     assert left + result.missed == 0 if effort == "thorough" else left < 0.01 * len(dropped)
 
 
-@portable
 def test_a_job_thins_each_day_against_all_that_it_has_kept(spark, tmp_path, capsys):
     out, gone = str(tmp_path / "out"), str(tmp_path / "gone")
     job = ["thin", "--features", "words", "--metric", "jaccard", "--max-similarity", "0.5", "--id-col", "id", "--json"]

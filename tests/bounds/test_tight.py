@@ -2,12 +2,14 @@ import numpy as np
 import pytest
 
 from fmmd_spark import Quotas, solve
+from tests import expected
 from tests.oracles import ALL_METRICS, Ruled, distances, optimum
 
 
 @pytest.mark.parametrize("metric", ALL_METRICS)
 @pytest.mark.parametrize("kind", Ruled.KINDS)
 @pytest.mark.parametrize("seed", range(6))
+@expected.equal_picks
 def test_a_small_input_comes_back_optimal_and_says_so(seed, kind, metric):
     case = Ruled(seed, metric, kind, rows=15, avoid=2 * (seed % 3 == 0))
     result = solve(case.points, case.labels, **case.options)

@@ -24,7 +24,6 @@ def fmmd(spark, tmp_path, monkeypatch, capfd):
     return run
 
 
-@pytest.mark.portable
 def test_job_file_flags_json_and_delta(fmmd, spark, tmp_path):
     job = 'input = "sites.csv"\nk = 9\nfeatures = ["x", "y"]\nlabels = "land"\nid-col = "id"\nrun_id = 2026-12-21\n'
     Path("job.toml").write_text(job + "[quotas.explicit]\nNA = [1, 1]\n", encoding="utf-16")
@@ -46,12 +45,13 @@ def test_without_output_it_prints_and_can_save_a_report(fmmd, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r", "sites.csv"]
 
 
-def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(fmmd, monkeypatch):
+def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("fmmd_spark.job.run.get_spark", None)
     Path("job.toml").write_text(
         'input = "sites.csv"\nk = "many"\nfeatures = ["x", "yy"]\nlabls = []\nscale = "standrd"'
     )
-    status, out, err = fmmd("run job.toml")
+    status, (out, err) = main(["run", "job.toml"]), capsys.readouterr()
     assert (status, out) == (2, "")
     for expected in ("3 problems", "mean 'labels'", "mean 'standard'", "k must be"):
         assert expected in err
@@ -60,7 +60,7 @@ def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(
 @pytest.mark.parametrize(
     ("tail", "flags", "message"),
     [
-        pytest.param("9,DE,1\n", [], "Line 32 of sites.csv has 3 fields", marks=pytest.mark.portable),
+        pytest.param("9,DE,1\n", [], "Line 32 of sites.csv has 3 fields", marks=pytest.mark.oldest),
         ('9,DE,1,"2\n', [], "A quote on line 32 of sites.csv is never closed"),
         ("9,DE,n/a,1\n", [], "in 1 of 31 rows, for example 'n/a'"),
         ("", ["--where", "raise_error('boom') IS NULL"], "boom"),
@@ -123,7 +123,7 @@ def test_a_weekly_job_on_mixed_text_avoids_its_own_output_and_can_be_rerun(spark
     assert tuple(table.first().labels[0]) == ('{"sex": "f"}', 10, 2, 2, 2)
 
 
-@pytest.mark.portable
+@pytest.mark.connect
 def test_a_report_or_a_job_file_at_a_uri_never_becomes_a_local_folder(fmmd, tmp_path):
     pytest.importorskip("matplotlib")
     job = "run --input sites.csv --k 2 --features x,y --report"
@@ -135,6 +135,7 @@ def test_a_report_or_a_job_file_at_a_uri_never_becomes_a_local_folder(fmmd, tmp_
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.html", "sites.csv"]
 
 
+@pytest.mark.only_on("local", "cluster")
 def test_a_report_goes_through_spark_s_file_system(fmmd, tmp_path, mounted):
     for k in (2, 3):
         assert fmmd(f"run --input sites.csv --k {k} --features x,y --report {mounted}/data/new/r.html")[0] == 0

@@ -3,11 +3,13 @@ import numpy as np
 import pytest
 
 from fmmd_spark import FmmdError, Quotas, solve_graph
+from tests import expected
 from tests.oracles import diversity, optimum
 
 
 @pytest.mark.parametrize("seed", range(20))
 @pytest.mark.parametrize("method", ["auto", "breach", "exact"])
+@expected.equal_picks
 def test_against_networkx_paths_and_brute_force(seed, method):
     rng = np.random.default_rng(seed)
     graph = nx.gnp_random_graph(12, rng.uniform(0.1, 0.5), seed=seed)

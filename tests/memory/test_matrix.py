@@ -12,6 +12,7 @@ def warns(distances):
 
 @pytest.mark.parametrize("rows", [6, 40, 700])
 @pytest.mark.parametrize("metric", ["euclidean", "jaccard"])
+@pytest.mark.filterwarnings("ignore:These distances were read in the order")
 def test_a_lower_triangle_is_noticed_and_no_other_order_is(rows, metric):
     rng = np.random.default_rng(rows)
     bits = (rng.random((rows // 2, 64)) < 0.3).repeat(2, axis=0) ^ (rng.random((rows, 64)) < 0.02)

@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 from fmmd_spark import FmmdError, FmmdWarning, solve
+from tests import expected
 
 COUNTS = [[2, 1, 0, 0], [0, 0, 1, 2], [3, 1, 0, 0]]
 BITS = [[1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0]]
@@ -15,6 +16,7 @@ def jaccard(points, k=2, **options):
     return solve(points, k=k, metric="jaccard", **options)
 
 
+@expected.equal_picks
 def test_lists_that_are_full_of_repeats_are_counts_unless_the_user_says_otherwise():
     with pytest.warns(FmmdWarning, match="read as counts.*lists="):
         assert jaccard(COUNTS).diversity == 1

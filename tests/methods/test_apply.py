@@ -4,6 +4,7 @@ from scipy import sparse
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.search import conflicts
+from tests import expected
 from tests.oracles import METRICS, Instance, Ruled, distances, diversity, optimum
 
 # Each one's published ratio, with its grid's step; GREEDYFLOW's on a coreset that keeps a fifth.
@@ -34,6 +35,7 @@ def test_exact_finds_the_optimum_that_its_start_missed(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(20))
+@expected.one_wide_feature
 def test_greedyflow_has_its_published_ratio_where_the_coreset_is_the_table(seed):
     points, labels = np.random.default_rng(seed).standard_cauchy(size=(12, 2)), [0, 1, 2] * 4
     result = solve(points, labels, k=6, quotas=Quotas.each(2, 2), method="greedyflow")
@@ -68,6 +70,7 @@ def test_more_labels_than_any_pool_holds(method):
     assert len(set(labels[result.indices])) == 9
 
 
+@expected.equal_picks
 def test_two_close_kept_rows_do_not_stop_the_rest_from_spreading():
     points = np.append([50.0, 50.0], np.arange(101.0))
     result = solve(points, k=6, keep=[0, 1])

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, FmmdWarning, solve
+from tests import expected
 
 
 def correlated(rows, width, seed=0):
@@ -54,6 +55,7 @@ def test_a_missing_feature_counts_as_its_columns_mean(rows, options):
     assert f"Filled: {np.isnan(gappy[:rows]).sum():,} of" in filled.summary()
 
 
+@expected.equal_picks
 def test_a_missing_category_or_boolean_counts_as_the_commonest():
     survey = [["a", True, 0.0], ["b", False, None], ["b", None, 4.0], [None, False, 8.0]]
     result = solve(survey, k=4, metric="gower", on_invalid="fill")

@@ -54,6 +54,7 @@ def test_an_empty_result_does_not_count_excluded_rows_as_invalid():
     assert (facts["k"], facts["input_rows"], facts["dropped_rows"]) == (0, 2, 0)
 
 
+@pytest.mark.filterwarnings("ignore:The quotas on .* combinations")
 def test_a_pick_for_each_combination_is_warned_of_where_it_swells_a_rare_value():
     rows = np.arange(1800)
     sex = np.where(rows < 36, "X", np.where(rows // 6 % 2, "F", "M"))

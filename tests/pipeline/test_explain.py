@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from fmmd_spark import Quotas, solve
+from tests import expected
 from tests.api.test_mixed_options import ROWS, Mix
 
 
@@ -17,6 +18,7 @@ def best_figure(case, objective):
 
 
 @pytest.mark.parametrize("seed", range(200))
+@expected.equal_picks
 def test_the_figures_are_those_of_brute_force(seed):
     case = Mix(seed)
     objective = "min_distance" if case.least else case.one("diversity", "diversity", "coverage", "score")

@@ -4,6 +4,7 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdWarning, Quotas, solve
+from tests import expected
 from tests.oracles import optimum
 
 rng = np.random.default_rng(0)
@@ -28,6 +29,7 @@ def test_neither_a_clump_of_junk_nor_a_stray_row_is_picked(rows, width):
     assert 0.95 * inner.diversity < result.diversity and inner.diversity <= result.upper_bound < 100
 
 
+@expected.far_picks
 def test_noise_among_embeddings():
     topics = rng.normal(size=(12, 96))
     points = np.vstack(

@@ -7,8 +7,6 @@ from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas
 
-pytestmark = pytest.mark.portable
-
 
 def table(spark, *columns, rows=12):
     return spark.range(rows, numPartitions=2).selectExpr("id", "'one' AS g", *columns)
@@ -20,6 +18,7 @@ def test_a_quota_for_a_label_that_no_row_has_is_refused(spark, entry):
         entry.picks(source, k=2, features="id", labels="colour", quotas=Quotas.explicit({"Red": (0, 0)}))
 
 
+@pytest.mark.cluster
 def test_a_timestamp_label_is_named_in_the_drivers_time(spark, entry):
     source = table(spark, "timestamp_seconds(1782000000 + 9 * 3600 * (id % 3)) AS at")
     barred = datetime.fromtimestamp(1782000000 + 9 * 3600)
@@ -39,6 +38,8 @@ def test_a_filled_constant_counts_for_nothing(spark, entry):
     assert facts[entry.least_distance] == 0.5
 
 
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_an_invalid_row_is_named_in_an_error_of_ours(spark, entry):
     with pytest.raises(FmmdError, match="Feature 'x' is null.* in 1 of 12 rows.* where 'id' is 7"):
         entry.facts(table(spark, "nullif(id, 7) AS x"), k=2, features="x", id_col="id")

@@ -9,8 +9,6 @@ from scipy.spatial.distance import pdist
 
 from fmmd_spark import FmmdError
 
-pytestmark = pytest.mark.portable
-
 
 @pytest.fixture(params=["as it is", "scratch", "no cache"])
 def where(request, function, tmp_path):
@@ -35,11 +33,9 @@ def ids(frame):
     return sorted(row.id for row in frame.collect())
 
 
-def is_fixed(result):
-    return not hasattr(type(result), "groups") or result._request.workspace.fixes
-
-
-def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, function, where, tmp_path):
+def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, function, where, tmp_path, request):
+    if function.name == "select_each" and not where and "no_cache" in request.fixturenames:
+        request.applymarker(pytest.mark.xfail(reason="with no cache and no scratch, it selects again", strict=True))
     source, out, runs = (str(tmp_path / name) for name in ("in", "out", "runs"))
     line(spark, 0, 20).write.format("delta").save(source)
     function(source, k=0.1, features="x", **where).write(out, "first")
@@ -50,8 +46,8 @@ def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, func
 
     stored, (run,) = ids(delta(spark, out).where("fmmd_run_id = 'second'")), delta(spark, runs).collect()
     assert ids(result.rows) == stored and run.k == result.to_dict()["k"] == len(stored)
-    assert stored == shown or not is_fixed(result)
     assert run.diversity == result.to_dict()[function.least_distance] and not result.to_dict()["warnings"]
+    assert stored == shown
 
 
 def test_an_input_that_differs_every_time_gives_one_set_of_picks(spark, function, where, tmp_path):
@@ -78,9 +74,11 @@ def test_an_input_that_differs_every_time_gives_one_set_of_picks(spark, function
     assert run.upper_bound is None or run.upper_bound >= run.diversity
 
 
-def test_rows_outlive_their_result_and_their_input(spark, function, tmp_path):
+@pytest.mark.connect
+@pytest.mark.cluster
+def test_rows_outlive_their_result_and_their_input(spark, function, can_cache, tmp_path):
     line(spark, 0, 9).write.parquet(str(tmp_path / "in"))
-    options = {"scratch": tmp_path / "scratch"} if function.takes_scratch and "FMMD_TEST_NO_CACHE" in os.environ else {}
+    options = {"scratch": tmp_path / "scratch"} if function.takes_scratch and not can_cache else {}
     rows = function(tmp_path / "in", k=2, features="x", **options).rows
     gc.collect()
     line(spark, 50, 59).write.parquet(str(tmp_path / "in"), mode="overwrite")

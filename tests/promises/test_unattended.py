@@ -5,8 +5,6 @@ import pytest
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas
 
-pytestmark = pytest.mark.portable
-
 
 def week(spark, last):
     return spark.createDataFrame([(1, "a", 0), (2, "a", 4), (3, "a", 6), (4, "a", last)], "id int, g string, x int")
@@ -43,6 +41,7 @@ def test_a_run_that_fails_its_requirement_changes_no_table(spark, function, tmp_
     assert sorted(tmp_path.glob("[or]*/**/*")) == before
 
 
+@pytest.mark.filterwarnings("ignore:Quota repaired")
 def test_a_table_of_quotas_may_name_a_label_that_has_no_rows(spark, function):
     source = week(spark, 20).selectExpr("*", "IF(id < 3, 'east', 'north') AS region")
     table = pd.DataFrame(

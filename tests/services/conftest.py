@@ -1,4 +1,4 @@
-"""Servers on the loopback address, for `make test-services`."""
+"""Servers on the loopback address, for `make test-all`."""
 
 import sys
 from contextlib import ExitStack

@@ -14,6 +14,7 @@ from fmmd_spark import get_spark
 from fmmd_spark.spark import session
 
 
+@pytest.mark.java
 @pytest.mark.parametrize("fault", ["java", "jars", "maven"])
 def test_what_is_missing_is_named(fault, tmp_path):
     # A resolver with one empty folder as its only repository stands for a machine that is offline.
@@ -41,7 +42,8 @@ def test_what_is_missing_is_named(fault, tmp_path):
     assert len((done.stdout + done.stderr).splitlines()) <= 2
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_another_thread_gets_the_existing_session_unchanged(spark, request):
     name = "spark.sql.shuffle.partitions"
     before = spark.conf.get(name)
@@ -52,6 +54,7 @@ def test_another_thread_gets_the_existing_session_unchanged(spark, request):
     assert spark.conf.get(name) == "77"
 
 
+@pytest.mark.java
 @pytest.mark.parametrize("from_maven", [True, False])
 def test_a_local_session_adds_to_the_user_s_defaults(from_maven, tmp_path, monkeypatch):
     (tmp_path / "spark-defaults.conf").write_text(
@@ -86,6 +89,7 @@ print(folder)
 """
 
 
+@pytest.mark.java
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems keep TCP")
 def test_a_local_session_has_private_sockets_and_removes_them_even_with_a_long_tmpdir(tmp_path):
     deep = tmp_path / ("long" * 25)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from functools import partial
 
+import pytest
 from pyspark import cloudpickle
 
 from fmmd_spark.search import compiler
@@ -33,6 +34,7 @@ def test_workers_with_another_release_share_one_copy_of_the_drivers(tmp_path):
 
 
 def test_numba_compiles_from_a_zip_file_and_leaves_nothing_at_home(tmp_path):
+    pytest.importorskip("numba")
     script = """
 import shutil, sys
 open("zipped.py", "w").write("def double(x): return 2 * x")

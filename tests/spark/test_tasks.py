@@ -20,7 +20,8 @@ def test_no_merge_takes_the_pieces_of_many_partitions(spark, monkeypatch):
     assert pieces == [((1,),)] * 10  # each has been through two levels
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_large_items_go_in_several_jobs_and_one_too_large_stays_here(spark, monkeypatch):
     monkeypatch.setattr(tasks, "_MOST_SENT", 1_000)
     items = [os.getpid, os.getpid, functools.partial(str.count, "x" * 2_000, "x"), os.getpid, os.getpid]
@@ -48,8 +49,8 @@ def own_session(spark):
     session.stop()
 
 
-@pytest.mark.portable
-@pytest.mark.skipif("SPARK_REMOTE" not in os.environ, reason="only Spark Connect limits a message")
+@pytest.mark.only_on("connect")
+@pytest.mark.connect
 def test_coreset_picks_and_rows_to_avoid_are_larger_than_a_message(own_session):
     spark = own_session
     df = spark.range(140, numPartitions=1).selectExpr("id", "repeat(sha2(string(id), 256), 16384) AS text")
@@ -62,8 +63,8 @@ def test_coreset_picks_and_rows_to_avoid_are_larger_than_a_message(own_session):
     assert select(few, 1, "v", avoid=wide).diversity == pytest.approx(2 * np.sqrt(1000))
 
 
-@pytest.mark.portable
-@pytest.mark.skipif("SPARK_REMOTE" not in os.environ, reason="only Spark Connect sends artifacts")
+@pytest.mark.only_on("connect")
+@pytest.mark.connect
 def test_an_artifact_that_workers_cannot_see_is_named(spark, people, monkeypatch, caplog):
     monkeypatch.setattr(shipping, "_IN_A_MESSAGE", 0)
     monkeypatch.setattr(spark, "addArtifacts", lambda *_, **__: None)

@@ -44,6 +44,7 @@ class Mix:
 
 
 @pytest.mark.parametrize("seed", range(150))
+@pytest.mark.oldest
 def test_any_mix_keeps_the_promises_in_any_order_of_the_rows(seed, small_limits):
     case = Mix(seed)
     if seed % 5:

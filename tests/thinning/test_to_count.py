@@ -7,11 +7,13 @@ from scipy.spatial.distance import cdist, pdist
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.thinning.estimate import Estimate
 from fmmd_spark.thinning.table import Blocks
+from tests import expected
 from tests.thinning.in_memory import thinned
 from tests.thinning.test_by_distance import Mix
 
 
 @pytest.mark.parametrize("seed", range(150))
+@expected.equal_picks
 def test_any_mix_gives_k_rows_within_the_quotas_or_the_refusal_of_select(seed, small_limits):
     case = Mix(seed)
     if seed % 5:

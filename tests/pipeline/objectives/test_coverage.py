@@ -5,6 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, Quotas, solve, solve_graph
+from tests import expected
 from tests.oracles import ALL_METRICS, Ruled
 
 
@@ -133,6 +134,7 @@ def test_bad_weights_are_refused(weights, options, message):
 
 
 @pytest.mark.parametrize("metric", ["manhattan", "cosine"])
+@expected.far_picks
 def test_the_default_objective_estimates_its_coverage_and_says_so(metric):
     rng = np.random.default_rng(1)
     points, labels = rng.exponential(size=(150_000, 6)), rng.random(150_000) < 0.01

@@ -6,6 +6,7 @@ from scipy.spatial import cKDTree
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.passes import sizing
+from tests import expected
 from tests.oracles import ALL_METRICS, distances, diversity, random_points
 
 
@@ -87,6 +88,7 @@ def test_margins_that_do_not_depend_on_k():
         ([{1, 2, 3}, {1, 2}], {"min_distance": 1 / 3, "metric": "jaccard"}),
     ],
 )
+@expected.one_wide_feature
 def test_rows_that_are_exactly_the_distance_apart_all_fit(points, options):
     result = solve(points, **options)
     assert len(result.indices) == len(points)

@@ -10,11 +10,10 @@ from scipy.spatial.distance import pdist
 from fmmd_spark import FmmdError, select
 from fmmd_spark.spark.read.csv.header import is_data
 
-portable = pytest.mark.portable
 VALUES = np.random.default_rng(0).random((8, 3))
 
 
-@portable
+@pytest.mark.oldest
 def test_nanoseconds_are_read_and_stored_as_timestamps_from_any_file_system(spark, mounted, tmp_path):
     at = pd.to_datetime(
         ["2026-01-01", "2026-01-04T12:00:00.000000999", None], format=None if pd.__version__ < "2" else "ISO8601"

@@ -42,7 +42,7 @@ def rows(df):
     return sorted(map(tuple, df.collect()))
 
 
-@pytest.mark.parametrize("form", [pytest.param(f, marks=[pytest.mark.portable] * (i < 4)) for i, f in enumerate(FORMS)])
+@pytest.mark.parametrize("form", [pytest.param(f, marks=[pytest.mark.oldest] * (i < 4)) for i, f in enumerate(FORMS)])
 def test_csv_as_people_save_it(load, form):
     assert rows(load(FORMS[form], "t.csv.gz" if form == "gzip" else "t [1].csv")) == ROWS
 
@@ -60,7 +60,7 @@ def test_thousands_or_decimals_is_asked_for_not_guessed(load):
     assert rows(load(None, decimal=".")) == [("1", "a", "1234")]
 
 
-@pytest.mark.portable
+@pytest.mark.oldest
 def test_filters_compare_numbers_as_numbers_and_codes_as_text(load):
     assert rows(load(CLEAN.encode(), where="x > 30")) == ROWS[2:]
     assert rows(load(None, where="id = '007'")) == ROWS[:1]
@@ -153,6 +153,7 @@ def jobs(spark, action):
     return len(context.statusTracker().getJobIdsForGroup(group)), result
 
 
+@pytest.mark.only_on("local", "cluster")
 def test_a_filter_costs_no_pass_of_its_own(spark, load):
     content = b"id,land,x\n9,DE,1\n10,DE,2\n11,NA,3\n"
     surveyed, _ = jobs(spark, lambda: load(content))
@@ -179,7 +180,8 @@ def test_only_fixed_files_under_a_steady_filter_are_repeatable(spark, people, tm
     assert not read(spark, Location.of(tmp_path / "t.csv"), Roles(["x"])).repeatable
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_the_files_of_a_delta_table_are_never_read_as_plain_parquet(spark, people, tmp_path):
     sales = tmp_path / "all" / "year=1"
     people.write.format("delta").partitionBy("team").save(str(sales))

@@ -32,7 +32,8 @@ def as_text(df):
     return sorted(df.select(*(F.hex(column.cast("string")) for column in shown)).collect(), key=lambda row: row[0])
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_every_type_arrives_unchanged(spark, request):
     spark.conf.set("spark.sql.timeType.enabled", "true")
     request.addfinalizer(lambda: spark.conf.unset("spark.sql.timeType.enabled"))

@@ -13,6 +13,8 @@ from fmmd_spark import select
         ("array(id + 2, 0, 1)", "jaccard", None),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Feature .* is text")
+@pytest.mark.filterwarnings("ignore:The lists are of one length")
 def test_a_type_that_is_probably_not_meant_gives_a_warning(spark, feature, metric, said):
     df = spark.range(9, numPartitions=1).selectExpr(f"{feature} AS v")
     warnings = select(df, 2, "v", metric=metric).to_dict()["warnings"]

@@ -20,7 +20,7 @@ TIMES = {
 }
 
 
-@pytest.mark.portable
+@pytest.mark.oldest
 def test_every_spelling_is_the_time_that_it_was_made_from(spark):
     times = {
         (moment := datetime.datetime(2019, month, 24, *time, tzinfo=datetime.UTC)).strftime(

@@ -16,7 +16,8 @@ def test_longitude_may_come_first_if_its_name_says_so(spark):
     assert select(places, 2, "lng_lat", metric="haversine").diversity == result.diversity
 
 
-@pytest.mark.portable
+@pytest.mark.oldest
+@pytest.mark.filterwarnings("ignore:The lists are of one length")
 def test_arrays_of_integers_may_be_bits_or_counts(spark):
     rows = [([1, 1, 0, 0], [2, 1, 0, 0]), ([0, 0, 1, 1], [3, 1, 0, 0]), (None, None)]
     frame, options = (
@@ -29,7 +30,6 @@ def test_arrays_of_integers_may_be_bits_or_counts(spark):
     assert select(frame, 2, "counts", metric="jaccard", lists="members", **options).diversity == 0.5
 
 
-@pytest.mark.portable
 def test_filled_rows_keep_their_nulls_and_each_group_has_its_own_means(spark):
     survey = pd.DataFrame(
         {

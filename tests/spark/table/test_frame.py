@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 from fmmd_spark import FmmdError, Quotas, select
 from fmmd_spark.spark import tasks
 from fmmd_spark.spark.table import frame, operators, shape
+from tests import expected
 from tests.oracles import distances, diversity
 
 FICKLE = {
@@ -22,7 +23,8 @@ FICKLE = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.portable] * (name == "sample")) for name in FICKLE]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.connect, pytest.mark.oldest] * (name == "sample")) for name in FICKLE],
 )
 def test_a_query_that_differs_each_time_gives_rows_of_one_evaluation(spark, name):
     base = spark.range(30_000).selectExpr(
@@ -53,6 +55,7 @@ def test_a_udf_feature_is_evaluated_once(spark, vectorised, tmp_path):
     assert (tmp_path / "calls").stat().st_size == 500
 
 
+@pytest.mark.only_on("local", "cluster")
 def test_a_hundred_rows_take_two_jobs_and_assign_none(spark):
     df = spark.createDataFrame([(i, i % 2, i * i % 97) for i in range(100)], "id long, g int, x int")
     context = spark.sparkContext
@@ -66,7 +69,7 @@ def test_a_hundred_rows_take_two_jobs_and_assign_none(spark):
     assert len(context.statusTracker().getJobIdsForGroup("hundred")) == 2
 
 
-@pytest.mark.portable
+@pytest.mark.oldest
 def test_repeated_names_under_a_filter_on_forty_columns(spark):
     """A filter of ours above the renamed columns would make Spark infer 2^40 constraints."""
     names = [f"f{i}" for i in range(40)]
@@ -77,6 +80,7 @@ def test_repeated_names_under_a_filter_on_forty_columns(spark):
 
 
 @pytest.mark.parametrize("id_col", ["id", None])
+@expected.equal_picks
 def test_wide_columns_of_large_fixed_files_are_fetched_afterwards(spark, id_col, tmp_path, monkeypatch):
     path = str(tmp_path / "in")
     spark.range(9_000).selectExpr(
@@ -92,7 +96,8 @@ def test_wide_columns_of_large_fixed_files_are_fetched_afterwards(spark, id_col,
     assert len(fetches) == 1
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_assign_uses_the_scaling_of_the_run(people):
     result = select(people, 4, ["x", "y"], scale="standard")
     table, picks = people.toPandas(), result.rows.toPandas()
@@ -133,7 +138,8 @@ MISLEADING = {
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.portable] * ("lies" in name)) for name in MISLEADING]
+    "name",
+    [pytest.param(name, marks=[pytest.mark.connect, pytest.mark.oldest] * ("lies" in name)) for name in MISLEADING],
 )
 def test_what_reaches_the_driver_is_bounded_whatever_the_plan_says(spark, name, collected, monkeypatch):
     if "lies" in name:
@@ -144,6 +150,7 @@ def test_what_reaches_the_driver_is_bounded_whatever_the_plan_says(spark, name, 
     assert len(collected) <= tasks.FAN_IN + 1 and sum(len(summary.raw) for summary in collected) < 300_000
 
 
+@pytest.mark.only_on("local", "cluster")
 def test_a_lambda_over_parquet_neither_hangs_nor_passes_as_repeatable(spark, tmp_path, request):
     spark.range(150_000).selectExpr("id", "rand(1) AS x").write.parquet(str(tmp_path / "in"))
     plain = spark.read.parquet(str(tmp_path / "in"))

@@ -6,7 +6,8 @@ from pyspark.sql import functions as F
 from fmmd_spark.spark.table.shape import has_arrow_udf, has_join, shape_of
 
 
-@pytest.mark.portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_a_plan_is_judged_by_its_operators_and_not_by_its_names_and_texts(spark, tmp_path):
     table = spark.range(200_000, numPartitions=2).selectExpr("id", "rand(1) AS `MapInArrow Join`")
     table.write.parquet(str(tmp_path / "p"))

@@ -9,7 +9,6 @@ from fmmd_spark.spark.table import frame
 from fmmd_spark.spark.write import delta
 
 XY = ["x", "y"]
-portable = pytest.mark.portable
 
 
 @pytest.fixture
@@ -29,7 +28,7 @@ def commits(path):
     return len(list(path.glob("_delta_log/*.json")))
 
 
-@portable
+@pytest.mark.oldest
 def test_a_run_replaces_its_own_rows_and_no_others(spark, people, picks, tmp_path):
     out, runs, odd = tmp_path / "out [1]", tmp_path / "runs", "2025' OR 'a'='a \\ /%"
     picks.write(out, run_id="2026-12-21")
@@ -49,7 +48,8 @@ def test_a_run_replaces_its_own_rows_and_no_others(spark, people, picks, tmp_pat
     assert run.guarantee.endswith("optimal")
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_odd_names_and_rich_types_come_through_and_work_as_input(spark, people, tmp_path):
     df = people.selectExpr(
         "id AS `row.id`",
@@ -76,7 +76,7 @@ def test_odd_names_and_rich_types_come_through_and_work_as_input(spark, people, 
     assert sizes(read(spark, tmp_path / "second")) == {"two": 2}
 
 
-@portable
+@pytest.mark.oldest
 def test_catalog_tables_grow_columns_and_refuse_other_types(spark, people, picks):
     picks.write("default.panel", run_id="a")
     wider = people.withColumn("new one", F.lit("n")).withColumn("id", F.col("id").cast("int"))
@@ -134,7 +134,6 @@ def test_a_rerun_mends_a_crash_after_any_commit(spark, picks, tmp_path, monkeypa
     assert (sizes(read(spark, out)), sizes(read(spark, runs))) == ({"r": 3}, {"r": 1})
 
 
-@portable
 def test_a_delta_source_is_read_at_one_version(people, tmp_path, monkeypatch):
     path, run = str(tmp_path / "in"), frame.FrameTable.run
     people.write.format("delta").save(path)
@@ -166,6 +165,7 @@ def test_a_rerun_enters_a_managed_table_that_a_crash_left_out_of_the_catalog(spa
     assert spark.catalog.getTable("orphan").tableType == "MANAGED"
 
 
+@pytest.mark.oldest
 def test_a_run_id_that_is_too_long_for_a_folder_once_escaped(spark, picks, tmp_path):
     run_id = "a/" * 100
     if spark.version < "4":
@@ -177,7 +177,7 @@ def test_a_run_id_that_is_too_long_for_a_folder_once_escaped(spark, picks, tmp_p
     assert [delta._overflows("/" * count) for count in (81, 82)] == [False, True]
 
 
-@portable
+@pytest.mark.connect
 def test_rows_not_picked_before_go_to_the_same_table_even_once_their_view_is_gone(spark, people, picks, tmp_path):
     out = tmp_path / "out"
     picks.write(out, "a")
@@ -191,7 +191,8 @@ def test_rows_not_picked_before_go_to_the_same_table_even_once_their_view_is_gon
         select(read(spark, out), 2, XY).write(out, "a")
 
 
-@portable
+@pytest.mark.connect
+@pytest.mark.oldest
 def test_a_write_from_another_thread_keeps_the_other_runs_of_a_catalog_table(spark, picks):
     picks.write("threaded", "a")
     with ThreadPoolExecutor(1) as pool:

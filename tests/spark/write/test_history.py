@@ -17,8 +17,6 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.history import with_unstamped
 
-portable = pytest.mark.portable
-
 
 @pytest.fixture
 def job(people, tmp_path):
@@ -38,7 +36,6 @@ def stored(spark, place):
     }
 
 
-@portable
 @pytest.mark.parametrize("is_table", [False, True])
 def test_a_table_of_whole_weights_takes_fractions_and_then_whole_ones_again(spark, people, job, tmp_path, is_table):
     output = f"weights_{uuid.uuid4().hex}" if is_table else str(tmp_path / "out")
@@ -72,7 +69,6 @@ def test_a_rerun_avoids_only_the_runs_before_it_and_warns_if_it_changes(spark, p
     assert (row.warnings, json.loads(row.parameters)["avoid"]) == ([warning], None)
 
 
-@portable
 def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
     first = job("r", "t6", avoid="default.T6")["ids"]
     folder = Location.of("t6").folder(spark)
@@ -103,7 +99,6 @@ def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, 
     assert stored(spark, tmp_path / "out")["late"] == picks["late"]
 
 
-@portable
 @pytest.mark.parametrize("catalog", [False, True], ids=["a new path", "a table with a run"])
 def test_a_run_that_lands_during_the_write_of_another_is_noticed(spark, job, tmp_path, monkeypatch, catalog):
     output = "raced" if catalog else str(tmp_path / "out")
@@ -134,7 +129,6 @@ def test_a_run_that_lands_during_the_write_of_another_is_noticed(spark, job, tmp
     assert stored(spark, output)["slow"] == slow.result()["ids"]
 
 
-@portable
 @pytest.mark.parametrize("output", ["out", "compacted"])
 def test_the_order_of_runs_survives_optimize(spark, job, tmp_path, output):
     output = str(tmp_path / output) if output == "out" else output
