@@ -1,8 +1,13 @@
 PYTHON ?= python3
-SOLVER_TESTS := api/test_solve.py api/test_forms.py memory pipeline methods bounds search passes problem distance thinning
+NEWEST_PYTHON ?= $(shell PYENV_VERSION=$$(pyenv latest 3 2>/dev/null) sh -c 'pyenv which python3 2>/dev/null || command -v python3')
 BIN := .venv/bin
+# A test of Spark leaves its core idle for a third of the time, so three run side by side, each with one thread.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+# The oldest stack has Spark and little else.
+OLDEST := .venv-oldest/bin/pytest --ignore tests/api/test_frames.py $(addprefix tests/,api spark job promises \
+	released memory pipeline methods bounds search passes problem distance thinning)
 
-.PHONY: help setup demo test test-oldest test-services lint bench
+.PHONY: help setup demo test-quick test test-all lint bench connect oldest cluster
 
 help:  ## List these targets
 	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-14s %s\n", $$1, $$2}' Makefile
@@ -12,16 +17,37 @@ setup: .venv/ready  ## Build .venv from the pinned versions
 demo: setup  ## Select from a synthetic Census-sized table, write Delta and read it back
 	$(BIN)/fmmd demo
 
-test: setup  ## Run the tests: solver, Spark, Delta, a cluster, Spark Connect and the notebooks
-	$(BIN)/pytest $(ARGS)
+test-quick: setup  ## Run the tests that need no Java, with fewer seeds
+	$(PYTEST) -m "not java and not real_data" --seeds 12 $(ARGS)
 
-test-oldest: .venv-oldest/ready  ## Run the portable tests on Spark 3.5, Delta 3.3 and Runtime 15.4's libraries
-	.venv-oldest/bin/pytest -m portable tests/api tests/spark tests/job tests/promises
-	.venv-oldest/bin/pytest $(addprefix tests/,$(SOLVER_TESTS))
+test: .venv/jars .venv-oldest/jars  ## Run every test once, and on Connect, Spark 3.5 and a cluster those that differ there
+	$(PYTEST) -m "not real_data" --interpret
+	$(MAKE) -j3 --keep-going --output-sync connect oldest cluster
 
-test-services: setup  ## Run jobs on a local S3 server and a standalone cluster; downloads 700 MB of jars
+connect cluster:
+	$(BIN)/pytest --platform $@ -m "$@ and not through_a_job"
+
+oldest:
+	$(OLDEST) -m "oldest and not through_a_job" --seeds 30
+
+ALL := all-local all-connect all-cluster all-oldest all-newest all-services
+.PHONY: $(ALL)
+
+test-all:  ## Run every test on every platform and the newest Python, with the services and the real data
+	$(MAKE) --keep-going $(ALL)
+
+all-local all-connect all-cluster: .venv/jars
+	$(PYTEST) --platform $(@:all-%=%)
+
+all-oldest: .venv-oldest/jars
+	$(OLDEST)
+
+all-newest: .venv-newest/jars
+	$(PYTEST:$(BIN)/%=.venv-newest/bin/%)
+
+all-services: .venv/jars
 	$(BIN)/pip install --quiet -r requirements/services.txt
-	$(BIN)/pytest tests/services $(ARGS)
+	$(BIN)/pytest tests/services
 
 lint: setup  ## Check style, types and the direction of imports
 	$(BIN)/ruff check .
@@ -44,4 +70,14 @@ bench: setup  ## Print the benchmark tables (about 80 minutes); SUITES="speed qu
 .venv-oldest/ready: requirements/oldest.txt pyproject.toml
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/pip install --quiet -r requirements/oldest.txt --editable .
+	@touch $@
+
+.venv-newest/ready: requirements/dev.txt pyproject.toml
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/pip install --quiet -r requirements/dev.txt --editable .
+	@touch $@
+
+# The first session downloads Delta's jars, and two that do so at once spoil each other's download.
+%/jars: %/ready
+	$*/bin/python -c 'import fmmd_spark; fmmd_spark.get_spark()'
 	@touch $@
