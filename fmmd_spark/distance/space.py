@@ -46,7 +46,7 @@ class Space:
     divisor: Array | None = None
     fills: Array | None = None  # what a NaN counts as in each feature; without these, it makes its row invalid
     _varies: Array
-    _whitening: Whitening | None = None
+    whitening: Whitening | None = None
 
     def __init__(self, metric: Metric, scale: str = "none") -> None:
         self.metric, self.scale = metric, scale
@@ -73,7 +73,7 @@ class Space:
 
     def whitened(self, covariance: Covariance) -> Self:
         space = self.fitted(covariance.moments)
-        space._whitening = Whitening.of(covariance)
+        space.whitening = Whitening.of(covariance)
         return space
 
     def stretch(self, other: Self, anywhere: bool = False) -> float:
@@ -101,11 +101,11 @@ class Space:
             return np.ascontiguousarray(values, np.float64)
         points = np.subtract(values, self.shift, dtype=np.float64, order="C")
         points /= self.divisor
-        return points if self._whitening is None else product(points, self._whitening.forward)
+        return points if self.whitening is None else product(points, self.whitening.forward)
 
     def coordinates(self, points: Array) -> Array:
         """Points as they are plotted: two features or fewer in their own units, more as they are measured."""
-        points = points if self._whitening is None else product(points, self._whitening.back)
+        points = points if self.whitening is None else product(points, self.whitening.back)
         if self.shift is None or points.shape[1] > 2:
             return points
         return points * self.divisor + self.shift

@@ -35,10 +35,15 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Whitening:
-    """From d standardised features to r uncorrelated ones of variance 1, and back. Collinear features make r < d."""
+    """From d standardised features to `rank` uncorrelated ones of variance 1, and back.
 
-    forward: Array  # (d, r)
-    back: Array  # (r, d)
+    Each feature that is constant, or that the others determine, adds one more coordinate: how far it is from what
+    they predict. That is 0 for the input's rows, but need not be for a row to avoid or to assign.
+    """
+
+    forward: Array  # (d, d)
+    back: Array  # (d, d)
+    rank: int
 
     @staticmethod
     def of(covariance: Covariance) -> "Whitening":
@@ -50,7 +55,7 @@ class Whitening:
         weights = (moments.most > moments.least) / divisor
         correlation = covariance.products / moments.count * weights * weights[:, None]
         forward, back, rank = np.zeros_like(correlation), np.zeros_like(correlation), 0
-        unexplained = correlation.diagonal().copy()
+        unexplained, is_free = correlation.diagonal().copy(), np.zeros(len(weights), bool)
         while unexplained[feature := int(unexplained.argmax())] > _COLLINEAR:
             known, length = back[:rank, feature], np.sqrt(unexplained[feature])
             back[rank] = (correlation[feature] - np.einsum("i,ij->j", known, back[:rank])) / length
@@ -58,5 +63,7 @@ class Whitening:
                 (np.arange(len(weights)) == feature) - np.einsum("i,ij->j", known, forward[:rank])
             ) / length
             unexplained -= back[rank] ** 2
-            unexplained[feature], rank = 0, rank + 1
-        return Whitening(forward[: rank or 1].T.copy(), back[: rank or 1].copy())
+            unexplained[feature], is_free[feature], rank = 0, True, rank + 1
+        back[rank:] = np.eye(len(weights))[~is_free]
+        forward[rank:] = back[rank:] - product(back[:rank, ~is_free].T, forward[:rank])
+        return Whitening(forward.T.copy(), back, rank)

@@ -28,7 +28,7 @@ def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
     if len({len(parts_of(label)) for label in reading.labels if label is not None}) > 1:
         yield "The labels are lists of several lengths, and each list counts as one label. For tags, give sets."
     yield from swamped(options, reading.space, table, sample.points)
-    if options.scale == "whiten" and picks.points.shape[1] + 1 >= reading.sizes.sum() > 2:
+    if (whitening := reading.space.whitening) and whitening.rank + 1 >= reading.sizes.sum() > 2:
         yield (
             f"Once whitened, these {reading.sizes.sum():,} rows are all equally far apart, as they are too few for "
             "their features. Reduce the features, for example by PCA, or use scale='standard'."

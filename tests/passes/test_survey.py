@@ -24,6 +24,16 @@ def test_whitened_distances_are_mahalanobis_distances_whatever_is_collinear(rows
     assert result.upper_bound >= solve(points, k=5, scale="whiten", seed=1, effort="fast").diversity * (1 - 1e-7)
 
 
+@pytest.mark.parametrize("second", [lambda x: 1 + 0 * x, lambda x: 2 * x], ids=["constant", "collinear"])
+def test_a_feature_that_adds_nothing_to_the_input_still_counts_towards_other_rows(second):
+    x = np.arange(20.0, 90, 10)
+    points, other = np.column_stack([x, second(x)]), np.array([[20, 5000.0]])
+    unit = points[:, 1].std() or 1
+    result = solve(points, min_distance=0.1, scale="whiten", avoid=other)
+    assert len(result.indices) == 7
+    assert result.assign(other).distance == pytest.approx([(5000 - points[0, 1]) / unit])
+
+
 def test_whitening_too_few_rows_gives_a_warning_and_too_many_features_an_error():
     with pytest.warns(FmmdWarning, match="equally far apart"):
         assert solve(correlated(8, 30), k=3, scale="whiten").diversity == pytest.approx(4)
