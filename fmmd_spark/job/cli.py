@@ -18,6 +18,7 @@ from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 
 CENSUS_ROWS = 2_426_116
+_DEMO_OUTPUT = "out/demo"
 _IDS_SHOWN = 50
 _FIRST_FLAGS = "input", "features", "labels", "k", "quotas", "output"  # in the help
 
@@ -93,12 +94,21 @@ def _demo(flags: dict[str, Any]) -> None:
     require_spark()
     from fmmd_spark.job.demo import demo
 
-    demo(flags["rows"], flags["output"])
+    demo(flags.get("rows", CENSUS_ROWS), flags.get("output", _DEMO_OUTPUT))
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+class _Once(argparse.Action):
+    """By default a flag's last value would silently replace the others."""
+
+    def __call__(self, parser: Any, given: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        if self.dest in given:
+            raise InputError(f"{_flag(self.dest)} is given twice. Give it once; a list takes commas: a,b,c.")
+        setattr(given, self.dest, value)
 
 
 def _flag(name: str) -> str:
@@ -124,9 +134,11 @@ def _parser() -> argparse.ArgumentParser:
         for_thin(config.KEYS),
         hidden=[*NOT_FOR_THIN, "exclude", "report", "explain"],
     )
-    demo = commands.add_parser("demo", help="select from a synthetic table, write Delta and read it back")
-    demo.add_argument("--rows", type=int, default=CENSUS_ROWS, help="rows to generate (default: %(default)s)")
-    demo.add_argument("--output", default="out/demo", help="the Delta table to write (default: %(default)s)")
+    demo = commands.add_parser(
+        "demo", help="select from a synthetic table, write Delta and read it back", argument_default=argparse.SUPPRESS
+    )
+    demo.add_argument("--rows", type=int, action=_Once, help=f"rows to generate (default: {CENSUS_ROWS})")
+    demo.add_argument("--output", action=_Once, help=f"the Delta table to write (default: {_DEMO_OUTPUT})")
     return parser
 
 
@@ -142,7 +154,7 @@ def _add_job(commands: Any, name: str, help: str, keys: dict[str, Option], hidde
     job.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
     for key in dict.fromkeys([*_FIRST_FLAGS, *keys]):
         option = keys[key]
-        action = "store_true" if option.allowed.written_as == "switch" else "store"
+        action: Any = "store_true" if option.allowed.written_as == "switch" else _Once
         job.add_argument(_flag(key), action=action, help=argparse.SUPPRESS if key in hidden else _help(option))
         if "_" in key:  # as Databricks passes job parameters down
             job.add_argument(f"--{key}", action=action, help=argparse.SUPPRESS)

@@ -186,3 +186,16 @@ def test_the_help_of_thin_gives_a_score_the_meaning_that_it_has_there(capsys):
         main(["thin", "--help"])
     shown = " ".join(capsys.readouterr().out.split())
     assert "a row is dropped only for one whose score" in shown and "highest total" not in shown
+
+
+@pytest.mark.parametrize(
+    ("line", "flag"),
+    [
+        ("run --avoid a --avoid b", "--avoid"),
+        ("thin --id-col a --id_col=b", "--id-col"),
+        ("run --features a --features b", "--features"),
+        ("demo --rows 1 --rows 2", "--rows"),
+    ],
+)
+def test_a_flag_that_is_given_twice_is_refused(line, flag, capsys):
+    assert main(line.split()) == 2 and f"{flag} is given twice" in capsys.readouterr().err
