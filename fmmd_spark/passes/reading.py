@@ -15,7 +15,7 @@ from fmmd_spark.passes.outliers import Outliers
 from fmmd_spark.passes.reader import Reader
 from fmmd_spark.passes.summary import LeftOut, RawRows, RowCounts, Summary
 from fmmd_spark.passes.table import Kept, Scanned, label_in
-from fmmd_spark.problem import Rows, check_label_count, label_order
+from fmmd_spark.problem import Rows, Shares, check_label_count, label_order
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
 _MEND = "Mend them, or set on_invalid to 'drop' to leave such rows out."
@@ -49,9 +49,9 @@ class Tally:
         return self.sizes if self.weights is None else self.weights
 
     @property
-    def shares(self) -> Array | None:
+    def shares(self) -> Shares | None:
         """What the labels' shares go by, where that is not the rows that can be picked."""
-        return self.label_weights if self.weights is not None or self.excluded_rows else None
+        return Shares.of(self.label_weights, self.sizes) if self.weights is not None or self.excluded_rows else None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Rows, labels, quotas and the problem."""
 
-from fmmd_spark.problem.column import asked, has_upper_bounds, is_derived, names_labels, shares_out_k
+from fmmd_spark.problem.column import Shares, asked, has_upper_bounds, is_derived, names_labels, shares_out_k
 from fmmd_spark.problem.counts import counts_within
 from fmmd_spark.problem.labels import MAX_LABELS, Tags, canonical, check_label_count, label_order, lookalikes, parts_of
 from fmmd_spark.problem.limits import Limits

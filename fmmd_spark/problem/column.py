@@ -2,9 +2,11 @@
 
 import heapq
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
+from scipy import sparse
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import listing, raise_all, suggestion
@@ -39,10 +41,22 @@ def has_upper_bounds(quotas: Quotas) -> bool:
     )
 
 
-def shares_of(weights: Array) -> Array:
-    """As fractions, so that no bound is a rounding off."""
-    exact = [Fraction(weight) for weight in weights.tolist()]
-    return np.array(exact, object) / sum(exact)
+@dataclass(frozen=True)
+class Shares:
+    """Each label's part of the table, where rows have weights or some cannot be picked."""
+
+    parts: Array  # fractions, so that no bound is a rounding off
+    rows: Array  # that are valid. A label may have some that weigh nothing
+
+    @staticmethod
+    def of(weights: Array, rows: Array) -> "Shares":
+        exact = [Fraction(weight) for weight in weights.tolist()]
+        return Shares(np.array(exact, object) / sum(exact), rows)
+
+    def of_values(self, members: sparse.csr_matrix) -> "Shares":
+        """members: which labels have each value of a column."""
+        parts = [self.parts[value.indices].sum() for value in members.T.tocsr()]
+        return Shares(np.array(parts, object), members.T @ self.rows)
 
 
 def asked(
@@ -52,13 +66,10 @@ def asked(
     sizes: Array,
     total: int,
     strict: bool = True,
-    shares: Array | None = None,
+    shares: Shares | None = None,
 ) -> Limits:
-    """What the rule asks for, whether or not it can be met. With tags, `sizes` add up to more than `total`.
-
-    shares: of the table, where rows have weights, or `sizes` leave out some that cannot be picked.
-    """
-    present = sizes > 0 if shares is None else (sizes > 0) | (shares > 0)
+    """What the rule asks for, whether or not it can be met. With tags, `sizes` add up to more than `total`."""
+    present = (sizes if shares is None else shares.rows) > 0
     if quotas._kind in ("each", "explicit"):
         return _as_written(quotas, k, labels, present, strict)
     if quotas._kind == "equal":
@@ -66,7 +77,7 @@ def asked(
         lower, upper = np.full(len(sizes), picks // among), np.full(len(sizes), -(-picks // among))
     else:
         slack = Fraction(str(quotas._slack))  # as floats, 0.8 * 15 / 3 rounds down to 3
-        parts, whole = (sizes.astype(object), total) if shares is None else (shares, 1)
+        parts, whole = (sizes.astype(object), total) if shares is None else (shares.parts, 1)
         lower = (k * parts * (slack.denominator - slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         upper = -(-k * parts * (slack.denominator + slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         if quotas._kind == "proportional":
@@ -75,7 +86,7 @@ def asked(
 
 
 def for_column(
-    quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array, shares: Array | None = None
+    quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array, shares: Shares | None = None
 ) -> Limits:
     """Limits that can be met by labels of these sizes, of which `kept` rows each are already chosen."""
     limits = asked(quotas, k, labels, sizes, int(sizes.sum()), shares=shares)

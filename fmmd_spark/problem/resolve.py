@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, prefixed, suggestion
-from fmmd_spark.problem.column import asked, for_column, is_derived, repaired, repairs_of, shares_of
+from fmmd_spark.problem.column import Shares, asked, for_column, is_derived, repaired, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import Tags, label_order, parts_of, values_of
 from fmmd_spark.problem.limits import Limits
@@ -36,14 +36,14 @@ def resolve(
     sizes: Array,
     kept: Array,
     exactly: bool = True,
-    weights: Array | None = None,
+    shares: Shares | None = None,
 ) -> Limits:
     """Limits that labels of these sizes can meet with k picks, or unless `exactly` with at most k.
 
     names: of the label columns, if they have any. kept: each label's rows that are already chosen.
-    sizes: of the rows that can be picked. weights: what the labels' shares go by, if not by those.
+    sizes: of the rows that can be picked. shares: the labels', if they do not go by those.
     """
-    total, shares = int(sizes.sum()), None if weights is None else shares_of(weights)
+    total = int(sizes.sum())
     if k > total and exactly:
         cause = "The input has no usable rows" if total == 0 else f"The input has only {total:,} usable rows"
         raise InputError(f"{cause}, and k={k}. Lower k, or check the input and its filter.")
@@ -82,14 +82,14 @@ def attainable(
     names: Sequence[Any],
     sizes: Array,
     kept: Array,
-    weights: Array | None = None,
+    shares: Shares | None = None,
 ) -> tuple[int, Limits]:
     """As `resolve`, but it refuses nothing: it lowers k to what the upper bounds allow, and then the lower bounds."""
-    total, shares = int(sizes.sum()), None if weights is None else shares_of(weights)
+    total = int(sizes.sum())
     k = max(min(k, total), int(kept.sum()))
     if is_derived(quotas):
         with contextlib.suppress(InputError):
-            return k, resolve(quotas, k, labels, names, sizes, kept, weights=weights)
+            return k, resolve(quotas, k, labels, names, sizes, kept, shares=shares)
     if not overlapping(quotas, labels):
         wanted = asked(quotas, k, labels, sizes, total, strict=False, shares=shares)
         k = min(k, int(np.clip(wanted.upper, kept, sizes).sum()))
@@ -158,16 +158,14 @@ def _by_column(
     kept: Array,
     exactly: bool,
     strict: bool = True,
-    shares: Array | None = None,
+    shares: Shares | None = None,
 ) -> Limits:
     """Each column's limits, side by side."""
     names, columns = _column_names(labels, names), []
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         parts = [parts_of(label)[position] for label in labels]
         values, members = by_value(parts)
-        of_values = (
-            None if shares is None else np.array([shares[own.indices].sum() for own in members.T.tocsr()], object)
-        )
+        of_values = None if shares is None else shares.of_values(members)
         with prefixed(f"In the column {name!r}"):
             if rule._kind == "margins" and not exactly:
                 raise InputError("min_distance leaves k open, so there are no shares. Give it each or explicit quotas.")

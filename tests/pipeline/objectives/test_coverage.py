@@ -158,3 +158,13 @@ def test_every_component_of_a_graph_gets_a_pick():
 def test_what_has_no_meaning_for_coverage_is_refused_by_name(name, value):
     with pytest.raises(FmmdError, match=f"{name}.*coverage|coverage.*{name}"):
         solve([0, 1], k=1, objective="coverage", **{name: value})
+
+
+@pytest.mark.parametrize(
+    "quotas", [Quotas.each(1, 3), Quotas.margins({0: Quotas.each(1, 3)})], ids=["plain", "margins"]
+)
+@pytest.mark.parametrize("weight", [0, 1])
+def test_a_lower_bound_for_a_label_that_is_all_excluded_is_refused_whatever_it_weighs(quotas, weight):
+    options = {"objective": "coverage", "quotas": quotas, "exclude": [3], "row_weight": [1, 1, 1, weight]}
+    with pytest.raises(FmmdError, match="Label 'b' has 0 rows, fewer than its lower bound of 1"):
+        solve([0, 1, 2, 3], list("aaab"), 2, **options)
