@@ -83,7 +83,7 @@ class BestCoverage(Objective):
         answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
         random = None
         if self._is_weighted or self._is_own:
-            random = _mean_distance(reading, rows, rows.positions(start.keys))
+            random = self._mean_distance(run, reading.random_like(answer.picks))
         return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
 
     def _rows(self, run: Run, problem: Problem, picks: Rows) -> Weighted:
@@ -91,7 +91,10 @@ class BestCoverage(Objective):
         return _by_label(rows, run.reading) if self._is_own else rows
 
     def figure(self, run: Run, outcome: Outcome) -> float:
-        picks, nothing_barred = outcome.answer.picks, Limits.none(len(run.reading.labels))
+        return self._mean_distance(run, outcome.answer.picks)
+
+    def _mean_distance(self, run: Run, picks: Rows) -> float:
+        nothing_barred = Limits.none(len(run.reading.labels))
         rows = self._rows(run, Problem(len(picks), nothing_barred, run.reading.space.metric), picks)
         return _mean_distance(run.reading, rows, rows.positions(picks.keys))
 

@@ -168,3 +168,15 @@ def test_a_lower_bound_for_a_label_that_is_all_excluded_is_refused_whatever_it_w
     options = {"objective": "coverage", "quotas": quotas, "exclude": [3], "row_weight": [1, 1, 1, weight]}
     with pytest.raises(FmmdError, match="Label 'b' has 0 rows, fewer than its lower bound of 1"):
         solve([0, 1, 2, 3], list("aaab"), 2, **options)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_random_selection_has_the_picks_own_counts_of_each_label(seed):
+    # A label's rows are all equally far apart, so any selection with the same counts has the same coverage.
+    rng = np.random.default_rng(seed)
+    labels = [(a, b) for a in "xy" for b in "uv" for _ in range(rng.integers(2, 6))]
+    groups = np.unique(labels, axis=0, return_inverse=True)[1].ravel()
+    matrix = np.where(groups[:, None] == groups, 1 + groups, 9.0) * (1 - np.eye(len(labels)))
+    options = {"objective": "coverage", "cover": "own", "metric": "precomputed", "quotas": Quotas.margins(slack=1)}
+    facts = solve(matrix, labels, 6, seed=seed, **options).to_dict()
+    assert facts["random_coverage"] == pytest.approx(facts["coverage"])
