@@ -61,7 +61,7 @@ class Reading(Tally):
     space: Space
     kept: Rows
     balls: Rows  # all other rows that can be picked, in an order that the seed has drawn
-    excluded: Rows  # those in the sample
+    excluded: Rows  # those in the sample, and some thousands of the others
     raw: RawRows
     whole: bool  # whether every valid row is at hand
     uncovered: float  # a row that no ball covers is at most this far from one to avoid

@@ -14,7 +14,7 @@ from fmmd_spark.distance.grid import MOST_FEATURES
 from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.coreset import best_rows, coreset_of
 from fmmd_spark.passes.outliers import Bulk
-from fmmd_spark.passes.sizing import SummarySize
+from fmmd_spark.passes.sizing import SummarySize, sample_size
 from fmmd_spark.passes.summary import LeftOut, RawRows, Summary
 from fmmd_spark.problem import Rows
 
@@ -46,6 +46,8 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
         of_use[own], radii[own] = cover.of_use, cover.radii
         summary = replace(summary, enclosing=cover.enclosing(), uncovered=cover.uncovered)
     stays |= of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels])
+    # No ball says how far an excluded row may lie, which an estimate's margin needs. Mostly they are few enough to stay.
+    stays[np.flatnonzero(of_use & is_excluded)[: sample_size(raw.values.shape[1])]] = True
     if raw.weights is not None:
         # A summary of summaries must draw anew, though it may begin with the same row.
         rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])

@@ -1,15 +1,20 @@
-"""The mean distance from a row to its nearest pick, from the read's sample."""
+"""The mean distance from a row to its nearest pick: from the read's sample, or where that says too little, a pass."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.passes import Reading
+from fmmd_spark.errors import InputError
+from fmmd_spark.passes import Reading, Table
 from fmmd_spark.passes.sizing import sample_size
+from fmmd_spark.pipeline.assigner import Assigner
+from fmmd_spark.pipeline.weighing import weighed
 from fmmd_spark.problem import Rows
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
+_PER_ROW = 20_000  # multiplications for each row of a pass, which then takes about two reads' time
 _DEVIATIONS = 3  # standard errors in an estimate's margin
 _UNSEEN = 5.9  # rows that a sample should have held of some kind, and as rarely holds none of: exp(-5.9) is 0.3%
 
@@ -20,7 +25,19 @@ class Coverage:
 
     mean: float
     rows: int  # that it was measured on
-    margin: float | None = 0.0  # of an estimate, as a share of it; None where the sample can give none
+    margin: float = 0.0  # of an estimate, as a share of it; infinite where the sample can give none
+
+
+def coverage_of(table: Table, reading: Reading, picks: Rows) -> Coverage:
+    """An estimate, unless rows that the sample has missed could make up most of it. picks: without the kept rows."""
+    estimate, every = from_sample(reading, picks), Rows.join([reading.kept, picks])
+    avoid = reading.avoid
+    work = reading.space.metric.work(1, every.points) + (0 if avoid is None else len(avoid) * avoid.shape[1])
+    if estimate.margin > 1 and work <= _PER_ROW:
+        with suppress(InputError):  # the input has changed, and the picks stand all the same
+            sums = weighed(table, reading, Assigner(reading.space, reading.raw.values.take(every.keys, axis=0)))
+            return Coverage(sum(sums.distances.values()) / sums.rows, sums.rows)
+    return estimate
 
 
 def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Coverage:
@@ -40,13 +57,13 @@ def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Cove
     mean = float((weights * distances).sum())
     if len(sample) == unpicked:
         return Coverage(mean * unpicked / total, total)
-    margin = None
-    if with_margin and mean < np.inf and not reading.excluded_rows:  # no ball says how far those may lie
+    margin = np.inf
+    if with_margin and mean < np.inf and len(reading.excluded) == reading.excluded_rows:
         # The sample's spread says nothing of a few far rows that it has missed.
         spread = _DEVIATIONS * np.sqrt(np.square(weights * (distances - mean)).sum())
         missed = _UNSEEN * weights.max() * _farthest(reading, picks)
         error = float(np.hypot(spread, missed) * np.sqrt(1 - len(sample) / unpicked))
-        if error <= mean:
+        if mean or not error:
             margin = error / mean if mean else 0.0
     return Coverage(mean * unpicked / total, len(sample), margin)
 

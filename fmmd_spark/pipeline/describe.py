@@ -14,7 +14,7 @@ from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.cautions import cautions
 from fmmd_spark.pipeline.choose import Chosen, Inputs, Policy, choose
-from fmmd_spark.pipeline.coverage import from_sample
+from fmmd_spark.pipeline.coverage import coverage_of, from_sample
 from fmmd_spark.pipeline.explain import Explainer
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import Options
@@ -95,7 +95,7 @@ def _record(chosen: Chosen) -> Record:
         closest=spacing.closest,
         diversity=spacing.diversity,
         upper_bound=spacing.upper_bound,
-        coverage=outcome.coverage or from_sample(reading, found),
+        coverage=outcome.coverage or coverage_of(run.table, reading, found),
         random_diversity=diversity_with_kept(reading, random),
         farthest_first_diversity=spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
         random_coverage=random_coverage,

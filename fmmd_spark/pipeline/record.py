@@ -105,6 +105,6 @@ class Record:
             text += f", against {self.distance(self.random_coverage)} for a random selection"
         if coverage.rows >= self.input_rows - self.dropped_rows:
             return text
-        if coverage.margin is None:
+        if coverage.margin == math.inf:
             return f"{text} (an estimate from {coverage.rows:,} rows, which may have missed a few far ones)"
-        return f"{text} (an estimate from {coverage.rows:,} rows, within {math.ceil(100 * coverage.margin)}%)"
+        return f"{text} (an estimate from {coverage.rows:,} rows, within {math.ceil(100 * coverage.margin):,}%)"

@@ -16,26 +16,28 @@ def test_a_bound_below_the_diversity_is_an_internal_error_unless_it_is_rounding(
         solve(np.arange(10), k=2)
 
 
-def coverage_with_far_rows(noise):
+def coverage_with_far_rows(noise, **options):
     """The relative error of the estimate, and the summary."""
     rng = np.random.default_rng(0)
     points = noise * rng.normal(size=(300_000, 2))
     points[:40] += 300 * rng.normal(size=(40, 2))
     points[40:44] = [[0, 0], [2e3, 0], [0, 2e3], [-2e3, 0]]
-    result = solve(points, k=4, keep=[40], outliers=0, effort="fast")
+    result = solve(points, k=4, keep=[40], outliers=0, effort="fast", **options)
     true = result.assign(points).distance.mean()
     return abs(true - result.coverage) / (result.coverage or true), result.summary()
 
 
+@pytest.mark.parametrize("exclude", [None, range(40), range(100_000, 200_000)], ids=["none", "the far ones", "many"])
 @pytest.mark.parametrize("noise", [0, 1e-3, 1])
-def test_the_coverage_claims_no_margin_that_missed_rows_could_break(noise):
-    _, summary = coverage_with_far_rows(noise)
-    assert "an estimate" in summary and "may have missed" in summary and not re.search(r"within \d+%", summary)
+def test_where_missed_rows_could_make_up_the_coverage_it_is_measured_on_all(noise, exclude):
+    error, summary = coverage_with_far_rows(noise, exclude=exclude)
+    assert error < 1e-9 and "an estimate" not in summary.partition("Coverage")[2]
 
 
+@pytest.mark.parametrize("exclude", [None, range(40)], ids=["none", "the far ones"])
 @pytest.mark.parametrize("noise", [100, 1000])
-def test_where_missed_rows_cannot_matter_the_coverage_has_a_true_margin(noise):
-    error, summary = coverage_with_far_rows(noise)
+def test_where_missed_rows_cannot_matter_the_coverage_has_a_true_margin(noise, exclude):
+    error, summary = coverage_with_far_rows(noise, exclude=exclude)
     claim = re.search(r"an estimate .* within (\d+)%", summary)
     assert claim and error <= int(claim[1]) / 100 <= 0.05
 
