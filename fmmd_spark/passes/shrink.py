@@ -46,7 +46,7 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
         of_use[own], radii[own] = cover.of_use, cover.radii
         summary = replace(summary, enclosing=cover.enclosing(), uncovered=cover.uncovered)
     stays |= of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels])
-    # No ball says how far an excluded row may lie, which an estimate's margin needs. Mostly they are few enough to stay.
+    # No ball says how far an excluded row may lie, which an estimate's margin needs. Mostly all can stay.
     stays[np.flatnonzero(of_use & is_excluded)[: sample_size(raw.values.shape[1])]] = True
     if raw.weights is not None:
         # A summary of summaries must draw anew, though it may begin with the same row.

@@ -1,6 +1,7 @@
 """Warnings: the selection is valid, but probably not what was wanted."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from fmmd_spark.passes import Reading, Scanned, Table
 from fmmd_spark.passes.outliers import to_neighbours
 from fmmd_spark.pipeline.choose import Chosen
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.problem import Limits, Quotas, Rows, asked, by_value, lookalikes, parts_of
+from fmmd_spark.problem import Limits, Quotas, Rows, lookalikes, parts_of, worst_skew
 
 _SWAMPING = 0.99  # share of the variance
 _GROUPS_NAMED = 5
@@ -47,7 +48,7 @@ def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
             "These labels differ only in letter case, width, spaces or a final full stop, and each counts as a label "
             f"of its own: {named}. If they mean the same, spell them alike."
         )
-    if limits.plain and options.quotas._kind == "proportional":
+    if limits.plain and options.quotas._kind == "proportional" and not options.quotas._if_skewed:
         counts = np.bincount(picks.labels, minlength=len(reading.labels))
         yield from _skewed(options.quotas, limits, table, reading, counts)
 
@@ -95,25 +96,12 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
 
 
 def _skewed(rule: Quotas, limits: Limits, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
-    """Quotas on combinations may keep a single column far from its shares: by their repairs, or by a pick for each."""
-    widths = {len(parts_of(label)) for label in reading.labels}
-    if len(widths) != 1 or max(widths) <= 1:
-        return
-    k, total, worst = int(counts.sum()), int(reading.sizes.sum()), (0, "")
-    for column in range(max(widths)):
-        values, members = by_value([parts_of(label)[column] for label in reading.labels])
-        rows, picked = members.T @ reading.sizes, members.T @ counts
-        fair = asked(Quotas.margins(slack=max(rule._slack, 0.2)), k, values, rows, total)
-        if limits.repairs:
-            off = np.maximum(fair.lower - picked, picked - fair.upper)
-        else:  # only as far as the lower bounds force it
-            off = members.T @ limits.lower - fair.upper
-        i, name = int(off.argmax()), table.label_names[column] if table.label_names else f"column {column}"
-        share = f"{name} = {values[i]!r} has {picked[i]:,} of the {k:,} picks for {rows[i] / total:.1%} of the table"
-        worst = max(worst, (int(off[i]), share))
-    if worst[0] > 0.02 * k:
+    k, reached = int(counts.sum()), replace(limits, lower=counts, upper=counts) if limits.repairs else limits
+    if skew := worst_skew(rule, reached, k, reading.labels, reading.shares, reading.sizes):
         cause = "had to be repaired" if limits.repairs else "give each at least one pick"
+        name = table.label_names[skew.column] if table.label_names else f"column {skew.column}"
         yield (
-            f"The quotas on {len(reading.labels):,} combinations of labels {cause}, and {worst[1]}. "
-            "To keep every column's shares, use Quotas.margins(), or --quotas margins."
+            f"The quotas on {len(reading.labels):,} combinations of labels {cause}, and {name} = {skew.value!r} has "
+            f"{'' if limits.repairs else 'at least '}{skew.picks:,} of the {k:,} picks for {skew.share:.1%} of the "
+            "table. To keep every column's shares, use Quotas.margins(), or --quotas margins."
         )

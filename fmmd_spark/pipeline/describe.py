@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,7 +76,7 @@ def _record(chosen: Chosen) -> Record:
     if random_coverage is None:
         random_coverage = from_sample(reading, random, with_margin=False).mean
     return Record(
-        chosen.objective,
+        objective_of(replace(run.options, quotas=outcome.limits.rule or run.options.quotas)),
         run.stages.seconds,
         columns=outcome.columns,
         figures=outcome.figures,

@@ -2,18 +2,19 @@
 
 from fmmd_spark.problem.column import Shares, asked, has_upper_bounds, is_derived, names_labels, shares_out_k
 from fmmd_spark.problem.counts import counts_within
-from fmmd_spark.problem.labels import MAX_LABELS, Tags, canonical, check_label_count, label_order, lookalikes, parts_of
+from fmmd_spark.problem.labels import (
+    MAX_LABELS,
+    Tags,
+    canonical,
+    check_label_count,
+    has_tags,
+    label_order,
+    lookalikes,
+    parts_of,
+)
 from fmmd_spark.problem.limits import Limits
 from fmmd_spark.problem.problem import Answer, Problem
-from fmmd_spark.problem.quotas import Quotas, is_whole
-from fmmd_spark.problem.resolve import (
-    attainable,
-    by_value,
-    check_names,
-    has_tags,
-    most_allowed,
-    overlapping,
-    resolve,
-    rules_by_column,
-)
+from fmmd_spark.problem.quotas import Quotas, default_quotas, is_whole
+from fmmd_spark.problem.resolve import attainable, check_names, most_allowed, overlapping, resolve, rules_by_column
 from fmmd_spark.problem.rows import Rows
+from fmmd_spark.problem.skew import worst_skew

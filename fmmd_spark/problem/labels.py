@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from fmmd_spark.errors import InputError
 
@@ -55,6 +56,20 @@ def label_order(label: Hashable) -> list[tuple[bool, str, Any]]:
         (False, "", part) if isinstance(part, int | float) and part == part else (part is None, "text", str(part))
         for part in parts_of(label)
     ]
+
+
+def has_tags(labels: Sequence[Hashable]) -> bool:
+    return any(isinstance(part, Tags) for label in labels for part in parts_of(label))
+
+
+def by_value(parts: Sequence[Hashable]) -> tuple[list[Hashable], sparse.csr_matrix]:
+    """A column's values or tags in order, and which labels have each."""
+    tagged = has_tags(parts)
+    held = [() if tagged and part is None else values_of(part) for part in parts]
+    values = sorted(dict.fromkeys(value for own in held for value in own), key=label_order)
+    numbers = {value: number for number, value in enumerate(values)}
+    indices, starts = [numbers[value] for own in held for value in own], np.cumsum([0, *map(len, held)])
+    return values, sparse.csr_matrix((np.ones(len(indices), np.int64), indices, starts), (len(parts), len(values)))
 
 
 def check_label_count(count: int) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.arrays import Array
+from fmmd_spark.problem.quotas import Quotas
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class Limits:
     upper: Array
     names: Sequence[tuple[Any, Hashable]] = ()  # each quota's column, or None, and the label, value or tag it counts
     repairs: Sequence[str] = ()  # how these differ from what the user's rule asked for
+    rule: Quotas | None = None  # if another has taken the place of the default
 
     @staticmethod
     def by_label(lower: Array, upper: Array, labels: Sequence[Hashable] = (), repairs: Sequence[str] = ()) -> "Limits":

@@ -12,6 +12,7 @@ from fmmd_spark.frames import columns_of
 from fmmd_spark.problem.quota_table import QuotaTable
 
 _Pair = tuple[int, int | None]
+DEFAULT_SLACK = 0.2
 
 
 @dataclass(frozen=True, repr=False)
@@ -29,9 +30,10 @@ class Quotas:
     _rules: tuple[tuple[Hashable, "Quotas"], ...] = ()
     _table: QuotaTable | None = field(default=None, compare=False)  # that `_named` comes from
     _place: str | None = None  # in a job, that of a table which is yet to be read
+    _if_skewed: str | None = None  # of the default rule: see `default_quotas`
 
     @classmethod
-    def proportional(cls, slack: float = 0.2) -> "Quotas":
+    def proportional(cls, slack: float = DEFAULT_SLACK) -> "Quotas":
         """Each label gets its share of the table, give or take `slack`, and at least one row if k allows."""
         return cls("proportional", _slack=_slack(slack))
 
@@ -59,7 +61,7 @@ class Quotas:
         return cls("explicit", _named=_named(bounds.keys(), bounds.values()), _default=rest)
 
     @classmethod
-    def margins(cls, rules: "Mapping[Any, Quotas] | float | None" = None, slack: float = 0.2) -> "Quotas":
+    def margins(cls, rules: "Mapping[Any, Quotas] | float | None" = None, slack: float = DEFAULT_SLACK) -> "Quotas":
         """A quota for every value of every label column, all at once, in place of one per combination.
 
         rules: a rule for each column named. The values of any other get their share, give or take `slack`.
@@ -103,6 +105,14 @@ class Quotas:
             "explicit": f"{dict(self._named)}, default={self._default}",
         }
         return f"Quotas.{self._kind}({arguments[self._kind]})"
+
+
+def default_quotas(takes_margins: bool) -> Quotas:
+    """Proportional, unless that would take a label column far from its shares. Then margins apply.
+
+    For a method that takes no margins, each combination is then given a count, such that the counts meet them.
+    """
+    return replace(Quotas.proportional(), _if_skewed="margins" if takes_margins else "counts")
 
 
 def _named(labels: Iterable[Hashable], pairs: Iterable[Any]) -> tuple[tuple[Hashable, _Pair], ...]:

@@ -12,16 +12,13 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, prefixed, suggestion
 from fmmd_spark.problem.column import Shares, asked, for_column, is_derived, repaired, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
-from fmmd_spark.problem.labels import Tags, label_order, parts_of, values_of
+from fmmd_spark.problem.labels import by_value, has_tags, parts_of
 from fmmd_spark.problem.limits import Limits
 from fmmd_spark.problem.quotas import Quotas
+from fmmd_spark.problem.skew import worst_skew
 
 _CLASH_NAMED = 12
 _ENDLESS = 2**62
-
-
-def has_tags(labels: Sequence[Hashable]) -> bool:
-    return any(isinstance(part, Tags) for label in labels for part in parts_of(label))
 
 
 def overlapping(quotas: Quotas, labels: Sequence[Hashable]) -> bool:
@@ -50,7 +47,10 @@ def resolve(
     if overlapping(quotas, labels):
         limits = _by_column(quotas, k, labels, names, sizes, kept, exactly, shares=shares)
     elif exactly:
-        return for_column(quotas, k, labels, sizes, kept, shares)
+        limits = for_column(quotas, k, labels, sizes, kept, shares)
+        if quotas._if_skewed and worst_skew(quotas, limits, k, labels, shares, sizes):
+            return _keeping_shares(quotas, k, labels, names, sizes, kept, shares)
+        return limits
     else:
         limits = asked(quotas, k, labels, sizes, total)
     goal, most = k if exactly else None, np.minimum(sizes, k)
@@ -60,10 +60,7 @@ def resolve(
     if counts is not None:
         raise InputError(f"The lower bounds need {counts.sum():,} picks, more than k={k}. Raise k or lower them.")
     if quotas._kind != "margins" and is_derived(quotas):
-        wider, why = widened(limits, k, kept, most), "the tags' shares could not all be met"
-        values = [value for _, value in limits.names]
-        repairs = repairs_of("lower", values, limits.lower, wider.lower, why)
-        return replace(wider, repairs=repairs + repairs_of("upper", values, limits.upper, wider.upper, why))
+        return _loosened(limits, k, kept, most, "the tags' shares could not all be met")
     culprits = clash(limits, goal, kept, most)
     named = ", ".join(_quoted(limits, quota) for quota in culprits[:_CLASH_NAMED])
     if len(culprits) > _CLASH_NAMED:
@@ -73,6 +70,36 @@ def resolve(
         f"No {k if exactly else 'set of'} rows of the input{with_kept} meet these quotas together: {named}. "
         "Loosen one of them, or change k."
     )
+
+
+def _keeping_shares(
+    default: Quotas,
+    k: int,
+    labels: Sequence[Hashable],
+    names: Sequence[Any],
+    sizes: Array,
+    kept: Array,
+    shares: Shares | None,
+) -> Limits:
+    """Margins in place of the default's quotas on combinations."""
+    margins = _by_column(Quotas.margins(), k, labels, names, sizes, kept, exactly=True, shares=shares)
+    most = np.minimum(sizes, k)
+    if default._if_skewed == "counts":  # each near its share, as no search will move them
+        most = np.maximum(kept, -(-k * sizes // sizes.sum()))
+    if counts_within(margins, k, kept, most) is None:
+        margins = _loosened(margins, k, kept, most, "the columns' shares could not all be met")
+    said = f"{len(labels):,} combinations of labels: {{}} for each, so that every column keeps its shares"
+    if default._if_skewed == "margins":
+        return replace(margins, repairs=[said.format("no quota"), *margins.repairs], rule=Quotas.margins())
+    counts = counts_within(margins, k, kept, most)
+    assert counts is not None
+    return Limits.by_label(counts, counts, labels, [said.format("a count"), *margins.repairs])
+
+
+def _loosened(limits: Limits, k: int, least: Array, most: Array, why: str) -> Limits:
+    wider, values = widened(limits, k, least, most), [value for _, value in limits.names]
+    repairs = repairs_of("lower", values, limits.lower, wider.lower, why)
+    return replace(wider, repairs=repairs + repairs_of("upper", values, limits.upper, wider.upper, why))
 
 
 def attainable(
@@ -190,16 +217,6 @@ def _column_names(labels: Sequence[Hashable], names: Sequence[Any]) -> list[Any]
     if len(widths) > 1:
         raise InputError("Margins and tags need every row to have the same number of label columns.")
     return list(names) if len(names) == max(widths) else list(range(max(widths)))
-
-
-def by_value(parts: Sequence[Hashable]) -> tuple[list[Hashable], sparse.csr_matrix]:
-    """A column's values or tags in order, and which labels have each."""
-    tagged = has_tags(parts)
-    held = [() if tagged and part is None else values_of(part) for part in parts]
-    values = sorted(dict.fromkeys(value for own in held for value in own), key=label_order)
-    numbers = {value: number for number, value in enumerate(values)}
-    indices, starts = [numbers[value] for own in held for value in own], np.cumsum([0, *map(len, held)])
-    return values, sparse.csr_matrix((np.ones(len(indices), np.int64), indices, starts), (len(parts), len(values)))
 
 
 def rules_by_column(quotas: Quotas, names: list[Any]) -> list[Quotas]:

@@ -61,6 +61,6 @@ def test_a_pick_for_each_combination_is_warned_of_where_it_swells_a_rare_value()
     rows = np.arange(1800)
     sex = np.where(rows < 36, "X", np.where(rows // 6 % 2, "F", "M"))
     points, labels = np.random.default_rng(0).random((len(rows), 2)), list(zip(sex, rows % 6, strict=True))
-    (warning,) = solve(points, labels, 20, effort="fast").to_dict()["warnings"]
-    assert "at least one pick" in warning and "'X' has 6 of the 20 picks for 2.0%" in warning
+    (warning,) = solve(points, labels, 20, effort="fast", quotas=Quotas.proportional()).to_dict()["warnings"]
+    assert "at least one pick" in warning and "'X' has at least 6 of the 20 picks for 2.0%" in warning
     assert solve(points[36:], labels[36:], 20, effort="fast").to_dict()["warnings"] == []

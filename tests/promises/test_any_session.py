@@ -68,3 +68,9 @@ def test_a_job_avoids_its_own_output_whatever_the_columns_are_called(spark, job,
     stored = spark.read.format("delta").load(out).collect()
     assert len({row.id for row in stored}) == len(stored) == 4
     assert {row.fmmd_run_id for row in stored} == {"1", "2"}
+
+
+def test_with_no_quotas_every_label_column_keeps_its_shares(spark, function):
+    source = table(spark, "IF(id DIV 20 < 11, 'M', 'F') AS sex", "id % 20 AS region", rows=400)
+    rows, _ = function.picks(source, k=20, features="id", labels=["sex", "region"], effort="fast")
+    assert len(rows) == 20 and 8 <= sum(row.sex == "M" for row in rows) <= 13

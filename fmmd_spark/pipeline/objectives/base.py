@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
+from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.passes import Reading
 from fmmd_spark.passes.reading import Tally
 from fmmd_spark.passes.sizing import Sizing
@@ -12,7 +13,7 @@ from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing
-from fmmd_spark.problem import Limits, Quotas, Rows
+from fmmd_spark.problem import Limits, Rows, default_quotas
 
 
 class Objective(ABC):
@@ -42,7 +43,7 @@ class Objective(ABC):
 
     def defaults(self) -> dict[str, Any]:
         """The values of the options whose default depends on the objective."""
-        return {"quotas": self.options.quotas or Quotas.proportional()}
+        return {"quotas": self.options.quotas or default_quotas(takes_margins=self.options.method in SEARCHING)}
 
     def faults(self) -> Iterator[str]:
         """What it refuses of the other options."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -22,7 +22,7 @@ from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.problem import Limits, Problem, Rows, counts_within, has_tags
+from fmmd_spark.problem import Limits, Problem, Quotas, Rows, counts_within, has_tags
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
@@ -48,6 +48,11 @@ class BestCoverage(Objective):
     @property
     def _is_own(self) -> bool:
         return self.options.cover == "own"
+
+    def defaults(self) -> dict[str, Any]:
+        if self._is_own:  # every combination of labels needs a pick, which margins would seldom allow
+            return {"quotas": self.options.quotas or Quotas.proportional()}
+        return super().defaults()
 
     def check_rows(self, rows: int) -> None:
         if self.options.method == "exact" and rows > _MOST_EXACT:

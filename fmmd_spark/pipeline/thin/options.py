@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fmmd_spark.pipeline.options import Option, Options
-from fmmd_spark.problem import Quotas, overlapping
+from fmmd_spark.problem import default_quotas, overlapping
 
 NOT_FOR_THIN = (
     "objective",
@@ -41,7 +41,7 @@ class ThinRules:
         self.options = options
 
     def defaults(self) -> dict[str, Any]:
-        return {} if self.options.k is None else {"quotas": self.options.quotas or Quotas.proportional()}
+        return {} if self.options.k is None else {"quotas": self.options.quotas or default_quotas(takes_margins=False)}
 
     def faults(self) -> Iterator[str]:
         options = self.options
