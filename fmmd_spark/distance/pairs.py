@@ -45,6 +45,19 @@ class PairFinder:
         if count:
             yield self._measured(held)
 
+    def nearest(self, rows: Array, others: Array) -> Iterator[Pairs]:
+        """Each row's pair with the nearest of the others, if that is close, and few of its other pairs."""
+        if self._metric.suits_tree(len(others), self._points.shape[1]):
+            blocks: Iterable[tuple[Array, Array]] = [(rows, others)]
+        else:
+            blocks = ((a[passed.any(axis=1)], b[passed.any(axis=0)]) for a, b, passed in self._blocks(rows, others))
+        for first, second in blocks:
+            if len(first):
+                points, centres = (self._points.take(side, axis=0) for side in (first, second))
+                nearest, distances = self._metric.exactly_nearest(points, centres)
+                close = distances < self._radii[first]
+                yield first[close], second[nearest[close]], distances[close]
+
     def _measured(self, candidates: list[tuple[Array, Array]]) -> Pairs:
         first, second = (np.concatenate(side) for side in zip(*candidates, strict=True))
         distances = pair_distances(self._metric, self._points, first, second)
@@ -85,6 +98,12 @@ class PairFinder:
     # With many.
 
     def _by_blocks(self, rows: Array, others: Array | None) -> Candidates:
+        for first, second, passed in self._blocks(rows, others):
+            row, column = np.divmod(np.flatnonzero(passed), passed.shape[1])
+            yield first[row], second[column]
+
+    def _blocks(self, rows: Array, others: Array | None) -> Iterator[tuple[Array, Array, Array]]:
+        """Some rows, some columns, and a mask of their pairs that could be close. Each pair comes once."""
         right = rows if others is None else others
         in_float32 = isinstance(self._metric, Euclidean)
         if in_float32 and not len(self._rounded):
@@ -103,10 +122,10 @@ class PairFinder:
                     passed = self._in_float32(strip, columns[skipped:], factor[skipped:])
                 else:
                     passed = to_columns(self._points.take(strip, axis=0))[:, skipped:] < self._radii[strip, None] * PAD
-                row, column = np.divmod(np.flatnonzero(passed), passed.shape[1])
-                column += skipped
-                once = slice(None) if others is not None else first + row < start + column
-                yield strip[row[once]], columns[column[once]]
+                if others is None and first + len(strip) > start:
+                    square = passed[:, : len(strip)]
+                    square &= ~np.tri(len(square), square.shape[1], first - start - skipped, dtype=bool)
+                yield strip, columns[skipped:], passed
 
     def _in_float32(self, rows: Array, columns: Array, factor: Array) -> Array:
         passed = self._rounded.take(rows, axis=0) @ factor.T >= 0
@@ -133,6 +152,22 @@ def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -
     finder = PairFinder(metric, np.concatenate([points, others]), radius)
     first, second, distances = all_of(finder.pairs([(rows[: len(points)], rows[len(points) :])]))
     return first, second - len(points), distances
+
+
+def nearest_within(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
+    """Each point that has one of the others close, with the nearest of those, by their positions."""
+    rows = np.arange(len(points) + len(others))
+    finder = PairFinder(metric, np.concatenate([points, others]), radius)
+    first, second, distances = shortest_of_each(all_of(finder.nearest(rows[: len(points)], rows[len(points) :])))
+    return first, second - len(points), distances
+
+
+def shortest_of_each(pairs: Pairs) -> Pairs:
+    """One pair for each first end."""
+    first, second, distances = pairs
+    order = np.lexsort((second, distances))
+    best = order[firsts(first[order])]
+    return first[best], second[best], distances[best]
 
 
 def nearest_others(metric: Metric, points: Array) -> tuple[Array, Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import PAD, Density, Graph, all_of
+from fmmd_spark.distance import PAD, Density, Graph, PairFinder, all_of
 from fmmd_spark.effort import Tuning
 from fmmd_spark.problem import Problem, Rows
 from fmmd_spark.search.budget import Budget
@@ -14,7 +14,7 @@ from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import Conflicts
 from fmmd_spark.search.greedy import in_order_of_graph
 from fmmd_spark.search.improve import MAX_EDGES
-from fmmd_spark.thinning.nearby import pairs_nearby
+from fmmd_spark.thinning.nearby import comparisons_nearby
 
 LEAST_PICKS = 2_000  # fewer are found sooner by farthest-first, which needs no list of pairs
 _TRIED_AS_SPARE = 200  # picks
@@ -35,7 +35,8 @@ class AllPairs:
         degree = Density(problem.metric, rows.points, min(len(rows), MAX_EDGES // len(rows)) + 1).degree(distance)
         if degree * len(rows) > MAX_EDGES or len(rows) < LEAST_PICKS * math.sqrt(1 + degree):
             return None
-        first, second, _ = all_of(pairs_nearby(problem.metric, rows.points, np.zeros(len(rows), np.int8), distance, 0))
+        comparisons = comparisons_nearby(problem.metric, rows.points, np.zeros(len(rows), np.int8), distance, 0)
+        first, second, _ = all_of(PairFinder(problem.metric, rows.points, distance).pairs(comparisons))
         by_label, places = np.argsort(rows.labels, kind="stable"), np.empty(len(rows), np.int64)
         places[by_label] = np.arange(len(rows))
         first, second = places[first], places[second]

@@ -27,12 +27,27 @@ class Visits(NamedTuple):
     marks: Array
 
 
-def pairs_nearby(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Pairs]:
-    """All but about a share `missed` of the close pairs, some perhaps twice. points: in a random order."""
-    return PairFinder(metric, points, radius).pairs(_comparisons(metric, points, marks, radius, missed))
+def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoided: Array) -> Iterator[Pairs]:
+    """Of a row's pairs with rows to avoid only the shortest counts, so the others are not listed."""
+    against: list[tuple[Array, Array]] = []
+
+    def among_the_input() -> Iterator[Comparison]:
+        for rows, others in comparisons:
+            if others is not None:
+                against.extend((a[~is_avoided[a]], b[is_avoided[b]]) for a, b in ((rows, others), (others, rows)))
+                rows, others = rows[~is_avoided[rows]], others[~is_avoided[others]]
+            yield rows, others
+
+    yield from finder.pairs(among_the_input())
+    for rows, avoided in against:
+        if len(rows) and len(avoided):
+            yield from finder.nearest(rows, avoided)
 
 
-def _comparisons(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Comparison]:
+def comparisons_nearby(
+    metric: Metric, points: Array, marks: Array, radius: float, missed: float
+) -> Iterator[Comparison]:
+    """Those that hold all but about a share `missed` of the close pairs, some twice. points: in a random order."""
     cells = _cells(metric, points, radius, missed)
     if cells is None:
         yield from unless_marked(np.arange(len(points)), marks)

@@ -6,24 +6,32 @@ most comparisons.
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
-from fmmd_spark.distance import PairFinder, Pairs, all_of
+from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
 from fmmd_spark.thinning.blocks import Block, gathered, originals
 from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
-from fmmd_spark.thinning.nearby import OF_FIRST_SHARD, OF_SECOND_SHARD, pairs_nearby, unless_marked
+from fmmd_spark.thinning.nearby import (
+    AVOIDED,
+    OF_FIRST_SHARD,
+    OF_SECOND_SHARD,
+    close_pairs,
+    comparisons_nearby,
+    unless_marked,
+)
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.sample import Sample
 from fmmd_spark.thinning.shards import Shards
 
 EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features
 _PAIRS_AT_ONCE = 2**20
+_AVOIDED_AT_ONCE = 2**22  # values
 
 
 @dataclass
@@ -72,6 +80,26 @@ class Search:
         """Each row and its pairs, as `Links` that are sent to its home; and what was `Listed`."""
         return blocks.map(self._send).grouped(self._task, len(self.tasks))
 
+    def links_to(self, avoided: Block, blocks: Pieces) -> Pieces:
+        """The same for each row's nearest among a few rows to avoid, which are compared with all."""
+        return blocks.map(partial(self._near, avoided))
+
+    def _near(self, avoided: Block, blocks: Iterator[Block]) -> Iterator[Sent | Listed]:
+        space, listed = self.question.space, Listed()
+        step = max(1, len(avoided) * _AVOIDED_AT_ONCE // avoided.cost)
+        for block in gathered(blocks):
+            points = space.points(block.values)
+            for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
+                row, other, lengths = nearest_within(
+                    space.metric, points, space.points(some.values), self.question.radius
+                )
+                if len(row):
+                    homes = visits_of(space, self.areas, block[row]).homes
+                    nodes = Nodes.join([_nodes(block[row], homes), _nodes(some, np.zeros(len(some)))])
+                    edges = Edges(np.arange(len(row), dtype=np.int32), (len(row) + other).astype(np.int32), lengths)
+                    yield from _sent_home(Links(nodes, edges), listed)
+        yield listed
+
     # To the tasks.
 
     def _send(self, blocks: Iterator[Block]) -> Iterator[Sent]:
@@ -101,8 +129,7 @@ class Search:
         is_copy = original != np.arange(len(rows))
         copies, distinct = np.flatnonzero(is_copy & is_reported), np.flatnonzero(~is_copy)
         distinct = distinct[np.argsort(rows.chances[distinct])]
-        degrees, states = (COPY * is_copy).astype(np.int32), np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
-        nodes = Nodes(rows.ids, rows.chances, rows.scores, rows.labels, homes, degrees, states)
+        nodes = replace(_nodes(rows, homes), degrees=(COPY * is_copy).astype(np.int32))
         values, listed = rows.values.take(distinct, axis=0), Listed(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
         points = self.question.space.points(values)
@@ -115,9 +142,7 @@ class Search:
             links = links.only(_of_use(links), is_reported)
             edges, is_reported = [], np.zeros_like(is_reported)
             listed.pairs += len(lengths)
-            for home, own in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
-                listed.loads[home] += own.load
-                yield Sent(home, own)
+            yield from _sent_home(links, listed)
         yield listed
 
     def _mark_shards(self, key: int, marks: Array, chances: Array) -> None:
@@ -130,10 +155,23 @@ class Search:
 
     def _pairs(self, area: int, points: Array, marks: Array) -> Iterator[Pairs]:
         metric, radius = self.question.space.metric, self.question.radius
-        if not isinstance(self.areas, Bands):
-            return pairs_nearby(metric, points, marks, radius, self.question.missed)
-        comparisons = (own for rows in self.areas.cells(area, points) for own in unless_marked(rows, marks[rows]))
-        return PairFinder(metric, points, radius).pairs(comparisons)
+        if isinstance(self.areas, Bands):
+            cells = self.areas.cells(area, points)
+            comparisons: Iterator[Comparison] = (own for rows in cells for own in unless_marked(rows, marks[rows]))
+        else:
+            comparisons = comparisons_nearby(metric, points, marks, radius, self.question.missed)
+        return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
+
+
+def _nodes(rows: Block, homes: Array) -> Nodes:
+    degrees, states = np.zeros(len(rows), np.int32), np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
+    return Nodes(rows.ids, rows.chances, rows.scores, rows.labels, homes.astype(np.int32), degrees, states)
+
+
+def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
+    for home, own in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
+        listed.loads[home] += own.load
+        yield Sent(home, own)
 
 
 def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:

@@ -8,7 +8,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.areas import Question
-from fmmd_spark.thinning.blocks import Numbering
+from fmmd_spark.thinning.blocks import Block, Numbering, distinct
 from fmmd_spark.thinning.cells import FEW_FEATURES
 from fmmd_spark.thinning.clumps import Anchors, anchored
 from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
@@ -64,12 +64,20 @@ class Blocks:
         question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
         with stages("cells", "placing cells"):
             anchors, sample = anchored(self.space, radius, every, sample, self.is_scored or self.avoid is not None)
-            every = every.map(anchors.left)
-            search = Search.planned(question, every, sample, self.avoided)
+            few = self._few_to_avoid() if question.missed else None
+            searched = (every if few is None else rows).map(anchors.left)
+            search = Search.planned(question, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
-            links = search.links(every).fixed()
+            links = search.links(searched)
+            links = (links if few is None else links.plus(search.links_to(few, searched))).fixed()
             listed = listed_in(links)
         return Found(question, links, Owners.of(listed.loads), listed, anchors)
+
+    def _few_to_avoid(self) -> Block | None:
+        """The rows to avoid, if they are few enough for every row to be compared with all of them."""
+        if self.avoid is None or self.avoided > EXACT_ROWS:
+            return None
+        return distinct(Block.join(self.avoid.collect()), self.space)
 
     def _missed(self, sample: Sample) -> float:
         """The search is exact where that costs little, and where no trial pair can be made of two categories."""

@@ -12,7 +12,7 @@ def small_limits(monkeypatch):
             "areas._MOST_CELLS": 3 if task_rows < 200 else 20,
             "areas.ROWS_PER_CENTRE": 8,
             "search._PAIRS_AT_ONCE": 500,
-            "table.EXACT_ROWS": 0,
+            "table.EXACT_ROWS": 30,
             "bands._PAIRS_PER_VISIT": 5,
             "bands._CELL": 8,
             "nearby._LEAST_ROWS": 100,
