@@ -20,6 +20,7 @@ from fmmd_spark.distance import Euclidean, Metric, row_minima, tiles
 FEW_FEATURES = 8  # up to so many, the exact reach costs little
 ROWS_PER_CENTRE, _ITERATIONS = 48, 5  # of k-means. With fewer rows the cells are far more uneven
 _PROBES, _POOL, _DIRECTIONS = 600, 3_000, 4  # for trial pairs: rows, others to take a direction from, and pairs of each
+_LEAST_SHOWN = 0.003  # share of the trial pairs. Beyond it, the misses are taken to fall exponentially with the reach
 
 
 class Placed(NamedTuple):
@@ -47,9 +48,9 @@ class Cells:
         for _ in range(_ITERATIONS):
             members = groups(cells.placed(sample[:seen]).homes)
             cells = Cells(metric, np.concatenate([metric.centre(sample[own]) for own in members]))
-        if not missed:
-            return replace(cells, reach=1.001 * radius / 2, is_exact=True)
-        return replace(cells, reach=cells._reach_for(sample[seen : seen + _POOL], radius, missed))
+        if missed and (reach := cells._reach_for(sample[seen : seen + _POOL], radius, missed)) < radius / 2:
+            return replace(cells, reach=reach)
+        return replace(cells, reach=1.001 * radius / 2, is_exact=True)
 
     def __len__(self) -> int:
         return len(self.centres)
@@ -83,7 +84,8 @@ class Cells:
             step = radius / np.maximum(distance, radius)
             other_homes, other_margins = self._margins(probes + step[:, None] * (pool[towards] - probes))
             needed.append(np.minimum(margins[each, other_homes], other_margins[each, homes]))
-        return max(0.0, float(np.quantile(needed, 1 - missed, method="higher")))
+        shown = max(missed, _LEAST_SHOWN)
+        return max(0.0, float(np.quantile(needed, 1 - shown, method="higher"))) * math.log(missed) / math.log(shown)
 
     def _margins(self, points: Array) -> tuple[Array, Array]:
         """Each point's home, and its margin to every cell. Neither depends on the other points or on the processor."""

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, ranks
+from fmmd_spark.arrays import Array, random_numbers, ranks
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 from fmmd_spark.tasks import summed
 from fmmd_spark.thinning.areas import Question
@@ -18,13 +18,18 @@ from fmmd_spark.thinning.search import Listed, Search
 PROBES = 1_000
 
 
-def share_missed(question: Question, kept: Pieces) -> tuple[float, int]:
-    """The share of the kept rows that have another too near, and how many rows that was measured on."""
-    sample = sample_of(kept, question.space, PROBES)
+def share_missed(question: Question, kept: Pieces, avoid: Pieces | None) -> tuple[float, int]:
+    """The share of the kept rows that are too near to another or to a row to avoid, and the size of its sample."""
+    sample = sample_of(kept.map(each(_redrawn)), question.space, PROBES)
     if sample is None:
         return 0.0, 0
-    near = kept.map(partial(_near, question, sample.rows)).total(summed)
+    near = (kept if avoid is None else kept.plus(avoid)).map(partial(_near, question, sample.rows)).total(summed)
     return float(np.mean(near > 0)), len(near)
+
+
+def _redrawn(block: Block) -> list[Block]:
+    """The rule favours low chances, so a sample by those would hold too many rows whose twin was found."""
+    return [replace(block, chances=random_numbers((block.chances * 2**53).astype(np.int64), 1))]
 
 
 def _near(question: Question, probes: Block, blocks: Iterator[Block]) -> Iterator[Array]:

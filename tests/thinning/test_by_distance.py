@@ -51,10 +51,9 @@ def test_any_mix_keeps_the_promises_in_any_order_of_the_rows(seed, small_limits)
         small_limits(case.one(150, 400), case.one(600, 5000), calm=case.one(10**9, 100))
     outcome = case.thinned(min_distance=case.distance)
     missed = check_by_distance(outcome, case.between, case.to_avoided, case.distance, case.scores)
-    assert missed == 0 if outcome.facts.measured_on is None else missed < 0.1
+    assert missed == 0 if outcome.facts.measured_on is None else missed < 0.005
     assert outcome.facts.measured_on is None or case.options["effort"] != "thorough"
-    if not len(case.avoided):
-        assert outcome.facts.missed == pytest.approx(missed)
+    assert outcome.facts.missed == pytest.approx(missed)
     if case.labels is not None:
         assert dict(outcome.facts.counts) == dict(
             zip(*np.unique(case.labels[outcome.kept], return_counts=True), strict=True)
@@ -91,6 +90,44 @@ def test_a_clump_is_settled_without_listing_its_pairs(rivals, spread):
     of_clump = outcome.kept[outcome.kept < 60_000].tolist()
     assert len(of_clump) == (rivals != "avoid") and len(outcome.kept) - len(of_clump) == 5_000
     assert scores is None or of_clump == [scores[:60_000].argmax()]
+
+
+def with_twins_along_the_widest_feature(rows, twins):
+    """They cross the cells' borders far more often than the trial pairs do."""
+    points = np.random.default_rng(0).normal(size=(rows, 32)) * [3, *[1] * 31]
+    return points, points[:twins] + 1.9 * np.eye(32)[0]
+
+
+def test_no_row_near_a_few_rows_to_avoid_is_kept():
+    points, twins = with_twins_along_the_widest_feature(22_000, 1_000)
+    outcome = thinned(points, avoid=twins, min_distance=2)
+    assert outcome.kept.tolist() == list(range(1_000, 22_000)) and outcome.keepers.tolist() == list(~outcome.dropped)
+
+
+@pytest.mark.parametrize("where", ["input", "avoid"])
+def test_a_default_run_searches_until_few_twins_are_left_and_a_fast_one_counts_them(where):
+    points, twins = with_twins_along_the_widest_feature(22_000, 21_000)
+    given = {"points": np.vstack([points, twins])} if where == "input" else {"points": points, "avoid": twins}
+
+    def missed(**options):
+        outcome = thinned(**given, min_distance=2, **options)
+        left = np.isin(np.arange(21_000), outcome.kept)
+        left = 2 * (left & np.isin(np.arange(22_000, 43_000), outcome.kept)) if where == "input" else left
+        return left.sum() / len(outcome.kept), outcome.facts.missed
+
+    true, measured = missed()
+    assert true < 0.01 and measured < 0.005
+    true, measured = missed(effort="fast")
+    assert true > 0.05 and measured == pytest.approx(true, rel=0.3)
+
+
+@pytest.mark.parametrize("width", [2, 20])
+def test_the_pairs_with_a_clump_of_rows_to_avoid_are_not_listed(width):
+    rng = np.random.default_rng(0)
+    points, clump = 1e-3 * rng.normal(size=(300, width)), 1e-3 * rng.normal(size=(30_000, width))
+    outcome = thinned(points, avoid=clump, min_distance=1, on_empty="allow")
+    assert not len(outcome.kept) and outcome.facts.listed.pairs < 300 * 300
+    assert outcome.distances == pytest.approx(cdist(points[outcome.dropped], clump).min(axis=1))
 
 
 def test_past_the_budget_of_pairs_a_run_is_refused_before_any_is_listed():

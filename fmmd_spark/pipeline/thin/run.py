@@ -18,7 +18,7 @@ from fmmd_spark.pipeline.thin.options import USE_PLAIN
 from fmmd_spark.pipeline.thin.read import FixedTable, in_blocks, scaled
 from fmmd_spark.pipeline.thin.record import Thinning, record_of
 from fmmd_spark.problem import has_tags
-from fmmd_spark.stages import Stages
+from fmmd_spark.stages import Stages, log
 from fmmd_spark.thinning.areas import Question
 from fmmd_spark.thinning.bisecting import Goal
 from fmmd_spark.thinning.by_distance import by_distance
@@ -28,7 +28,10 @@ from fmmd_spark.thinning.sample import sample_of, sample_size
 from fmmd_spark.thinning.table import Blocks, Thinned
 from fmmd_spark.thinning.to_count import to_count
 
-_MANY_MISSED = 0.02  # of the kept rows
+_MOST_MISSED = 0.005  # of the kept rows
+_LAST_INEXACT = (
+    1e-15  # share of the pairs. A search that aims lower, and still misses too many, gives way to the exact one
+)
 
 
 def thin(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options, stages: Stages) -> Thinning:
@@ -44,13 +47,21 @@ def thin(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: 
         )
         return replace(empty, input_rows=cause.rows, invalid_rows=cause.dropped)
     assert sample is not None
-    if options.min_distance is not None:
-        limits, thinned = None, by_distance(blocks, sample, space.too_near(options.min_distance), stages)
-    else:
-        goal = goal_of(options, table.label_names, counted)
-        limits, thinned = goal.limits, to_count(blocks, sample, goal, stages)
+    goal = None if options.k is None else goal_of(options, table.label_names, counted)
+    while True:
+        if goal is None:
+            thinned = by_distance(blocks, sample, space.too_near(options.min_distance or 0), stages)
+        else:
+            thinned = to_count(blocks, sample, goal, stages)
+        facts = record_of(options, stages, blocks, counted, thinned, None if goal is None else goal.limits)
+        facts = _measured(facts, blocks, thinned, stages)
+        if facts.missed < _MOST_MISSED or options.effort == "fast":
+            break
+        # The table's close pairs are unlike the trial pairs that the cells were fitted to.
+        log.info("measure: %.1f%% of the kept rows have another too near, so the search is widened", 100 * facts.missed)
+        thinned.fates.free()
+        blocks = replace(blocks, missed=blocks.missed**2 if blocks.missed > _LAST_INEXACT else 0)
 
-    facts = _measured(record_of(options, stages, blocks, counted, thinned, limits), blocks, thinned, stages)
     facts.remarks.extend(remarks_on(table, counted.dropped, answers))
     facts.cautions.extend(swamped(options, space, table, space.points(sample.rows.values)))
     if not facts.k:
@@ -71,7 +82,7 @@ def _measured(facts: Thinning, blocks: Blocks, thinned: Thinned, stages: Stages)
     question, kept = replace(thinned.found.question, radius=thinned.distance), blocks.kept(thinned.fates)
     if question.missed:
         with stages("measure", "comparing some of the kept rows with all"):
-            missed, measured_on = share_missed(question, kept)
+            missed, measured_on = share_missed(question, kept, blocks.avoid)
         facts = replace(facts, missed=missed, measured_on=measured_on)
     else:
         diversity = cache(partial(_diversity, facts, blocks, question, kept))
@@ -90,11 +101,6 @@ def _diversity(facts: Thinning, blocks: Blocks, question: Question, kept: Pieces
 
 
 def _cautions(facts: Thinning) -> Iterator[str]:
-    if facts.missed > _MANY_MISSED and facts.options.effort != "fast":
-        yield (
-            f"An estimated {facts.missed:.1%} of the kept rows still have another that is too near. Thin the kept "
-            "rows again with another seed, or use effort='thorough', which misses none."
-        )
     if not facts.min_distance:
         yield (
             "The distance is 0: to make the count, rows were kept that have equal features, or those of a row to "
