@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError, prefixed, raise_all
 from fmmd_spark.frames import in_arrow, is_pandas, offers_arrow
-from fmmd_spark.memory.values import as_whole, is_missing
+from fmmd_spark.memory.values import is_missing
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
@@ -112,8 +112,10 @@ class Request:
                 return None
             if isinstance(data, Result) or hasattr(type(in_arrow(data) if offers_arrow(data) else data), "columns"):
                 return _in_session(data, self.spark)
+        if getattr(getattr(data, "dtype", None), "kind", None) == "f":  # whose width says which ids are exact
+            return _in_session(pa.table({name: pa.array(data, from_pandas=True)}), self.spark)
         # As text, to be cast: ids from a job file are text, whatever the column's type.
-        ids = [one if isinstance(one, bytes) else str(as_whole(one)) for one in as_list(data) if not is_missing(one)]
+        ids = [one if isinstance(one, bytes) else str(one) for one in as_list(data) if not is_missing(one)]
         return _in_session(pa.table({name: ids}), self.spark) if ids else None
 
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:

@@ -25,6 +25,7 @@ from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.columns import is_plain, not_plain
+from fmmd_spark.spark.table.features import is_text
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.group_frames import GroupFrames
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
@@ -97,7 +98,7 @@ class EachGroup:
         columns = {"avoid": avoid.packed.column, "order0": hash_of([avoid.packed.column]), "avoided": F.lit(True)}
         with prefixed("In avoid"):
             theirs = dict(zip(self._keys, avoid.columns.find(by=self._options.by)[0], strict=True))
-            if all(theirs[name].kind == named.kind for name, named in self._keys.items()):
+            if all(theirs[name].kind == named.kind and not is_text(named.kind) for name, named in self._keys.items()):
                 return avoid.selected(columns | {name: named.outbound for name, named in theirs.items()})
             pairs = {name: comparable(named, theirs[name]) for name, named in self._keys.items()}
         keys = {name: named.outbound for name, named in self._keys.items()}

@@ -6,13 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import prefixed
 from fmmd_spark.passes.table import refuse_kept_and_excluded
+from fmmd_spark.spark.failures import explained, refusal
 from fmmd_spark.spark.table.columns import Columns, Named
 from fmmd_spark.spark.table.keep import KeptIds
-from fmmd_spark.spark.table.matching import comparable
+from fmmd_spark.spark.table.matching import Comparable, comparable, is_rounded
 from fmmd_spark.spark.table.shape import shape_of
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 
@@ -29,14 +31,39 @@ class ExcludedIds:
         with prefixed("In exclude"):
             ((other,),) = columns.find(id_col=[name])
             ours, theirs = comparable(own, other)
-        hashes = columns.df.where(theirs.value.isNotNull()).select(F.xxhash64(theirs.value))
-        shape = shape_of(hashes, hashes)
-        found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, shape.partitions, shape.few))))
+            checked = _exact(
+                other, F.when(_is_foreign(other, theirs, own), _unreadable(other, own)).otherwise(theirs.value)
+            )
+            hashes = columns.df.where(checked.isNotNull()).select(F.xxhash64(theirs.value).alias("hash"))
+            shape = shape_of(hashes, hashes)
+            with explained("Spark could not read the ids"):
+                found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, shape.partitions, shape.few))))
         if kept is not None:
             each = (F.xxhash64(comparable(replace(own, sql=sql), other)[0].value) for sql in kept.values)
             is_excluded = np.isin(rows.sparkSession.range(1).select(F.array(*each)).collect()[0][0], found)
             refuse_kept_and_excluded([kept.ids[place] for place in np.flatnonzero(is_excluded)])
-        return ExcludedIds(F.xxhash64(ours.value), found)
+        return ExcludedIds(F.xxhash64(_exact(own, ours.value)), found)
+
+
+def _is_foreign(other: Named, theirs: Comparable, own: Named) -> Column:
+    """Whether no row of the input could have such an id. A blank and a NaN are gaps, and no ids."""
+    is_foreign = ~theirs.is_readable
+    if isinstance(own.kind, T.IntegralType):
+        is_foreign |= theirs.value % 1 != 0
+    return is_foreign & ~F.trim(other.column.cast("string")).isin("", "NaN")
+
+
+def _unreadable(other: Named, own: Named) -> Column:
+    cause = f"' cannot be read as the input's {own.name!r}, which is {own.kind.simpleString()}. Mend it or remove it."
+    return refusal("The id '", other.column.cast("string"), cause)
+
+
+def _exact(named: Named, value: Column) -> Column:
+    cause = (
+        " is a float that is too large to be exact, so exclude cannot tell which row it means. Save the ids as "
+        "integers or as text; in pandas, use the type 'Int64'."
+    )
+    return F.when(is_rounded(named), refusal("The id ", named.column.cast("string"), cause)).otherwise(value)
 
 
 def _scan(batches: Batches) -> Iterator[Array]:

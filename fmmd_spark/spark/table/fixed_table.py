@@ -1,6 +1,7 @@
 """A copy of the input that cannot change, with an id for each row. `thin` reads it, and gives parts of it back."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,8 +17,10 @@ from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.columns import Named
+from fmmd_spark.spark.table.features import is_text
 from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked
 from fmmd_spark.spark.table.hashes import hash_of, hashable
+from fmmd_spark.spark.table.matching import without_point
 from fmmd_spark.spark.table.shape import shape_of
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
@@ -97,7 +100,10 @@ class FixedTable:
 
     def _as_keepers(self, like: Named | None) -> DataFrame:
         """Rows to avoid, with their ids in the input's type."""
-        name = "NULL" if like is None or self._name is None else f"try_cast(name AS {type_name(like.kind)})"
+        name = "NULL"
+        if like is not None and self._name is not None:
+            own = "name" if is_text(like.kind) else without_point(replace(self._name, sql="name"))
+            name = f"try_cast({own} AS {type_name(like.kind)})"
         return self._frame.selectExpr(f"~{self._id}", name)
 
     def _whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:

@@ -13,6 +13,8 @@ from fmmd_spark.spark.table.columns import Columns, Named, is_plain
 from fmmd_spark.spark.table.features import is_text
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType
+# A whole number that has been a float, as pandas, R and Java write it: 20.0, 1e+05, 1.2E7.
+_FLOAT_TEXT = "^-?[0-9]+([.]0+|([.][0-9]+)?[eE][+][0-9]+|[.][0-9]+[eE][0-9]+)$"
 
 
 @dataclass(frozen=True)
@@ -22,14 +24,31 @@ class Comparable:
 
 
 def comparable(own: Named, other: Named) -> tuple[Comparable, Comparable]:
-    """Both in one type. Text is read as what the other column holds, so "001" equals 1."""
+    """Both in one type. Text is read as what the other column holds, so "001" equals 1, and "20.0" equals "20"."""
     kind = type_name(_common_type(own, other))
 
     def converted(named: Named) -> Comparable:
-        value = F.expr(f"try_cast({named.sql} AS {kind})")
+        value = F.expr(f"try_cast({without_point(named) if kind == 'string' else named.sql} AS {kind})")
         return Comparable(value, value.isNotNull() | F.expr(named.sql).isNull())
 
     return converted(own), converted(other)
+
+
+def without_point(named: Named) -> str:
+    """In SQL: the column, with a whole number that is written as a float in its plain digits."""
+    if not is_text(named.kind):
+        return named.sql
+    text, number = named.sql, f"try_cast({named.sql} AS decimal(38, 12))"
+    return f"IF({text} RLIKE '{_FLOAT_TEXT}' AND {number} % 1 = 0, string(floor({number})), {text})"
+
+
+def is_rounded(named: Named) -> Column:
+    """Whether a value is a float so large that it stands for several whole numbers."""
+    if is_text(named.kind):
+        return F.expr(f"{named.sql} RLIKE '{_FLOAT_TEXT}' AND abs(try_cast({named.sql} AS double)) >= {2**53}")
+    if isinstance(named.kind, T.FloatType | T.DoubleType):
+        return ~F.isnan(named.column) & (F.abs(named.column) >= 2 ** (24 if named.kind == T.FloatType() else 53))
+    return F.lit(False)
 
 
 def _common_type(own: Named, other: Named) -> T.DataType:
