@@ -15,7 +15,7 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.errors import FmmdError, InputError
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.names import identifier
+from fmmd_spark.spark.names import VARIABLE, identifier
 from fmmd_spark.spark.tasks import FAN_IN, in_tasks
 
 _FORMATS = {"parquet": "parquet", "pq": "parquet", "csv": "csv", "tsv": "csv", "txt": "csv"}
@@ -40,7 +40,7 @@ class Location:
         text = os.fspath(given) if isinstance(given, str | os.PathLike) else ""
         if not text.strip():
             raise InputError(f"A path or a table name is needed, not {given!r}.")
-        if "${" in text:
+        if VARIABLE in text:
             raise InputError(f"Spark would read the '${{' in {text!r} as a variable. Use another name.")
         dotted = re.fullmatch(rf"(?:{_PART})(?:\.(?:{_PART})){{0,2}}", text)
         if isinstance(given, str) and dotted and not format_of(text) and not os.path.exists(text):

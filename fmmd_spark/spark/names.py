@@ -8,7 +8,10 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 from typing import Any
 
-from fmmd_spark.errors import listing, suggestion
+from fmmd_spark.errors import InputError, listing, suggestion
+
+VARIABLE = "${"  # Spark puts a setting's value in place of ${name} anywhere in SQL text, even inside quotes
+_QUOTED = r"""`[^`]*`|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 
 
 def folded(name: str) -> str:
@@ -109,3 +112,15 @@ def type_name(kind: Any) -> str:
 def literal(text: str) -> str:
     """A SQL string. What escapes mean depends on the session's settings, so odd text goes as hexadecimal."""
     return f"'{text}'" if re.fullmatch(r"[\w .:+/-]*", text) else f"CAST(X'{text.encode().hex()}' AS STRING)"
+
+
+def condition(sql: str) -> str:
+    """A user's SQL condition, with its quoted text kept as it is. Spark joins strings that follow each other."""
+
+    def kept(quoted: re.Match[str]) -> str:
+        text, quote = quoted[0], quoted[0][0]
+        if quote == "`" and VARIABLE in text:
+            raise InputError(f"In SQL, Spark would read the name {text} as a variable. Filter a DataFrame instead.")
+        return text.replace(VARIABLE, f"${quote} {quote}{{")
+
+    return re.sub(_QUOTED, kept, sql, flags=re.DOTALL)

@@ -6,6 +6,7 @@ import pytest
 from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas
+from tests.promises.entry_points import Job
 
 
 def table(spark, *columns, rows=12):
@@ -74,3 +75,18 @@ def test_with_no_quotas_every_label_column_keeps_its_shares(spark, function):
     source = table(spark, "IF(id DIV 20 < 11, 'M', 'F') AS sex", "id % 20 AS region", rows=400)
     rows, _ = function.picks(source, k=20, features="id", labels=["sex", "region"], effort="fast")
     assert len(rows) == 20 and 8 <= sum(row.sex == "M" for row in rows) <= 13
+
+
+def test_names_and_values_that_look_like_variables_stay_text(spark, entry, tmp_path):
+    odd, out = "${spark.app.name}", str(tmp_path / "out")
+    columns = {f"x {odd}": F.col("id") * 2, f"label {odd}": F.lit(odd), f"id {odd}": F.col("id"), "note": F.lit(odd)}
+    source = table(spark).withColumns(columns | {"s": F.struct((-F.col("id")).alias(odd))})
+    options = {"k": 2, "features": [f"x {odd}", f"s.{odd}"], "labels": f"label {odd}", "id_col": f"id {odd}"}
+    options |= {"where": f"note = '{odd}' AND id < 4"}
+    if isinstance(entry, Job):
+        entry(source, output=out, avoid=out, run_id=odd, **options)
+    else:
+        entry(source, **options).write(out, odd)
+    stored = spark.read.format("delta").load(out).collect()
+    assert sorted(row[:7] for row in stored) == sorted(source.where("id IN (0, 3)").collect())
+    assert {row.fmmd_run_id for row in stored} == {odd}

@@ -12,6 +12,7 @@ from pyspark.sql import DataFrame, SparkSession
 from fmmd_spark.errors import InputError
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location, format_of, has_delta_log, list_files, unglob
+from fmmd_spark.spark.names import condition
 from fmmd_spark.spark.paths import depth, parents
 from fmmd_spark.spark.read.csv.dialect import Hints, kind_of
 from fmmd_spark.spark.read.csv.reader import read_csv
@@ -93,7 +94,7 @@ def read(
                 text = read_csv(spark, pattern, roles, hints, where)
                 kinds = _ordered(text.frame, text.dialect.kinds, roles.numeric(text.dialect.names), hints)
                 with _filtering(where):
-                    return Source(text.filtered(where), location, None, kinds, all_text=True)
+                    return Source(text.filtered(where and condition(where)), location, None, kinds, all_text=True)
             if format == "json":
                 df = _json(spark, pattern)
                 sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints)
@@ -109,7 +110,7 @@ def filtered(source: Source, where: str | None) -> Source:
     if not where:
         return source
     with _filtering(where):
-        df = source.df.where(where)
+        df = source.df.where(condition(where))
         df.schema  # noqa: B018 (Spark Connect analyses only when asked)
     return replace(source, df=df, repeatable=source.repeatable and _is_steady(where))
 

@@ -1,14 +1,14 @@
 """Finding the columns that a user names, and the fields of structs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import raise_all
-from fmmd_spark.spark.names import Names, column_faults, folded, identifier
+from fmmd_spark.spark.names import VARIABLE, Names, column_faults, folded, identifier
 from fmmd_spark.spark.table import arrow_types
 
 
@@ -30,7 +30,7 @@ class Named:
 
 
 class Columns:
-    """`df` is the input, with new names only if Spark could not tell the old ones apart."""
+    """`df` is the input, with new names only where Spark could not use the old ones."""
 
     def __init__(self, df: DataFrame) -> None:
         self.schema = schema = df.schema
@@ -38,9 +38,14 @@ class Columns:
         # No filter may ever go above these. Above n renamed columns and a dropna(), Spark infers 2^n constraints.
         self.renamed, names = not distinct, schema.names if distinct else [f"c{i}" for i in range(len(schema))]
         self.df = df if distinct else df.toDF(*names)
-        self.top = [Named(own.name, own.dataType, identifier(names[i]), i) for i, own in enumerate(schema)]
+        top = [Named(own.name, own.dataType, identifier(names[i]), i) for i, own in enumerate(schema)]
         taken = set(map(folded, schema.names))
-        self._all = self.top + [own for top in self.top for own in _fields(top) if folded(own.name) not in taken]
+        self._all = top + [inner for own in top for inner in _fields(own) if folded(inner.name) not in taken]
+        for i, named in enumerate(self._all):
+            if VARIABLE in named.sql:  # so SQL text can only name a copy of it
+                self.df = self.df.withColumn(f"fmmd_copy_{i}", named.column)
+                self._all[i] = replace(named, sql=f"fmmd_copy_{i}")
+        self.top = self._all[: len(top)]
         structs = {i for i, named in enumerate(self._all) if isinstance(named.kind, T.StructType)}
         self.names = Names([named.name for named in self._all], structs)
 

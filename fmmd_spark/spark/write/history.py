@@ -47,7 +47,8 @@ class History:
                 return History(now, None, None, [], 0)
             table = read(spark, location, Roles())
             stamp = F.unix_micros(FIRST_WRITTEN) if FIRST_WRITTEN in table.df.columns else F.lit(None).cast("long")
-            runs = table.df.groupBy(RUN_ID).agg(F.min(stamp), _checksum_of(table.df)).collect()
+            columns = Columns(table.df)
+            runs = columns.df.groupBy(RUN_ID).agg(F.min(stamp), _checksum_of(columns)).collect()
             order = {run: when for run, when, _ in runs if when is not None}
             if unstamped := [run for run, when, _ in runs if when is None]:
                 order = with_unstamped(order, unstamped, _first_commits(spark, location), now)
@@ -105,11 +106,11 @@ def _first_commits(spark: SparkSession, location: Location) -> dict[str, tuple[i
 
 
 def _checksum(spark: SparkSession, location: Location) -> DataFrame:
-    rows = location.delta(spark)
-    return rows.agg(_checksum_of(rows).alias("checksum"))
+    columns = Columns(location.delta(spark))
+    return columns.df.agg(_checksum_of(columns).alias("checksum"))
 
 
-def _checksum_of(rows: DataFrame) -> Column:
+def _checksum_of(columns: Columns) -> Column:
     """From their content, as a column of the table can hide the names of its files. A write may retype the weights."""
-    columns = [named for named in Columns(rows).top if named.name != WEIGHT]
-    return F.coalesce(F.sum(F.shiftright(hash_of(hashable(columns)), 32)), F.lit(0))
+    steady = [named for named in columns.top if named.name != WEIGHT]
+    return F.coalesce(F.sum(F.shiftright(hash_of(hashable(steady)), 32)), F.lit(0))

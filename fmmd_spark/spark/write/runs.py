@@ -12,6 +12,7 @@ from fmmd_spark.errors import InputError, RequirementNotMet, listing
 from fmmd_spark.pipeline.objectives import FIGURES
 from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.names import condition
 from fmmd_spark.spark.write.delta import FORMAT_VERSION, run_id_field
 
 _RUN_COLUMNS = {
@@ -55,12 +56,12 @@ def check_condition(spark: SparkSession, require: Any) -> None:
         raise InputError(f'require must be a SQL condition, such as "diversity >= 1.5", not {require!r}.')
     advice = f"It may use the columns of the runs table: {listing(_RUN_COLUMNS, len(_RUN_COLUMNS))}."
     with explained(f"require={require!r} does not work", InputError, advice):
-        run_rows(spark, "", None).where(require).schema  # noqa: B018 (Spark Connect analyses only when asked)
+        run_rows(spark, "", None).where(condition(require)).schema  # noqa: B018 (Spark Connect analyses only when asked)
 
 
 def check_met(run: DataFrame, require: str) -> None:
     with explained(f"require={require!r} does not work", InputError):
-        if run.where(require).collect():
+        if run.where(condition(require)).collect():
             return
         row = run.collect()[0].asDict(recursive=True)
     words = {"k", *re.findall(r"\w+", require.lower())}
