@@ -1,6 +1,6 @@
 """The result of `select_each`."""
 
-from dataclasses import replace
+from functools import cached_property
 from typing import Any, NoReturn
 
 from pyspark.sql import DataFrame
@@ -12,9 +12,7 @@ from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.report.wording import Wording, set_aside
 from fmmd_spark.spark.table.each import EachGroup
 from fmmd_spark.spark.table.group_frames import GroupFrames
-from fmmd_spark.spark.table.packed_rows import on_driver
-from fmmd_spark.spark.write.history import History
-from fmmd_spark.spark.write.stored import NEAREST, Plan
+from fmmd_spark.spark.write.stored import NEAREST
 
 
 class GroupSelections(TableResult):
@@ -29,22 +27,22 @@ class GroupSelections(TableResult):
             check_options(table, request.options, avoiding=avoid is not None)
             self._each = EachGroup(table, request.options, to_avoid)
             self._warn([*table.features.cautions, *self._each.check_whole_table()])
-        self._made: GroupFrames | None = None
-        self._added_up: dict[str, Any] | None = None
+
+    @cached_property
+    def _made(self) -> tuple[GroupFrames, dict[str, Any]]:
+        """The picks, and their totals, which outlive the working tables."""
+        self._check_held()
+        request = self._request
+        with request.reading(self._others.avoid), request.stages("select", "selecting from each group"):
+            frames = self._each.split(request.workspace.fixed(self._each.frame))
+            totals = frames.totals(request.objective.figures)
+        self._warn(self._avoided_ids(frames.picks))
+        return frames, totals
 
     @property
     def _frames(self) -> GroupFrames:
         self._check_held()
-        if self._made is None:
-            request = self._request
-            if not request.workspace.fixes:
-                request.will_be_read_later(request.source, self._others.avoid)
-            with request.reading(self._others.avoid), request.stages("select", "selecting from each group"):
-                self._made = self._each.split(request.workspace.fixed(self._each.frame))
-            if request.workspace.fixes:
-                self._add_up(self._made)  # so that the summary outlives the working tables
-                self._warn(self._avoided_ids(self._made.picks))
-        return self._made
+        return self._made[0]
 
     @property
     def rows(self) -> DataFrame:
@@ -68,24 +66,7 @@ class GroupSelections(TableResult):
 
     @property
     def _totals(self) -> dict[str, Any]:
-        return self._added_up or self._add_up(self._frames)
-
-    def _add_up(self, frames: GroupFrames) -> dict[str, Any]:
-        if self._added_up is None:
-            with self._request.reading(self._others.avoid), self._request.stages("select", "adding up the groups"):
-                self._added_up = frames.totals(self._request.objective.figures)
-        return self._added_up
-
-    def _write(self, plan: Plan, history: History | None) -> None:
-        """With nowhere to fix the picks, the output table is the first place that does. The result then follows it."""
-        if self._request.workspace.fixes:
-            return super()._write(plan, history)
-        frames = self._frames
-        with self._request.reading(self._others.avoid), self._request.stages("select", "selecting from each group"):
-            frames = replace(frames, groups=on_driver(frames.groups))  # the write may change what is avoided
-        plan.write_picks(frames.picks, history)
-        self._made, self._added_up = frames.as_stored(plan.written()), None
-        plan.write_run(self._facts())
+        return self._made[1]
 
     def _facts(self) -> dict[str, Any]:
         """Totals: `k` counts all picks, and `diversity` is the least of any group."""

@@ -64,8 +64,8 @@ class Request:
             self._workspace = workspace_for(self.source, None)
         return self._workspace
 
-    def fixing_workspace(self) -> Workspace:
-        if not self.workspace.fixes:
+    def workspace_of_any_size(self) -> Workspace:
+        if not self.workspace.holds_any_size:
             raise InputError(
                 "thin keeps working tables, and this Spark session cannot keep them on its executors. Give scratch "
                 "(--scratch) a folder or a schema for them."
@@ -143,9 +143,9 @@ class Request:
                 stack.enter_context(without_columnar_udfs(self.spark))
             yield
 
-    def will_be_read_later(self, *sources: Source | None) -> None:
+    def will_be_read_later(self, source: Source) -> None:
         """For a lazy DataFrame that the user is given. `reading` cannot be around that."""
-        if any(source is not None and source.has_arrow_udf for source in sources):
+        if source.has_arrow_udf:
             stop_columnar_udfs(self.spark)
 
     def plan(

@@ -25,7 +25,7 @@ class ThinnedTable(TableResult):
     def __init__(self, request: Request, others: Others) -> None:
         super().__init__()
         self._request, self._others, avoid = request, others, others.avoid
-        options, workspace = request.options, request.fixing_workspace()
+        options, workspace = request.options, request.workspace_of_any_size()
         try:
             with request.reading(avoid):
                 to_avoid = request.table_to_avoid(avoid)

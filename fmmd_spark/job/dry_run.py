@@ -22,7 +22,7 @@ class DryRun(Result):
         with request.reading(others.avoid):
             to_avoid = request.table_to_avoid(others.avoid)
             if options.thins:
-                request.fixing_workspace()
+                request.workspace_of_any_size()
             else:
                 check_options(table, options, avoiding=to_avoid is not None)
             if options.by:

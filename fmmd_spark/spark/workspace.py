@@ -14,7 +14,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import types as T
 
@@ -25,7 +24,7 @@ from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.session import activate, is_connect
 from fmmd_spark.spark.table.arrow_types import family, parts
-from fmmd_spark.spark.table.packed_rows import packed, unpacked
+from fmmd_spark.spark.table.packed_rows import on_driver, packed, unpacked
 from fmmd_spark.spark.write.places import Place
 from fmmd_spark.stages import log
 
@@ -36,7 +35,7 @@ _SMALL_ROW_GROUPS = {"parquet.page.size.row.check.min": "1", "parquet.block.size
 
 
 class Workspace(ABC):
-    fixes = True  # or else `fixed` gives rows that may be evaluated again
+    holds_any_size = True
 
     def __init__(self) -> None:
         self._held: dict[int, tuple[DataFrame, Callable[[], Any]]] = {}
@@ -68,7 +67,7 @@ def workspace_for(source: Source, scratch: Any) -> Workspace:
     with suppress(Exception):  # each platform refuses in its own way
         spark.range(1).localCheckpoint(eager=False)
         return _Executors()
-    return _Nowhere()
+    return _Driver()
 
 
 class _Executors(Workspace):
@@ -84,15 +83,13 @@ def _unpersist(checkpoint: Any) -> None:
         checkpoint._jdf.queryExecution().analyzed().rdd().unpersist(False)
 
 
-class _Nowhere(Workspace):
-    """Serverless compute has neither checkpoints nor a cache. Spark Connect 3.5 has a cache."""
+class _Driver(Workspace):
+    """Serverless compute and Spark Connect 3.5 have no checkpoints."""
 
-    fixes = False
+    holds_any_size = False
 
     def fixed(self, df: DataFrame) -> DataFrame:
-        with suppress(Exception):
-            return self._hold(df.persist(StorageLevel.DISK_ONLY), df.unpersist)
-        return df
+        return on_driver(df)
 
 
 class _Scratch(Workspace):

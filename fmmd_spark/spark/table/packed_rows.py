@@ -1,12 +1,14 @@
 """A DataFrame's rows packed as Arrow, in one binary column. In that form any format and any message can hold them."""
 
 import pickle
+from functools import partial
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from fmmd_spark.errors import InputError
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
@@ -14,6 +16,7 @@ from fmmd_spark.spark.table.local_rows import LocalRows, arrived
 from fmmd_spark.spark.tasks import Batches
 
 _PACK_BYTES = 2**20
+_MOST_ON_DRIVER = 2**27  # bytes. They go back through one task
 
 
 def packed(df: DataFrame) -> DataFrame:
@@ -28,7 +31,8 @@ def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
 
 def on_driver(df: DataFrame) -> DataFrame:
     """The same rows, evaluated once and held by this process."""
-    tables = [pickle.loads(pack).table for (pack,) in packed(df).collect()]
+    packs = packed(df).repartition(1).mapInArrow(portable(partial(_at_most, _MOST_ON_DRIVER)), "rows binary")
+    tables = [pickle.loads(pack).table for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields
     return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()
 
@@ -39,6 +43,17 @@ def _pack(batches: Batches) -> Batches:
         for start in range(0, batch.num_rows, step):
             rows = ArrowRows(pa.Table.from_batches([batch.slice(start, step)]))
             yield pa.RecordBatch.from_pydict({"rows": [pickle.dumps(rows)]})
+
+
+def _at_most(size: int, batches: Batches) -> Batches:
+    total = 0
+    for batch in batches:
+        if (total := total + batch.nbytes) > size:
+            raise InputError(
+                f"The picks take over {size / 2**20:.0f} MB, too much for the driver, and this Spark session cannot "
+                "keep them on its executors. Give scratch (--scratch) a folder or a schema for them."
+            )
+        yield batch
 
 
 def _unpack(batches: Batches) -> Batches:

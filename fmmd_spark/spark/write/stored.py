@@ -17,8 +17,7 @@ from fmmd_spark.errors import DestinationError, InputError
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier
-from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.read.sources import Source, read
+from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.delta import Destination
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
@@ -129,10 +128,6 @@ class Plan:
         """
         if self.runs is not None:
             self.runs.replace_run(self.run_rows(facts), self.run_id)
-
-    def written(self) -> DataFrame:
-        """This run's rows of the output, at its present version."""
-        return read(self.output.spark, self.output.location, Roles()).df.where(F.col(RUN_ID) == self.run_id)
 
     def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
         return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": str(self.output.location)})
