@@ -12,7 +12,7 @@ from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.report.wording import Wording, set_aside
 from fmmd_spark.spark.table.each import EachGroup
 from fmmd_spark.spark.table.group_frames import GroupFrames
-from fmmd_spark.spark.write.stored import NEAREST
+from fmmd_spark.spark.write.stored import NEAREST, OURS, RANK
 
 
 class GroupSelections(TableResult):
@@ -51,8 +51,8 @@ class GroupSelections(TableResult):
 
     @property
     def ranked(self) -> DataFrame:
-        """`rows`, with `fmmd_nearest_distance` too."""
-        return self._frames.picks
+        """`rows`, with `fmmd_nearest_distance` too, and without the columns that an earlier run has added."""
+        return self._frames.picks.drop(*set(OURS) - {RANK, NEAREST, *self._request.objective.columns})
 
     @property
     def groups(self) -> DataFrame:

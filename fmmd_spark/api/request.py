@@ -27,7 +27,7 @@ from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.workspace import Workspace, workspace_for
-from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, fields_of_dropped
+from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, fields_of_dropped, refuse_ours
 from fmmd_spark.stages import Stages
 
 
@@ -156,7 +156,9 @@ class Request:
         dropped: PathOrTable | None = None,
         require: str | None = None,
     ) -> Plan:
-        added = [] if self.options.thins else added_fields(self.objective.columns)
+        options, ids = self.options, [] if self.options.id_col is None else [self.options.id_col]
+        refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
+        added = [] if options.thins else added_fields(self.objective.columns)
         for_dropped = fields_of_dropped(self.table.id_type)
         return Plan(self.source, self.table.fields, added, run_id, output, runs, dropped, for_dropped, require)
 

@@ -16,7 +16,7 @@ from fmmd_spark.report.thinning import wording_of_thinning
 from fmmd_spark.report.wording import Wording
 from fmmd_spark.spark.table.fixed_table import FixedTable
 from fmmd_spark.spark.write.history import History
-from fmmd_spark.spark.write.stored import Plan
+from fmmd_spark.spark.write.stored import OURS, Plan
 
 
 class ThinnedTable(TableResult):
@@ -95,8 +95,8 @@ class ThinnedTable(TableResult):
 
     @property
     def ranked(self) -> DataFrame:
-        """The same as `rows`, as `thin` stores no rank."""
-        return self.rows
+        """`rows`, without the columns that an earlier run has added. `thin` stores no rank."""
+        return self.rows.drop(*OURS)
 
     def _write(self, plan: Plan, history: History | None) -> None:
         facts = self._facts() if plan.runs is None else self._stored_facts()

@@ -49,3 +49,16 @@ def test_a_table_of_quotas_may_name_a_label_that_has_no_rows(spark, function):
     )
     result = function(source, k=2, features="x", labels="region", quotas=Quotas.explicit(table))
     assert ids(result.rows.collect()) == [1, 2] and "'west': no picks, as no row has the label" in result.summary()
+
+
+def test_what_an_earlier_run_has_added_is_not_stored_as_this_runs(spark, function, tmp_path):
+    old = ["'old' AS fmmd_run_id", "77 AS FMMD_RANK", "77 AS fmmd_weight", "77 AS fmmd_duplicate_of"]
+    source = week(spark, 10).selectExpr("*", *old)
+    result = function(source, k=2, features="x")
+    result.write(tmp_path / "out", "new")
+    for rows in (result.ranked, spark.read.format("delta").load(str(tmp_path / "out"))):
+        assert not {"old", 77} & {value for row in rows.collect() for value in row}
+    role = "by" if function.name == "select_each" else "labels"
+    with pytest.raises(FmmdError, match=f"{role} names the column 'fmmd_run_id'.*Rename the column"):
+        function(source, k=2, features="x", **{role: "fmmd_run_id"}).write(tmp_path / "other")
+    assert not (tmp_path / "other").exists()

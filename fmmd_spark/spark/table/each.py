@@ -35,7 +35,7 @@ from fmmd_spark.spark.table.matching import comparable
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.tasks import Batches
-from fmmd_spark.spark.write.stored import NEAREST, RANK, added_fields
+from fmmd_spark.spark.write.stored import NEAREST, RANK, added_fields, refuse_ours
 from fmmd_spark.stages import Untimed
 
 _OF_GROUPS: dict[str, T.DataType] = {
@@ -63,6 +63,7 @@ class EachGroup:
 
         objective = objective_of(options)
         self._of_picks = {field.name: field.dataType for field in added_fields(objective.columns)}
+        refuse_ours({"by": options.by}, list(self._of_picks))
         self._of_groups = _OF_GROUPS | dict.fromkeys(objective.figures, T.DoubleType())
         fields = [
             T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)

@@ -52,9 +52,7 @@ class LocalRows:
         return LocalRows(self.spark, self.table.select(stay), [self.fields[i] for i in stay])
 
     def with_column(self, field: T.StructField, values: pa.Array) -> "LocalRows":
-        """Add a column at the end, dropping any that has its name."""
-        rest = self.without(field.name)
-        return LocalRows(self.spark, rest.table.append_column(field.name, values), [*rest.fields, field])
+        return LocalRows(self.spark, self.table.append_column(field.name, values), [*self.fields, field])
 
     def frame(self) -> DataFrame:
         rows = ArrowRows(self.table.rename_columns([f"c{i}" for i in range(len(self.fields))]))

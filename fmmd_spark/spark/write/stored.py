@@ -13,10 +13,11 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.errors import DestinationError, InputError
+from fmmd_spark.errors import DestinationError, InputError, raise_all
+from fmmd_spark.pipeline.objectives.coverage import WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.names import identifier
+from fmmd_spark.spark.names import folded, identifier
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.delta import Destination
@@ -25,6 +26,8 @@ from fmmd_spark.spark.write.runs import check_condition, run_rows
 
 RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
+# An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
+OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF
 _TYPES = {"long": T.LongType(), "double": T.DoubleType()}
 
 PathOrTable = str | os.PathLike[str]
@@ -52,7 +55,22 @@ def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
     return fields if id_type is None else [*fields, T.StructField(DUPLICATE_OF, id_type)]
 
 
+def refuse_ours(roles: Mapping[str, Sequence[str]], ours: Sequence[str] = OURS) -> None:
+    """roles: the columns that must come through, by their option."""
+    raise_all(
+        [
+            f"{role} names the column {name!r}, but that name is needed for what this run adds to its picks, so the "
+            "input's values would be lost. Rename the column."
+            for role, names in roles.items()
+            for name in names
+            if folded(name) in ours
+        ]
+    )
+
+
 def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[str, Any]) -> DataFrame:
+    for name in OURS:
+        local = local.without(name)
     for field in fields:
         local = local.with_column(field, pa.array(values[field.name], to_arrow_type(field.dataType)))
     return local.frame()
@@ -102,8 +120,7 @@ class Plan:
             self.runs.check(list(self.run_rows(None).schema), self.run_id)
 
     def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
-        ours = {RUN_ID, FIRST_WRITTEN, *(field.name for field in added)}
-        own = [field for field in self.fields if field.name.lower() not in ours]
+        own = [field for field in self.fields if field.name.lower() not in OURS]
         return [*own, T.StructField(RUN_ID, T.StringType()), *added]
 
     def _as_stored(self, rows: DataFrame, added: Sequence[T.StructField]) -> DataFrame:
