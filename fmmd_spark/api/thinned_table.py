@@ -34,10 +34,11 @@ class ThinnedTable(TableResult):
                     with prefixed("In avoid"):
                         self._to_avoid = None if to_avoid is None else FixedTable(to_avoid, options.id_col, workspace)
                 self._thinning = thin(self._table, self._to_avoid, request.table.space, options, request.stages)
+                about_ids = list(self._table.cautions())
         except BaseException:
             workspace.release()
             raise
-        self._warn([*request.table.features.cautions, *self._thinning.cautions])
+        self._warn([*request.table.features.cautions, *self._thinning.cautions, *about_ids])
         self._warnings += self._thinning.remarks
 
     @property

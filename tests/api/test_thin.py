@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
-from fmmd_spark import FmmdError, Quotas, select, solve, thin
+from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve, thin
 from fmmd_spark.job.cli import main
 from tests import expected
 
@@ -135,3 +135,9 @@ def test_a_similarity_is_a_distance_wherever_that_is_taken(spark):
     for result in (solve(table, **options), select(table, features=["x", "y"], **options)):
         assert result.to_dict()["k"] == 6 and "0.3 rad (a cosine similarity of 0.95534)" in result.summary()
     assert "0.3 rad (a cosine similarity of 0.95534)" in thin(table, ["x", "y"], **options).summary()
+
+
+@pytest.mark.parametrize("ids", [[1, 1, 2], [1, None, 2]], ids=["repeated", "null"])
+def test_ids_that_cannot_name_a_keeper_are_reported(spark, ids):
+    with pytest.warns(FmmdWarning, match="1 rows have a null or repeated 'id'"):
+        assert thin(pd.DataFrame({"id": ids, "x": [0, 5, 5.1]}), "x", min_distance=1, id_col="id").k == 2

@@ -68,6 +68,15 @@ class FixedTable:
         frame, source = self._frame.select(self._sent), partial(_with_ids, self._unpack)
         return SparkPieces(self._workspace, frame, self._shape.partitions, source, (maker,), of_rows=True)
 
+    def cautions(self) -> Iterator[str]:
+        if self._name is not None:
+            rows, ids = self._frame.agg(F.count("*"), F.count_distinct("name")).collect()[0]
+            if ids < rows:
+                yield (
+                    f"{rows - ids:,} rows have a null or repeated {self._name.name!r}. The kept rows are right, but "
+                    f"{DUPLICATE_OF} may not say which of them a row was dropped for. For that, use a unique id."
+                )
+
     # What `thin` gives back.
 
     def kept_rows(self, fates: Pieces | None, rows: int) -> DataFrame:
