@@ -117,9 +117,7 @@ class TableResult(Result):
         return self._facts()
 
     def _write(self, plan: Plan, history: History | None) -> None:
-        facts = self._facts()
-        plan.write_picks(self.ranked, history)
-        plan.write_run(facts)
+        plan.write(self.ranked, None, self._facts(), history)
 
     def release(self) -> None:
         """Remove the run's working tables, in `scratch` or on the executors. The end of a `with` block does so too.

@@ -101,10 +101,7 @@ class ThinnedTable(TableResult):
 
     def _write(self, plan: Plan, history: History | None) -> None:
         facts = self._facts() if plan.runs is None else self._stored_facts()
-        plan.write_picks(self.rows, history)
-        if plan.dropped is not None:
-            plan.write_dropped(self.dropped)
-        plan.write_run(facts)
+        plan.write(self.rows, None if plan.dropped is None else self.dropped, facts, history)
 
     def _stored_facts(self) -> dict[str, Any]:
         self._check_held()

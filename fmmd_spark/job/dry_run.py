@@ -30,7 +30,8 @@ class DryRun(Result):
             with request.stages("count", "counting the rows"):
                 self._rehearsal = rehearse(table, table.space, options, in_groups=bool(options.by))
         self._has_labels, self._run_id = bool(options.labels), None if plan is None else plan.run_id
-        self._stored = {} if plan is None else {own: own.rows_of(plan.run_id) for own in plan.tables}
+        replaced = {} if plan is None else {table: table.rows_of(run) for table, run in plan.replaced().items()}
+        self._stored = {table: None if rows is None else rows.count() for table, rows in replaced.items()}
         self._warnings += [*table.features.cautions, *self._rehearsal.remarks]
 
     def to_dict(self) -> dict[str, Any]:

@@ -141,3 +141,19 @@ def test_a_similarity_is_a_distance_wherever_that_is_taken(spark):
 def test_ids_that_cannot_name_a_keeper_are_reported(spark, ids):
     with pytest.warns(FmmdWarning, match="1 rows have a null or repeated 'id'"):
         assert thin(pd.DataFrame({"id": ids, "x": [0, 5, 5.1]}), "x", min_distance=1, id_col="id").k == 2
+
+
+@pytest.mark.oldest
+def test_two_outputs_share_their_other_tables_and_a_run_id(spark, tmp_path):
+    runs, gone = tmp_path / "runs", tmp_path / "gone"
+    first, second = (thin(pd.DataFrame({"x": own}), "x", min_distance=1) for own in ([1, 1], [2, 2, 2, 5]))
+
+    def stored():
+        return sorted(row.k for row in delta(spark, runs).collect()), sorted(r.x for r in delta(spark, gone).collect())
+
+    first.write(tmp_path / "a", "today", runs, gone)
+    second.write(tmp_path / "b", "today", runs, gone)
+    assert stored() == ([1, 2], [1, 2, 2])
+    (tmp_path / "a").rename(tmp_path / "moved")
+    second.write(f"file:{tmp_path}/moved", "today", runs, gone)
+    assert stored() == ([2, 2], [2, 2, 2, 2])

@@ -3,6 +3,7 @@
 import random
 import re
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame, DataFrameWriter
@@ -38,12 +39,30 @@ def run_id_field(kind: str) -> T.StructField:
 
 
 @dataclass(frozen=True)
+class Run:
+    """The rows of a table that a run replaces. Where outputs may share the table, a column says whose each row is."""
+
+    id: str
+    column: str | None = None
+    outputs: Sequence[str | None] | None = None  # its values that count; by default, all
+
+    @property
+    def condition(self) -> str:
+        """In SQL."""
+        if self.outputs is None:
+            return f"{RUN_ID} = {literal(self.id)}"
+        tests = [f"{self.column} <=> {'NULL' if output is None else literal(output)}" for output in self.outputs]
+        return f"{RUN_ID} = {literal(self.id)} AND ({' OR '.join(tests)})"
+
+
+@dataclass(frozen=True)
 class _Table:
     """One of ours that exists."""
 
     location: Location
     schema: T.StructType
     properties: dict[str, str]
+    id: str  # Delta's, which a copy or a move of the folder keeps
 
 
 class Destination:
@@ -64,11 +83,20 @@ class Destination:
                     f"{_ESCAPED} takes three bytes. Shorten it, or use fewer of those."
                 )
 
-    def rows_of(self, run_id: str) -> int | None:
-        """How many rows a run has stored here; None if there is no table yet."""
+    def rows_of(self, run: Run) -> DataFrame | None:
+        """Those that are stored; None if there is no table yet."""
         with explained(f"Cannot read {self.location}", DestinationError):
-            location = self._find()
-            return None if location is None else location.delta(self.spark).where(F.col(RUN_ID) == run_id).count()
+            if (location := self._find()) is None:
+                return None
+            rows = location.delta(self.spark)
+            if run.column is not None and run.column not in rows.columns:
+                rows = rows.withColumn(run.column, F.lit(None).cast("string"))
+            return rows.where(run.condition)
+
+    def table_id(self) -> str | None:
+        """None if there is no table yet."""
+        with explained(f"Cannot read {self.location}", DestinationError):
+            return None if (table := self._open()) is None else table.id
 
     def _fit(self, schema: T.StructType, table: _Table | None) -> T.StructType:
         fitted = schemas.fitted(schema, table.schema if table else None)
@@ -94,7 +122,7 @@ class Destination:
             raise self._foreign("a Delta table" if location == self.location else f"the Delta table in {location}")
         if mark.get("fmmd_format", 0) > FORMAT_VERSION:
             raise DestinationError(f"{self.location} has the newer format {mark['fmmd_format']}. Upgrade fmmd-spark.")
-        return _Table(location, schema, detail["properties"])
+        return _Table(location, schema, detail["properties"], detail["id"])
 
     def _find(self) -> Location | None:
         """The Delta table that is there already."""
@@ -125,13 +153,13 @@ class Destination:
             "alone. Choose a new path or table name."
         )
 
-    def replace_run(self, rows: DataFrame, run_id: str, history: History | None = None) -> None:
+    def replace_run(self, rows: DataFrame, run: Run, history: History | None = None) -> None:
         """Call `check` first. With a history, this raises Overtaken if the table has changed since."""
         with explained(f"Cannot write to {self.location}"):
             features: list[str] = []
             for attempt in range(1, _ATTEMPTS + 1):
                 try:
-                    return self._replace(rows, run_id, features, history)
+                    return self._replace(rows, run, features, history)
                 except SPARK_ERRORS as error:
                     if history is not None and self._find() == self.location:
                         history.check(self.spark, self.location)
@@ -142,13 +170,13 @@ class Destination:
                     features += asked
                     time.sleep(0 if asked else random.uniform(0, attempt))
 
-    def _replace(self, rows: DataFrame, run_id: str, features: list[str], history: History | None) -> None:
+    def _replace(self, rows: DataFrame, run: Run, features: list[str], history: History | None) -> None:
         table = self._open()
         rows = self._as_stored(rows, self._fit(rows.schema, table))
         properties = {f"delta.feature.{feature}": "supported" for feature in features}
         if schemas.needs_mapping(rows.schema):
             properties[_MAPPING] = "name"
-        if _overflows(run_id):
+        if _overflows(run.id):
             properties[_RANDOM_FOLDERS] = "true"
         if table is None:
             # An empty table first: data files without a commit would look like someone else's folder.
@@ -157,9 +185,11 @@ class Destination:
         else:
             self._alter(table, properties)
             self._widen(table, rows.schema)
+            if run.column is not None and run.column not in table.schema.names:
+                self.spark.sql(f"ALTER TABLE {table.location.sql} ADD COLUMN {run.column} STRING")
         rows = rows if history is None else history.guarded(rows, self.location)
         # txnVersion would skip a backfill. As the run id is the partition, other runs do not conflict.
-        writer = rows.write.mode("overwrite").option("replaceWhere", f"{RUN_ID} = {literal(run_id)}")
+        writer = rows.write.mode("overwrite").option("replaceWhere", run.condition)
         self._save(writer.option("mergeSchema", True))
 
     def _as_stored(self, rows: DataFrame, schema: T.StructType) -> DataFrame:

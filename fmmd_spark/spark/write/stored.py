@@ -20,14 +20,16 @@ from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import folded, identifier
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.write.delta import Destination
+from fmmd_spark.spark.write.delta import Destination, Run
 from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
 from fmmd_spark.spark.write.runs import check_condition, run_rows
+from fmmd_spark.spark.write.shared import run_in
 
 RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
+OUTPUT = "fmmd_output"  # of the dropped rows
 # An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
-OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF
+OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, OUTPUT
 _TYPES = {"long": T.LongType(), "double": T.DoubleType()}
 
 PathOrTable = str | os.PathLike[str]
@@ -51,8 +53,8 @@ def added_fields(own: Mapping[str, str]) -> list[T.StructField]:
 
 def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
     """The columns that the rows which `thin` drops are stored with."""
-    fields = [T.StructField(DISTANCE, T.DoubleType())]
-    return fields if id_type is None else [*fields, T.StructField(DUPLICATE_OF, id_type)]
+    of_keeper = [] if id_type is None else [T.StructField(DUPLICATE_OF, id_type)]
+    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper, T.StructField(OUTPUT, T.StringType())]
 
 
 def refuse_ours(roles: Mapping[str, Sequence[str]], ours: Sequence[str] = OURS) -> None:
@@ -127,24 +129,30 @@ class Plan:
         names = [field.name for field in self._stored_fields(added)]
         return rows.select(*(F.lit(self.run_id).alias(name) if name == RUN_ID else identifier(name) for name in names))
 
-    def write_picks(self, picks: DataFrame, history: History | None) -> None:
-        """picks: with the added columns."""
-        rows = self._as_stored(picks, self._added)
-        if history is not None:
-            rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
-        self.output.replace_run(rows, self.run_id, history)
+    def replaced(self) -> dict[Destination, Run]:
+        """The rows that this run replaces in each table."""
+        runs = {self.output: Run(self.run_id)}
+        for table, column in ((self.dropped, OUTPUT), (self.runs, "output")):
+            if table is not None:
+                runs[table] = run_in(table, column, self.output, self.run_id)
+        return runs
 
-    def write_dropped(self, rows: DataFrame) -> None:
-        if self.dropped is not None:
-            self.dropped.replace_run(self._as_stored(rows, self._for_dropped), self.run_id)
-
-    def write_run(self, facts: Mapping[str, Any]) -> None:
-        """facts: by the names of the runs table's columns; the others are null.
+    def write(
+        self, picks: DataFrame, dropped: DataFrame | None, facts: Mapping[str, Any], history: History | None
+    ) -> None:
+        """picks: with the added columns. facts: by the names of the runs table's columns; the others are null.
 
         No transaction spans two tables. The runs table comes last, so that it never lists a run that is not there.
         """
+        replaced, rows = self.replaced(), self._as_stored(picks, self._added)
+        if history is not None:
+            rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
+        self.output.replace_run(rows, replaced[self.output], history)
+        if self.dropped is not None and dropped is not None:
+            rows = self._as_stored(dropped.withColumn(OUTPUT, F.lit(str(self.output.location))), self._for_dropped)
+            self.dropped.replace_run(rows, replaced[self.dropped])
         if self.runs is not None:
-            self.runs.replace_run(self.run_rows(facts), self.run_id)
+            self.runs.replace_run(self.run_rows(facts), replaced[self.runs])
 
     def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
         return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": str(self.output.location)})
