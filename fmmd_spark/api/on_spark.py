@@ -1,6 +1,6 @@
 """From a request to its result, and to a stored one."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fmmd_spark.api.group_selections import GroupSelections
@@ -8,7 +8,7 @@ from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.api.table_selection import TableSelection
 from fmmd_spark.api.thinned_table import ThinnedTable
-from fmmd_spark.errors import FmmdError, InputError
+from fmmd_spark.errors import FmmdError, InputError, listing
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.write.history import History, Overtaken
@@ -25,14 +25,28 @@ def selected(request: Request, avoid: Any, exclude: Any) -> TableResult:
 def selected_and_stored(request: Request, avoid: str | None, exclude: Any, plan: Plan) -> TableResult:
     """The destination is checked before the input is read. `avoid` and `exclude` may be the output itself.
 
-    They then mean its earlier runs, and if another run lands meanwhile, this one selects again.
+    They then mean its earlier runs; and the later ones too, for a rerun whose picks change. If another run lands
+    meanwhile, this one selects again.
     """
     with request.stages("check", f"checking {plan.output.location}"):
         plan.check()
     notes: list[str] = []
     for _ in range(_ATTEMPTS):
-        others, history = others_of_job(request, avoid, exclude, plan)
-        result = _selected(request, others)
+        own = OwnOutput.of(plan, avoid, exclude)
+        result, history = _selected(request, own.others(request, avoid, exclude)), own.history
+        if history is not None and history.others is not None and not own.holds(result):
+            log.info(
+                "write: the picks of %r have changed. Selecting again, to keep off the later runs too.", plan.run_id
+            )
+            result.release()
+            result = _selected(request, own.others(request, avoid, exclude, with_later=True))
+            history = history if own.holds(result) else replace(history, outdated=history.followers)
+        if history is not None and history.outdated:
+            notes.append(
+                f"A rerun of {plan.run_id!r} has changed its picks. The later runs {listing(history.outdated)} avoided "
+                "or excluded the old picks, so they may have left out rows that they could now take. Nothing in the "
+                "table is repeated. To bring those runs up to date, rerun them in that order."
+            )
         try:
             with request.stages("write", f"writing run {plan.run_id!r}"):
                 result._store(plan, history, notes)
@@ -47,17 +61,33 @@ def selected_and_stored(request: Request, avoid: str | None, exclude: Any, plan:
     )
 
 
-def others_of_job(
-    request: Request, avoid: str | None, exclude: Any, plan: Plan | None
-) -> tuple[Others, History | None]:
-    """And the output's history, if one of them is that."""
-    avoids_own, excludes_own = (plan is not None and _is_output(plan, place) for place in (avoid, exclude))
-    history, earlier = None, None
-    if plan is not None and (avoids_own or excludes_own):
-        history = History.of(plan.output.spark, plan.output.location, plan.run_id)
-        history, earlier = replace(history, goes_by_features=avoids_own, goes_by_ids=excludes_own), history.earlier
-    to_avoid = earlier if avoids_own else request.rows_to_avoid(avoid)
-    return Others(to_avoid, earlier if excludes_own else request.rows_to_exclude(exclude)), history
+@dataclass(frozen=True)
+class OwnOutput:
+    """How a job keeps off the picks of its other runs."""
+
+    avoids: bool = False
+    excludes: bool = False
+    history: History | None = None  # if it does either
+
+    @staticmethod
+    def of(plan: Plan | None, avoid: str | None, exclude: Any) -> "OwnOutput":
+        avoids, excludes = (plan is not None and _is_output(plan, place) for place in (avoid, exclude))
+        if plan is None or not (avoids or excludes):
+            return OwnOutput()
+        return OwnOutput(avoids, excludes, History.of(plan.output.spark, plan.output.location, plan.run_id))
+
+    def others(self, request: Request, avoid: str | None, exclude: Any, with_later: bool = False) -> Others:
+        picks = None if self.history is None else self.history.others if with_later else self.history.earlier
+        to_avoid = picks if self.avoids else request.rows_to_avoid(avoid)
+        return Others(to_avoid, picks if self.excludes else request.rows_to_exclude(exclude))
+
+    def holds(self, result: TableResult) -> bool:
+        """Whether the run has these picks already, as far as other runs can tell."""
+        assert self.history is not None and self.history.own is not None
+        stored = self.history.own
+        with explained(f"Cannot read {stored.name}"):
+            has_features = not self.avoids or result._has_same_picks(stored)
+            return has_features and (not self.excludes or result._has_same_ids(stored))
 
 
 def _selected(request: Request, others: Others) -> TableResult:

@@ -10,7 +10,6 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import InputError, RequirementNotMet, listing
-from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.matching import in_both
 from fmmd_spark.spark.write.history import History
@@ -93,16 +92,6 @@ class TableResult(Result):
         plan.check()
         if plan.require is not None:
             self._check_met(plan.run_rows(self._stored_facts()), plan.require)
-        if history is not None and history.later and history.own:
-            with explained(f"Cannot read {history.own.name}"):
-                same = not history.goes_by_features or self._has_same_picks(history.own)
-                same = same and (not history.goes_by_ids or self._has_same_ids(history.own))
-            if not same:
-                self._warnings.append(
-                    f"This rerun of {plan.run_id!r} replaces its picks with others, as the input, the options or an "
-                    f"earlier run have changed. The later runs {listing(history.later)} avoided or excluded the old "
-                    "picks, and may be near the new ones or repeat them. Rerun those in that order."
-                )
         self._write(plan, history)
 
     def _check_met(self, run: DataFrame, require: str) -> None:

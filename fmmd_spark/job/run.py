@@ -5,7 +5,7 @@ from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 
-from fmmd_spark.api.on_spark import others_of_job, selected, selected_and_stored
+from fmmd_spark.api.on_spark import OwnOutput, selected, selected_and_stored
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
@@ -49,7 +49,7 @@ def _result(job: Job, request: Request, run_id: str) -> Result:
     if job.dry_run:
         if plan is not None:
             plan.check()
-        return DryRun(request, others_of_job(request, avoid, exclude, plan)[0], plan)
+        return DryRun(request, OwnOutput.of(plan, avoid, exclude).others(request, avoid, exclude), plan)
     if plan is not None:
         return selected_and_stored(request, avoid, exclude, plan)
     result = selected(request, avoid, exclude)

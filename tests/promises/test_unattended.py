@@ -62,3 +62,19 @@ def test_what_an_earlier_run_has_added_is_not_stored_as_this_runs(spark, functio
     with pytest.raises(FmmdError, match=f"{role} names the column 'fmmd_run_id'.*Rename the column"):
         function(source, k=2, features="x", **{role: "fmmd_run_id"}).write(tmp_path / "other")
     assert not (tmp_path / "other").exists()
+
+
+@pytest.mark.parametrize("key", ["avoid", "exclude"])
+def test_a_corrected_week_repeats_no_later_pick_and_a_retry_still_says_what_to_redo(spark, job, key, tmp_path):
+    if (job.call, key) == ("thin", "exclude"):
+        pytest.skip("it takes no exclude")
+    out = str(tmp_path / "out")
+
+    def run(week, *places):
+        source = spark.createDataFrame([(x, "a", x) for x in places], "id int, g string, x int")
+        return job(source, min_distance=2, features="x", id_col="id", output=out, run_id=week, **{key: out})["warnings"]
+
+    run("1", 0, 10), run("2", 0, 20)
+    first, retried = run("1", 5, 20), run("1", 5, 20)
+    assert ids(spark.read.format("delta").load(out).collect()) == [5, 20]
+    assert first == retried and "The later runs '2' avoided or excluded the old picks" in first[0]

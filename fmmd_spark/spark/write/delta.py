@@ -190,7 +190,7 @@ class Destination:
         rows = rows if history is None else history.guarded(rows, self.location)
         # txnVersion would skip a backfill. As the run id is the partition, other runs do not conflict.
         writer = rows.write.mode("overwrite").option("replaceWhere", run.condition)
-        self._save(writer.option("mergeSchema", True))
+        self._save(writer.options(mergeSchema=True, **({} if history is None else history.commit_options)))
 
     def _as_stored(self, rows: DataFrame, schema: T.StructType) -> DataFrame:
         # The cast also sheds the column's metadata. Thousands of columns that need neither go by their names.

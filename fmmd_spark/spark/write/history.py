@@ -1,9 +1,10 @@
 """The runs in an output table, in the order in which they were first written, for a job that keeps off their picks."""
 
+import json
 import math
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from pyspark.sql import Column, DataFrame, SparkSession
@@ -20,6 +21,7 @@ from fmmd_spark.spark.table.hashes import hash_of, hashable
 
 RUN_ID = "fmmd_run_id"
 FIRST_WRITTEN = "fmmd_first_written"
+_OUTDATED = "fmmd-spark: these runs went by the replaced picks: "
 _REPLACED = re.compile(rf"{RUN_ID}\S* = (?:'([^']*)'|(?i:CAST\((?:X'|0x)([0-9a-f]*)))")  # a commit's predicate
 
 
@@ -28,39 +30,60 @@ class Overtaken(FmmdError):
 
 
 @dataclass(frozen=True)
+class _Commit:
+    """Of one run's rows."""
+
+    run_id: str
+    version: int
+    time: int  # in microseconds since 1970
+    outdated: list[str]  # the later runs that went by the picks which it replaced
+
+
+@dataclass(frozen=True)
 class History:
     """What one run sees of the table, at one version."""
 
     first_written: int  # this run's place in the order, in microseconds since 1970; a rerun keeps it
-    earlier: Source | None  # the picks to avoid
-    own: Source | None  # the picks that a rerun replaces
-    later: list[str]  # the runs that have avoided or excluded those
-    checksum: int  # of the table's rows
-    goes_by_features: bool = True  # whether the run avoids the earlier picks
-    goes_by_ids: bool = False  # and whether it excludes them
+    checksum: int = 0  # of the table's rows
+    earlier: Source | None = None  # the picks to keep off
+    own: Source | None = None  # the picks that a rerun replaces
+    others: Source | None = None  # the earlier and the later picks, if there are later ones
+    followers: Sequence[str] = ()  # the later runs that have avoided or excluded this one's picks
+    outdated: Sequence[str] = ()  # those of them that went by picks which a rerun has replaced
 
     @staticmethod
     def of(spark: SparkSession, location: Location, run_id: str) -> "History":
         now = time.time_ns() // 1000
         with explained(f"Cannot read {location}", InputError):
             if (location.is_table and not spark.catalog.tableExists(location.text)) or not location.holds_delta(spark):
-                return History(now, None, None, [], 0)
-            table = read(spark, location, Roles())
+                return History(now)
+            table, commits = read(spark, location, Roles()), _commits(spark, location)
             stamp = F.unix_micros(FIRST_WRITTEN) if FIRST_WRITTEN in table.df.columns else F.lit(None).cast("long")
             columns = Columns(table.df)
             runs = columns.df.groupBy(RUN_ID).agg(F.min(stamp), _checksum_of(columns)).collect()
-            order = {run: when for run, when, _ in runs if when is not None}
-            if unstamped := [run for run, when, _ in runs if when is None]:
-                order = with_unstamped(order, unstamped, _first_commits(spark, location), now)
+        stamps = {run: when for run, when, _ in runs if when is not None}
+        firsts = {commit.run_id: (commit.version, commit.time) for commit in reversed(commits)}
+        order = with_unstamped(stamps, [run for run, when, _ in runs if when is None], firsts, now)
         own = order.get(run_id, max(now, max(order.values(), default=0) + 1))  # a clock may be behind another
         later = [run for run in sorted(order, key=order.__getitem__) if (order[run], run) > (own, run_id)]
+
+        def rows(condition: Column) -> Source:
+            return replace(table, df=table.df.where(condition))
+
         return History(
             own,
-            replace(table, df=table.df.where(~F.col(RUN_ID).isin([run_id, *later]))),
-            replace(table, df=table.df.where(F.col(RUN_ID) == run_id)) if run_id in order else None,
-            [run for run in later if run not in unstamped],
             sum(checksum for _, _, checksum in runs),
+            earlier=rows(~F.col(RUN_ID).isin([run_id, *later])),
+            own=rows(F.col(RUN_ID) == run_id),
+            others=rows(F.col(RUN_ID) != run_id) if later else None,
+            followers=[run for run in later if run in stamps],
+            outdated=[run for run in _still_outdated(commits, run_id) if run in stamps],
         )
+
+    @property
+    def commit_options(self) -> dict[str, str]:
+        """The commit itself lists the runs to redo, so that a retry after a kill still knows them."""
+        return {"userMetadata": _OUTDATED + json.dumps(list(self.outdated))} if self.outdated else {}
 
     def guarded(self, rows: DataFrame, location: Location) -> DataFrame:
         """Rows whose write fails unless the table is still as this run saw it.
@@ -94,15 +117,24 @@ def with_unstamped(
     return order
 
 
-def _first_commits(spark: SparkSession, location: Location) -> dict[str, tuple[int, int]]:
+def _commits(spark: SparkSession, location: Location) -> list[_Commit]:
+    """The oldest first."""
     log = spark.sql(f"DESCRIBE HISTORY {location.sql}").where(F.col("operation") != "DELETE")
-    commits: dict[str, tuple[int, int]] = {}
-    for version, when, predicate in sorted(
-        log.select("version", F.unix_micros("timestamp"), "operationParameters.predicate").collect()
-    ):
+    rows = log.select("version", F.unix_micros("timestamp"), "operationParameters.predicate", "userMetadata").collect()
+    commits = []
+    for version, when, predicate, note in sorted(rows):
         if found := _REPLACED.search(predicate or ""):
-            commits.setdefault(found[1] or bytes.fromhex(found[2]).decode(), (version, when))
+            outdated = json.loads(note.removeprefix(_OUTDATED)) if (note or "").startswith(_OUTDATED) else []
+            commits.append(_Commit(found[1] or bytes.fromhex(found[2]).decode(), version, when, outdated))
     return commits
+
+
+def _still_outdated(commits: list[_Commit], run_id: str) -> list[str]:
+    """The runs that this run's last commit lists, but for those that have been redone since."""
+    outdated: list[str] = []
+    for commit in commits:
+        outdated = commit.outdated if commit.run_id == run_id else [run for run in outdated if run != commit.run_id]
+    return outdated
 
 
 def _checksum(spark: SparkSession, location: Location) -> DataFrame:

@@ -15,7 +15,7 @@ from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.job import config, run
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.write.history import with_unstamped
+from fmmd_spark.spark.write.history import _Commit, _still_outdated, with_unstamped
 
 
 @pytest.fixture
@@ -66,7 +66,7 @@ def test_a_rerun_avoids_only_the_runs_before_it_and_warns_if_it_changes(spark, p
     (warning,) = changed["warnings"]
     assert "The later runs 'z', 'a' avoided or excluded the old picks" in warning
     (row,) = spark.read.format("delta").load(str(tmp_path / "runs")).collect()
-    assert (row.warnings, json.loads(row.parameters)["avoid"]) == ([warning], None)
+    assert (row.warnings, json.loads(row.parameters)["avoid"]) == ([warning], 9)
 
 
 def test_any_spelling_of_the_output_is_the_output(spark, job, tmp_path):
@@ -147,3 +147,8 @@ def test_runs_without_a_time_are_placed_by_versions_whatever_the_clocks_say():
     commits = {"a": (1, 900), "b": (2, 900), "c": (3, 5), "d": (4, 900), "e": (5, 900), "f": (6, 7)}
     order = with_unstamped({"old": 100, "b": 200, "e": 300}, ["f", "d", "c", "a", "forgotten"], commits, now=1000)
     assert sorted(order, key=order.get) == ["forgotten", "old", *"abcdef"] and len(set(order.values())) == 8
+
+
+def test_a_run_is_outdated_until_it_is_written_again():
+    commits = [_Commit(run, 0, 0, list(outdated)) for run, outdated in [("a", ""), ("b", ""), ("a", "bc"), ("b", "c")]]
+    assert [_still_outdated(commits[:end], "a") for end in (2, 3, 4)] == [[], ["b", "c"], ["c"]]
