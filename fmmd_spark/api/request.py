@@ -43,7 +43,8 @@ class Request:
     def __init__(self, data: Any, options: TableOptions) -> None:
         self.stages = Stages()
         numbers, ids = options.number_columns(), [] if options.id_col is None else [options.id_col]
-        roles = Roles(options.features, list(numbers.values()), options.labels + options.by + ids, options.categories)
+        others, refuses_gaps = options.labels + options.by + ids, options.on_invalid == "error"
+        roles = Roles(options.features, list(numbers.values()), others, options.categories, refuses_gaps)
         self.source = self._opened(data, roles, options)
         self.spark = self.source.df.sparkSession
         with self.reading():
@@ -89,7 +90,7 @@ class Request:
         if not isinstance(data, str | os.PathLike):
             return _in_session(data, self.spark)
         options = self.options
-        roles = Roles(options.features, others=options.by, categories=options.categories)
+        roles = Roles(options.features, [], options.by, options.categories, options.on_invalid == "error")
         hints = replace(_hints(options), delimiter=(options.delimiter or "") + DELIMITERS)
         return read(self.spark, Location.of(data), roles, hints=hints)
 

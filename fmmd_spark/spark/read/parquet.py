@@ -11,9 +11,11 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from fmmd_spark.errors import InputError, listing
+from fmmd_spark.errors import InputError
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.names import identifier
+from fmmd_spark.spark.names import Names, among, identifier
+from fmmd_spark.spark.read.lacking import refuse_lacking, refuse_lacking_files
+from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.from_arrow import field_for, for_spark
 from fmmd_spark.spark.table.local_rows import arrived
@@ -25,29 +27,42 @@ _OF_FILES = 4  # the columns that Spark gives a binary file, before those that i
 _BATCH_BYTES, _BATCH_ROWS = 2**22, 10_000
 
 
-def read_parquet(spark: SparkSession, pattern: str) -> tuple[DataFrame, bool]:
-    """And whether Spark has read them itself."""
+def read_parquet(spark: SparkSession, pattern: str, roles: Roles) -> tuple[DataFrame, bool]:
+    """With the columns of all files; and whether Spark has read them itself."""
     try:
-        df = spark.read.parquet(pattern)
+        df = spark.read.parquet(pattern, mergeSchema=True)
         df.schema  # noqa: B018 (Spark Connect analyses only when asked)
-        return df, True
     except SPARK_ERRORS as error:
         if not re.search(_REFUSED, str(error)):
             raise
-    log.info("open: these files have a type that Spark lacks, such as nanoseconds or float16, so PyArrow reads them")
-    return _by_pyarrow(spark.read.format("binaryFile").load(pattern)), False
+        log.info("open: these files have a type that Spark lacks, such as nanoseconds, so PyArrow reads them")
+        return _by_pyarrow(spark.read.format("binaryFile").load(pattern), roles), False
+    refuse_lacking_files(df, "parquet", roles)
+    return df, True
 
 
-def _by_pyarrow(files: DataFrame) -> DataFrame:
+def _by_pyarrow(files: DataFrame, roles: Roles) -> DataFrame:
     """A worker opens a file on a disk itself. From other storage, to which only Spark has access, it is sent whole."""
     is_on_disk = all(path.startswith("file:") for path in files.inputFiles())
     of_folders = list(files.schema)[_OF_FILES:]
     content = F.lit(None).cast("binary") if is_on_disk else F.col("content")
     files = files.select("path", content.alias("content"), *(identifier(field.name) for field in of_folders))
-    ((packed,),) = files.limit(1).mapInArrow(portable(_schemas), "schema binary").collect()
-    schema = pa.ipc.read_schema(pa.py_buffer(packed))
+    kinds = files.mapInArrow(portable(_schemas), "path string, schema binary").groupBy("schema").agg(F.min("path"))
+    schema = _merged({path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}, roles)
     fields: list[T.StructField] = list(map(field_for, schema.names, schema.types))
     return arrived(files, portable(partial(_rows, schema)), fields + of_folders)
+
+
+def _merged(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
+    """schemas: each with the path of a file that has it."""
+    try:
+        merged = pa.unify_schemas([schemas[path] for path in sorted(schemas)])
+    except pa.ArrowException as error:
+        raise InputError(f"The files' columns have differing types. Rewrite them alike. {error}") from None
+    needed = among(roles.named(Names(merged.names)))
+    for path, schema in sorted(schemas.items()):
+        refuse_lacking(path, [name for name in merged.names if needed(name) and name not in schema.names])
+    return merged
 
 
 def _opened(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]:
@@ -60,21 +75,20 @@ def _opened(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]
 
 
 def _schemas(batches: Batches) -> Batches:
-    for _, file, _ in _opened(batches):
-        yield pa.RecordBatch.from_pydict({"schema": [file.schema_arrow.serialize().to_pybytes()]})
+    for path, file, _ in _opened(batches):
+        schema = file.schema_arrow.remove_metadata()
+        yield pa.RecordBatch.from_pydict({"path": [path], "schema": [schema.serialize().to_pybytes()]})
 
 
 def _rows(schema: pa.Schema, batches: Batches) -> Batches:
-    for path, file, others in _opened(batches):
-        own = dict(zip(file.schema_arrow.names, file.schema_arrow.types, strict=True))
-        if unlike := [field.name for field in schema if own.get(field.name) != field.type]:
-            raise InputError(
-                f"{path} lacks {listing(unlike)}, or has another type there than the other files. Mend it."
-            )
+    for _, file, others in _opened(batches):
         size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
         for batch in file.iter_batches(
             min(1 + _BATCH_BYTES * file.metadata.num_rows // max(size, 1), _BATCH_ROWS), use_threads=False
         ):
-            columns = [for_spark(name, batch[name]) for name in schema.names]
+            own = {name: batch[name].cast(schema.field(name).type) for name in batch.schema.names}
+            columns = [
+                for_spark(f.name, own[f.name] if f.name in own else pa.nulls(len(batch), f.type)) for f in schema
+            ]
             columns += [pa.repeat(value, batch.num_rows) for value in others]
             yield pa.RecordBatch.from_arrays(columns, [f"c{i}" for i in range(len(columns))])

@@ -14,10 +14,15 @@ class Roles:
     numbers: Sequence[str] = ()  # other columns of numbers
     others: Sequence[str] = ()  # which no pattern means
     categories: Sequence[str] = ()  # features that stay text, or patterns
+    refuses_gaps: bool = True  # whether a null feature is an error
 
     def expanded(self, columns: Names) -> list[str]:
         """The features, with the columns that the patterns mean."""
         return columns.expanded(self.features, [*self.numbers, *self.others])
+
+    def named(self, columns: Names) -> list[str]:
+        """All columns that have a role."""
+        return list(dict.fromkeys([*self.expanded(columns), *self.numbers, *self.others]))
 
     def numeric(self, columns: Sequence[str]) -> list[int]:
         """The positions of those that should hold numbers."""

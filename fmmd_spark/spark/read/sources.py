@@ -16,6 +16,7 @@ from fmmd_spark.spark.names import condition
 from fmmd_spark.spark.paths import depth, parents
 from fmmd_spark.spark.read.csv.dialect import Hints, kind_of
 from fmmd_spark.spark.read.csv.reader import read_csv
+from fmmd_spark.spark.read.lacking import refuse_lacking_files
 from fmmd_spark.spark.read.other_formats import refuse_other_formats
 from fmmd_spark.spark.read.parquet import read_parquet
 from fmmd_spark.spark.read.roles import Roles
@@ -99,9 +100,10 @@ def read(
                 df = _json(spark, pattern)
                 sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints)
             elif format == "orc":
-                df, fixed = spark.read.orc(pattern), True
+                df, fixed = spark.read.orc(pattern, mergeSchema=True), True
+                refuse_lacking_files(df, format, roles)
             else:
-                df, fixed = read_parquet(spark, pattern)
+                df, fixed = read_parquet(spark, pattern, roles)
         df.schema  # noqa: B018 (so that a broken file is not blamed on the filter)
     return filtered(Source(df, location, version, sniffed, repeatable=fixed), where)
 
