@@ -16,7 +16,6 @@ from pyspark.sql import DataFrame, SparkSession
 from fmmd_spark.errors import FmmdError, InputError
 from fmmd_spark.spark.failures import SPARK_ERRORS
 from fmmd_spark.spark.names import VARIABLE, identifier
-from fmmd_spark.spark.tasks import FAN_IN, in_tasks
 
 _FORMATS = {"parquet": "parquet", "pq": "parquet", "csv": "csv", "tsv": "csv", "txt": "csv"}
 _FORMATS |= {"json": "json", "jsonl": "json", "ndjson": "json", "orc": "orc"}
@@ -74,7 +73,7 @@ class Location:
         return ".".join([*current][: 3 - len(parts)] + parts).lower()
 
     def check_reach(self, spark: SparkSession, kind: type[FmmdError]) -> None:
-        if self.relative is not None and not (_sees_this_disk(spark) and _executors_share_this_folder(spark)):
+        if self.relative is not None and not sees_this_disk(spark):
             raise kind(
                 f"{self.relative!r} is a relative path, but Spark does not keep its files on this machine's disk. "
                 "Give an absolute path or a URI, as Spark knows it."
@@ -158,18 +157,10 @@ def default_filesystem(spark: SparkSession) -> str:
     return "file:"
 
 
-def _sees_this_disk(spark: SparkSession) -> bool:
+def sees_this_disk(spark: SparkSession, scheme: str = "") -> bool:
     """Whether Spark finds a file of this process. On HDFS, on Databricks or behind a remote server it does not."""
     with tempfile.NamedTemporaryFile(prefix="fmmd-") as file:
         try:
-            return list_files(spark, unglob(file.name)) is not None
+            return list_files(spark, scheme + unglob(file.name)) is not None
         except SPARK_ERRORS:
             return False
-
-
-def _executors_share_this_folder(spark: SparkSession) -> bool:
-    """Where a cluster's default file system is `file:`, each machine takes a path for one on its own disk."""
-    if str(spark.conf.get("spark.master", "local")).startswith("local") or not os.access(".", os.W_OK):
-        return True
-    with tempfile.NamedTemporaryFile(prefix=".fmmd-", dir=os.getcwd()) as file:
-        return all(in_tasks(spark, os.path.exists, [file.name] * FAN_IN))

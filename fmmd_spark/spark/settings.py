@@ -1,5 +1,6 @@
-"""The few settings of a session that a run changes. Each changes how rows reach Python, and no result."""
+"""The few settings of a session that a run reads or changes. A change affects how rows reach Python, and no result."""
 
+import re
 import threading
 from collections import Counter
 from collections.abc import Iterator
@@ -13,6 +14,17 @@ from fmmd_spark.spark.session import COLUMNAR_UDF
 _LOCK = threading.Lock()
 _users: Counter[tuple[int, str]] = Counter()
 _before: dict[tuple[int, str], str | None] = {}
+
+
+def setting(spark: SparkSession, name: str) -> str:
+    """Empty where it is not set, or the platform does not tell."""
+    with suppress(*SPARK_ERRORS):
+        return str(spark.conf.get(name, None) or "")
+    return ""
+
+
+def is_one_process(spark: SparkSession) -> bool:
+    return bool(re.fullmatch(r"local(\[.*\])?", setting(spark, "spark.master")))
 
 
 @contextmanager

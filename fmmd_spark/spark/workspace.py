@@ -14,10 +14,12 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import DataFrame, Observation, SparkSession
+from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import DestinationError
+from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location, hadoop_path, unglob
 from fmmd_spark.spark.paths import local_path
@@ -131,8 +133,16 @@ class _Folder(_Scratch):
         return f"{self._folder}/{self._name}_{number}"
 
     def _saved(self, df: DataFrame, place: str) -> DataFrame:
-        df.write.options(**_SMALL_ROW_GROUPS).parquet(place)
-        return self._spark.read.schema(df.schema).parquet(unglob(place))
+        written = Observation()
+        df.observe(written, F.count(F.lit(1)).alias("rows")).write.options(**_SMALL_ROW_GROUPS).parquet(place)
+        stored = self._spark.read.schema(df.schema).parquet(unglob(place))
+        # Unlike Delta, Parquet has no list of its files, and would pass over those that were left on another disk.
+        if (found := stored.count()) != written.get["rows"]:
+            raise DestinationError(
+                f"{written.get['rows']:,} rows were written to scratch, and {found:,} came back from {place}. Give "
+                "scratch a place that every machine reaches, such as a URI or a network mount."
+            )
+        return stored
 
     def _remove(self, place: str) -> None:
         if not is_connect(self._spark):
@@ -153,6 +163,8 @@ class _Schema(_Scratch):
                 f"scratch names the schema {location}, which does not exist. Create it, or for a folder write "
                 f"./{location}."
             )
+        if (folder := Location(self._place(0), is_table=True).folder(spark)) is not None:
+            check_shared(spark, folder, DestinationError)
 
     def _place(self, number: int) -> str:
         return f"{self._schema}.{self._name}_{number}"

@@ -10,6 +10,7 @@ from functools import cached_property
 from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.errors import InputError
+from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location, format_of, has_delta_log, list_files, unglob
 from fmmd_spark.spark.names import condition
@@ -80,6 +81,8 @@ def read(
     version, fixed, sniffed = None, False, {}
     with explained(f"Cannot read {location}", InputError):
         location.check_reach(spark, InputError)
+        if not location.is_table:
+            check_shared(spark, location.text, InputError)
         if location.is_table and not spark.catalog.tableExists(location.text):
             raise InputError(f"There is no table, file or folder named {location}. Check the name.")
         if format == "delta" or location.holds_delta(spark):

@@ -5,6 +5,7 @@ from functools import cached_property
 from urllib.parse import unquote
 
 from fmmd_spark.errors import DestinationError
+from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.locations import Location, default_filesystem, has_delta_log, list_files, unglob
 from fmmd_spark.spark.paths import canonical, is_within, parents
 from fmmd_spark.spark.read.sources import Source
@@ -45,6 +46,8 @@ class Place:
     def check(self) -> None:
         """Refuse a place where the input, or another table's VACUUM, would take the files for its own."""
         self.location.check_reach(self.spark, DestinationError)
+        if self.folder is not None:
+            check_shared(self.spark, self.folder, DestinationError)
         if self._is_input():
             raise DestinationError(f"{self.location} is the input, or overlaps it. Write somewhere else.")
         # Some catalogs give a folder percent-encoded.
