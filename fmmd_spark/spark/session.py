@@ -106,6 +106,7 @@ def _start(catalog: bool) -> "SparkSession":
             builder = builder.config(name, value)
     if sys.platform == "linux" and not any(name.startswith(_UNIX_SOCKETS) for name in theirs):
         builder = _with_unix_sockets(builder)
+    builder = _with_private_folders(builder, theirs)
     builder = _with_delta(builder.enableHiveSupport() if catalog else builder, theirs)
     os.environ["PYSPARK_PYTHON"] = sys.executable
     log.info("spark: starting a local session (the first start downloads Delta's jars)")
@@ -141,16 +142,34 @@ def _items(settings: dict[str, str], name: str) -> list[str]:
     return [item.strip() for item in settings.get(name, "").split(",") if item.strip()]
 
 
+def _with_private_folders(builder: "SparkSession.Builder", theirs: dict[str, str]) -> "SparkSession.Builder":
+    """Spark lets every user of the machine read its shuffle files, which hold the input's rows."""
+    given = os.environ.get("SPARK_LOCAL_DIRS") or theirs.get("spark.local.dir") or tempfile.gettempdir()
+    folders = ",".join(_private_folder(parent.strip()) for parent in given.split(","))
+    if "SPARK_LOCAL_DIRS" in os.environ:  # which wins over the setting
+        os.environ["SPARK_LOCAL_DIRS"] = folders
+    return builder.config("spark.local.dir", folders)
+
+
+def _private_folder(parent: str) -> str:
+    """Only this user can enter it, and it goes when the process ends."""
+    try:
+        os.makedirs(parent, exist_ok=True)
+        folder = tempfile.mkdtemp(prefix="fmmd-", dir=parent)
+    except OSError as error:
+        raise SetupError(f"Spark's local folder {parent} cannot be used: {error.strerror}. Choose another.") from None
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    return folder
+
+
 def _with_unix_sockets(builder: "SparkSession.Builder") -> "SparkSession.Builder":
     """On Linux 7.3, a worker's TCP connection can stall for good once it is full in both directions.
 
     Spark asks for no password on these sockets, so they get a folder that only this user can enter.
     """
-    folder = tempfile.mkdtemp(prefix="fmmd-")
+    folder = _private_folder(tempfile.gettempdir())
     if len(os.fsencode(folder)) > _LONGEST_SOCKET_FOLDER:
-        os.rmdir(folder)
-        folder = tempfile.mkdtemp(prefix="fmmd-", dir="/tmp")
-    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+        folder = _private_folder("/tmp")
     return builder.config(f"{_UNIX_SOCKETS}.enabled", "true").config(f"{_UNIX_SOCKETS}.dir", folder)
 
 

@@ -4,6 +4,7 @@ A table is *fixed* once it has been evaluated and cut off from its input. A cach
 whenever the session writes to a table that it has read.
 """
 
+import atexit
 import itertools
 import re
 import shutil
@@ -81,7 +82,10 @@ class _Executors(Workspace):
 
 
 def _unpersist(checkpoint: Any) -> None:
-    if not is_connect(checkpoint):
+    if is_connect(checkpoint):
+        # Spark Connect has no call for this. It tells the server only once the last DataFrame is gone.
+        checkpoint._plan.__del__()
+    else:
         checkpoint._jdf.queryExecution().analyzed().rdd().unpersist(False)
 
 
@@ -100,7 +104,13 @@ class _Scratch(Workspace):
         self._spark, self._numbers = spark, itertools.count()
         self._name = f"fmmd_{uuid.uuid4().hex}"
 
+    def release(self) -> None:
+        super().release()
+        atexit.unregister(self.release)
+
     def fixed(self, df: DataFrame) -> DataFrame:
+        if not self._held:
+            atexit.register(self.release)
         place, fields = self._place(next(self._numbers)), df.schema.fields
         as_it_is = all(map(_is_storable, parts(df.schema)))
         try:
@@ -121,16 +131,36 @@ class _Scratch(Workspace):
 
 
 class _Folder(_Scratch):
-    """Parquet, as no other writer ever sees these tables."""
+    """Parquet, as no other writer ever sees these tables. They lie in a folder that only their owner can enter."""
 
     def __init__(self, source: Source, location: Location) -> None:
         super().__init__(source.df.sparkSession)
         location.check_reach(self._spark, DestinationError)
-        self._folder = location.text
-        Place(source, Location(self._place(0), is_table=False)).check()
+        self._folder, self._is_made = f"{location.text}/{self._name}", False
+        Place(source, Location(self._folder, is_table=False)).check()
+        # Asked for now, as it still works once the session has been stopped.
+        self._hadoop = None if is_connect(self._spark) else hadoop_path(self._spark, self._folder)
 
     def _place(self, number: int) -> str:
-        return f"{self._folder}/{self._name}_{number}"
+        if not self._is_made:
+            self._make_private()
+            self._is_made = True
+        return f"{self._folder}/{number}"
+
+    def _make_private(self) -> None:
+        if self._hadoop is not None:
+            files, path = self._hadoop
+            files.mkdirs(path, self._spark._jvm.org.apache.hadoop.fs.permission.FsPermission("700"))  # type: ignore[union-attr]
+        elif (folder := local_path(self._folder)) is not None:
+            self._spark.range(0).write.parquet(self._folder)  # so that it is the server's own
+            with suppress(OSError):  # a client on another machine cannot
+                folder.chmod(0o700)
+
+    def release(self) -> None:
+        super().release()
+        if self._is_made:
+            self._is_made = False
+            _quietly(partial(self._remove, self._folder))
 
     def _saved(self, df: DataFrame, place: str) -> DataFrame:
         written = Observation()
@@ -145,9 +175,9 @@ class _Folder(_Scratch):
         return stored
 
     def _remove(self, place: str) -> None:
-        if not is_connect(self._spark):
-            files, path = hadoop_path(self._spark, place)
-            files.delete(path, True)
+        if self._hadoop is not None:
+            files, path = self._hadoop
+            files.delete(path.suffix(place.removeprefix(self._folder)), True)
         elif (folder := local_path(place)) is not None and folder.is_dir():
             shutil.rmtree(folder)
         else:  # a client can only have the server empty it

@@ -135,3 +135,13 @@ def test_picks_that_can_be_kept_nowhere_are_refused(spark, no_cache, monkeypatch
     with pytest.raises(FmmdError, match="too much for the driver.*Give scratch"):
         select_each(line(spark, 0, 9), "g", 2, "x").write(tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.connect
+def test_release_frees_the_executors_tables_while_their_frames_are_still_held(spark, can_cache):
+    if not can_cache:
+        pytest.skip("it has no such tables")
+    with select_each(line(spark, 0, 9), "g", 2, "x") as result:
+        rows = result.rows
+    with pytest.raises(Exception, match="CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block|No DataFrame with id"):
+        rows.collect()

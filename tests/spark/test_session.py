@@ -98,3 +98,22 @@ def test_a_local_session_has_private_sockets_and_removes_them_even_with_a_long_t
     done = subprocess.run([sys.executable, "-c", SOCKETS], env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert not os.path.exists(done.stdout.strip()) and not list(deep.glob("fmmd-*"))
+
+
+LEFT_UNRELEASED = """
+import glob, os
+from fmmd_spark import get_spark, thin
+
+result = thin(get_spark().range(9), "id", min_distance=2, scratch="./scratch")
+for folder in glob.glob("scratch/*") + glob.glob("local/*"):
+    print(folder.partition("/")[0], oct(os.stat(folder).st_mode)[-3:], len(os.listdir(folder)) > 0)
+get_spark().stop()
+"""
+
+
+@pytest.mark.java
+def test_no_other_user_can_read_the_working_files_and_they_go_at_exit(tmp_path):
+    environment = os.environ | {"SPARK_LOCAL_DIRS": str(tmp_path / "local")}
+    printed = subprocess.check_output([sys.executable, "-c", LEFT_UNRELEASED], cwd=tmp_path, env=environment, text=True)
+    assert printed.splitlines() == ["scratch 700 True", "local 700 True"]
+    assert not list(tmp_path.glob("*/*"))
