@@ -7,9 +7,14 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from fmmd_spark.secrets import without_secrets
+
 
 class FmmdError(Exception):
     """Base of every error that this package raises. The message names the cause and the way out."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
 
 
 class InputError(FmmdError, ValueError):

@@ -7,8 +7,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from fmmd_spark.secrets import without_secrets
+
 log = logging.getLogger("fmmd_spark")
 _HEARTBEAT_SECONDS = 15
+
+
+def _hide_secrets(record: logging.LogRecord) -> bool:
+    record.msg, record.args = without_secrets(record.getMessage()), ()
+    return True
+
+
+log.addFilter(_hide_secrets)
 
 
 class Stages:

@@ -14,6 +14,7 @@ from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNot
 from fmmd_spark.job import config
 from fmmd_spark.pipeline.options import Option, instead_of
 from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN, for_thin
+from fmmd_spark.secrets import without_secrets
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
 
@@ -68,7 +69,7 @@ def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
         _show(job, error.result, None, "Not stored: the requirement is not met.")
         raise
     stored = "Not stored: there is no --output." if run_id is None else f"Stored in {job.output} as run {run_id!r}."
-    _show(job, result, run_id, "" if job.dry_run else stored)
+    _show(job, result, run_id, "" if job.dry_run else without_secrets(stored))
 
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
@@ -78,7 +79,7 @@ def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> N
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)
         if run_id is not None:
-            facts |= {"run_id": run_id, "output": job.output}
+            facts |= {"run_id": run_id, "output": without_secrets(str(job.output))}
         if explanation is not None:
             facts["explanation"] = explanation.to_dict()
         print(json.dumps(facts))

@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.errors import FmmdError, InputError, SetupError
 from fmmd_spark.passes import CHANGED
+from fmmd_spark.secrets import without_secrets
 
 SPARK_ERRORS: tuple[type[Exception], ...] = (PySparkException,)
 with suppress(ImportError):  # pyspark-client has no JVM, and so no py4j
@@ -24,28 +25,29 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
         yield
     except SPARK_ERRORS as error:
         text = str(error)
+        cause = error if without_secrets(text) == text else None  # a traceback would show it
         if ours := re.search(r"^\s*fmmd_spark\.errors\.InputError: (.*)", text, re.MULTILINE):
-            raise InputError(ours[1]) from error
+            raise InputError(ours[1]) from cause
         if re.search(r"FILE_NOT_EXIST|underlying files have been updated", text):
-            raise InputError(CHANGED) from error
+            raise InputError(CHANGED) from cause
         if re.search(r"Failed to find (the )?data source: delta|DELTA_CONFIGURE_SPARK_SESSION", text):
             raise SetupError(
                 "This Spark session has no Delta Lake. Start it with Delta's package, extension and catalog "
                 "(docs/deployment.md), or let fmmd_spark.get_spark() start one."
-            ) from error
+            ) from cause
         if re.search(r"FileNotFoundError.*fmmd-\w+\.pickle", text):
             raise SetupError(
                 "Spark's workers cannot see this session's artifacts, which carry whatever a task needs beyond 16 MB. "
                 "Use fewer rows to avoid or a smaller k, or run on classic compute."
-            ) from error
+            ) from cause
         if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
             raise SetupError(
                 "An executor was lost, and with it some of the run's working tables. Run it again. Where executors "
                 "come and go, give scratch a folder or a schema to keep those tables in."
-            ) from error
+            ) from cause
         if module := re.search(r"ModuleNotFoundError: No module named '(\w+)", text):
-            raise SetupError(f"Spark's Python workers lack {module[1]}. Install it on every executor.") from error
-        raise kind(f"{doing}: {_reason(error)} {advice}".strip()) from error
+            raise SetupError(f"Spark's Python workers lack {module[1]}. Install it on every executor.") from cause
+        raise kind(f"{doing}: {_reason(error)} {advice}".strip()) from cause
 
 
 def refusal(*parts: str | Column) -> Column:

@@ -14,6 +14,7 @@ from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.errors import FmmdError, InputError
+from fmmd_spark.secrets import without_secrets
 from fmmd_spark.spark.failures import SPARK_ERRORS
 from fmmd_spark.spark.names import VARIABLE, identifier
 
@@ -52,7 +53,7 @@ class Location:
         return Location(os.path.abspath(os.path.expanduser(text)), False, None if os.path.isabs(text) else text)
 
     def __str__(self) -> str:
-        return re.sub(r"`(\w+)`(?=\.|$)", r"\1", self.text) if self.is_table else self.text
+        return re.sub(r"`(\w+)`(?=\.|$)", r"\1", self.text) if self.is_table else without_secrets(self.text)
 
     @property
     def sql(self) -> str:
