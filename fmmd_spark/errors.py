@@ -55,6 +55,10 @@ class SetupError(FmmdError):
     """Something that the run needs is missing from the machine."""
 
 
+class ExecutorLost(SetupError):
+    """And with it some of the run's working tables."""
+
+
 class FmmdWarning(UserWarning):
     """The selection is valid, but probably not what was wanted."""
 

@@ -38,7 +38,8 @@ def _of_table(kind: type[TableOptions], df: Any, avoid: Any, exclude: Any = None
     from fmmd_spark.api.on_spark import selected
     from fmmd_spark.api.request import Request
 
-    return selected(Request(df, options), avoid, exclude)
+    request = Request(df, options)
+    return request.surviving(partial(selected, request, avoid, exclude))
 
 
 @forwards_to(partial(_of_table, TableOptions))

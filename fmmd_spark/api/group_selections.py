@@ -32,6 +32,9 @@ class GroupSelections(TableResult):
     def _made(self) -> tuple[GroupFrames, dict[str, Any]]:
         """The picks, and their totals, which outlive the working tables."""
         self._check_held()
+        return self._request.surviving(self._select)
+
+    def _select(self) -> tuple[GroupFrames, dict[str, Any]]:
         request = self._request
         with request.reading(self._others.avoid), request.stages("select", "selecting from each group"):
             frames = self._each.split(request.workspace.fixed(self._each.frame))

@@ -1,16 +1,16 @@
 """A table that is open, and what is asked of it. `select`, `select_each`, `thin` and the job all start here."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
 
 from fmmd_spark.api.result import Result
-from fmmd_spark.errors import InputError, prefixed, raise_all
+from fmmd_spark.errors import ExecutorLost, InputError, prefixed, raise_all
 from fmmd_spark.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.memory.values import is_missing
 from fmmd_spark.pipeline.allowed import as_list
@@ -28,7 +28,10 @@ from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.workspace import Workspace, workspace_for
 from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, fields_of_dropped, refuse_ours
-from fmmd_spark.stages import Stages
+from fmmd_spark.stages import Stages, log
+
+Done = TypeVar("Done")
+_LOSSES_SURVIVED = 3
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,21 @@ class Request:
     def release(self) -> None:
         if self._workspace is not None:
             self._workspace.release()
+
+    def surviving(self, work: Callable[[], Done]) -> Done:
+        """Do the work, and do it all again if a lost executor has taken working tables along.
+
+        A failure leaves none of those behind.
+        """
+        losses = 0
+        while True:
+            try:
+                return work()
+            except BaseException as error:
+                self.release()
+                if not isinstance(error, ExecutorLost) or (losses := losses + 1) > _LOSSES_SURVIVED:
+                    raise
+            log.warning("An executor was lost with some working tables, so the run starts again.")
 
     def _opened(self, data: Any, roles: Roles, options: TableOptions) -> Source:
         if not isinstance(data, str | os.PathLike):

@@ -26,18 +26,14 @@ class ThinnedTable(TableResult):
         super().__init__()
         self._request, self._others, avoid = request, others, others.avoid
         options, workspace = request.options, request.workspace_of_any_size()
-        try:
-            with request.reading(avoid):
-                to_avoid = request.table_to_avoid(avoid)
-                with request.stages("copy", "copying the input, so that it cannot change"):
-                    self._table = FixedTable(request.table, options.id_col, workspace)
-                    with prefixed("In avoid"):
-                        self._to_avoid = None if to_avoid is None else FixedTable(to_avoid, options.id_col, workspace)
-                self._thinning = thin(self._table, self._to_avoid, request.table.space, options, request.stages)
-                about_ids = list(self._table.cautions())
-        except BaseException:
-            workspace.release()
-            raise
+        with request.reading(avoid):
+            to_avoid = request.table_to_avoid(avoid)
+            with request.stages("copy", "copying the input, so that it cannot change"):
+                self._table = FixedTable(request.table, options.id_col, workspace)
+                with prefixed("In avoid"):
+                    self._to_avoid = None if to_avoid is None else FixedTable(to_avoid, options.id_col, workspace)
+            self._thinning = thin(self._table, self._to_avoid, request.table.space, options, request.stages)
+            about_ids = list(self._table.cautions())
         self._warn([*request.table.features.cautions, *self._thinning.cautions, *about_ids])
         self._warnings += self._thinning.remarks
 

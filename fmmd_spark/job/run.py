@@ -34,7 +34,7 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
     if job.report:
         check_reach(spark, job.report)
     try:
-        result = _result(job, request, run_id)
+        result = request.surviving(partial(_result, job, request, run_id))
     finally:
         request.release()
     if job.report and isinstance(result, Selection):

@@ -8,7 +8,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from fmmd_spark.errors import FmmdError, InputError, SetupError
+from fmmd_spark.errors import ExecutorLost, FmmdError, InputError, SetupError
 from fmmd_spark.passes import CHANGED
 from fmmd_spark.secrets import without_secrets
 
@@ -41,7 +41,7 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
                 "Use fewer rows to avoid or a smaller k, or run on classic compute."
             ) from cause
         if re.search(r"CHECKPOINT_RDD_BLOCK_ID_NOT_FOUND|Checkpoint block \S+ not found", text):
-            raise SetupError(
+            raise ExecutorLost(
                 "An executor was lost, and with it some of the run's working tables. Run it again. Where executors "
                 "come and go, give scratch a folder or a schema to keep those tables in."
             ) from cause

@@ -15,6 +15,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from pyspark import StorageLevel
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -26,6 +27,7 @@ from fmmd_spark.spark.locations import Location, hadoop_path, unglob
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.session import activate, is_connect
+from fmmd_spark.spark.settings import is_one_process
 from fmmd_spark.spark.table.arrow_types import family, parts
 from fmmd_spark.spark.table.packed_rows import on_driver, packed, unpacked
 from fmmd_spark.spark.write.places import Place
@@ -77,7 +79,11 @@ class _Executors(Workspace):
     """Spark also frees these tables itself, once no DataFrame refers to them."""
 
     def fixed(self, df: DataFrame) -> DataFrame:
-        fixed = df.localCheckpoint()
+        spark = df.sparkSession
+        if is_one_process(spark) or spark.version.startswith("3."):
+            fixed = df.localCheckpoint()
+        else:  # a second copy lets the result outlive an executor
+            fixed = df.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
         return self._hold(fixed, partial(_unpersist, fixed))
 
 

@@ -1,4 +1,4 @@
-"""Run by spark-submit: one selection undisturbed, and one that loses a task and then an executor."""
+"""Run by spark-submit: a selection and a thinning undisturbed, and the same while tasks and executors are lost."""
 
 import json
 import logging
@@ -8,7 +8,7 @@ from pathlib import Path
 
 import psutil
 
-from fmmd_spark import get_spark, select
+from fmmd_spark import get_spark, select, thin
 
 FOLDER = Path.cwd()
 
@@ -45,4 +45,22 @@ calm = select(table, **options)
 logging.getLogger("fmmd_spark").setLevel(logging.INFO)
 logging.getLogger("fmmd_spark").addFilter(arm)
 shaken = select(table.mapInArrow(flaky, table.schema), **options)
-print(json.dumps([calm.to_dict()["ids"], shaken.to_dict()["ids"]]))
+
+
+def kill_executors(count):
+    for process in [own for own in psutil.Process().children(True) if "--executor-id" in own.cmdline()][:count]:
+        process.kill()
+
+
+def lose_all_before_deciding(record):
+    if record.getMessage().startswith("decide") and first_time("all lost"):
+        kill_executors(2)
+    return True
+
+
+calm_thin = thin(table, ["x", "y"], min_distance=0.1).rows.collect()
+logging.getLogger("fmmd_spark").addFilter(lose_all_before_deciding)
+shaken_thin = thin(table, ["x", "y"], min_distance=0.1)
+kill_executors(1)
+found = [(calm, calm_thin), (shaken, shaken_thin.rows.collect())]
+print(json.dumps([[picks.to_dict()["ids"], sorted(row.id for row in kept)] for picks, kept in found]))
