@@ -8,6 +8,8 @@ from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve, thin
 from fmmd_spark.job.cli import main
+from fmmd_spark.spark import workspace
+from fmmd_spark.spark.table import fixed_table
 from tests import expected
 
 
@@ -157,3 +159,19 @@ def test_two_outputs_share_their_other_tables_and_a_run_id(spark, tmp_path):
     (tmp_path / "a").rename(tmp_path / "moved")
     second.write(f"file:{tmp_path}/moved", "today", runs, gone)
     assert stored() == ([2, 2], [2, 2, 2, 2])
+
+
+def test_under_speculation_two_copies_of_the_input_number_its_rows_alike(spark, monkeypatch):
+    def in_any_order(batches):
+        import numpy as np
+
+        for batch in batches:
+            yield batch.take(np.random.default_rng().permutation(batch.num_rows))
+
+    # A checkpoint that is evaluated at each use stands for one of which every reader finds another copy.
+    source = spark.range(200, numPartitions=2).selectExpr("id", "IF(id < 100, 0, id) AS x")
+    fixed = workspace._Executors.fixed
+    monkeypatch.setattr(workspace._Executors, "fixed", lambda own, df: fixed(own, df) if "piece" in df.columns else df)
+    monkeypatch.setattr(fixed_table, "setting", lambda _, name: str(name == "spark.speculation"))
+    rows = thin(source.mapInArrow(in_any_order, source.schema), "x", min_distance=1).rows.collect()
+    assert sorted(row.x for row in rows) == [0, *range(100, 200)]

@@ -15,6 +15,7 @@ from fmmd_spark.distance import Space
 from fmmd_spark.passes import ROW_NUMBERS, Batch, Merge, Scan
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
+from fmmd_spark.spark.settings import setting
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.columns import Named
 from fmmd_spark.spark.table.features import is_text
@@ -41,14 +42,19 @@ class FixedTable:
         self.keep: list[Any] = []
         self.text_features, self.label_names = table.text_features, table.label_names
 
-        own = {"id": F.monotonically_increasing_id(), "hash": hash_of(hashable(table.carried))}
+        own = {"id": F.lit(0), "hash": hash_of(hashable(table.carried))}
         columns, self._unpack = table.projection(own)
-        self._sent, (self._id, _) = list(columns), self._unpack.extras
+        self._sent, (self._id, hash_column) = list(columns), self._unpack.extras
         self._name = None
         if id_col is not None and not table.columns.faults(id_col=[id_col]):
             ((self._name,),) = table.columns.find(id_col=[id_col])
             columns["name"] = self._name.column
-        self._frame = workspace.fixed(table.selected(columns | table.carried_columns()))
+        frame = table.selected(columns | table.carried_columns())
+        if setting(frame.sparkSession, "spark.speculation").lower() == "true":
+            # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
+            content = hash_of([F.col(hash_column), F.col("features")])
+            frame = frame.repartition(content).sortWithinPartitions(content)
+        self._frame = workspace.fixed(frame.withColumn(self._id, F.monotonically_increasing_id()))
         self._shape = shape_of(self._frame, self._frame)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
