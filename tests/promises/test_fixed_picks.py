@@ -33,9 +33,7 @@ def ids(frame):
     return sorted(row.id for row in frame.collect())
 
 
-def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, function, where, tmp_path, request):
-    if function.name == "select_each" and not where and "no_cache" in request.fixturenames:
-        request.applymarker(pytest.mark.xfail(reason="with no cache and no scratch, it selects again", strict=True))
+def test_writes_to_the_input_and_to_the_rows_to_avoid_change_nothing(spark, function, where, tmp_path):
     source, out, runs = (str(tmp_path / name) for name in ("in", "out", "runs"))
     line(spark, 0, 20).write.format("delta").save(source)
     function(source, k=0.1, features="x", **where).write(out, "first")
