@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.names import Names, among, identifier
+from fmmd_spark.spark.names import VARIABLE, Names, among, identifier
 from fmmd_spark.spark.read.lacking import refuse_lacking, refuse_lacking_files
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.shipping import portable
@@ -35,10 +35,12 @@ def read_parquet(spark: SparkSession, pattern: str, roles: Roles) -> tuple[DataF
     except SPARK_ERRORS as error:
         if not re.search(_REFUSED, str(error)):
             raise
-        log.info("open: these files have a type that Spark lacks, such as nanoseconds, so PyArrow reads them")
-        return _by_pyarrow(spark.read.format("binaryFile").load(pattern), roles), False
-    refuse_lacking_files(df, "parquet", roles)
-    return df, True
+    else:
+        if VARIABLE not in df.schema.json():  # Hadoop would expand it, and then find no such column
+            refuse_lacking_files(df, "parquet", roles)
+            return df, True
+    log.info("open: these files have a type or a name that Spark cannot read, such as nanoseconds, so PyArrow does")
+    return _by_pyarrow(spark.read.format("binaryFile").load(pattern), roles), False
 
 
 def _by_pyarrow(files: DataFrame, roles: Roles) -> DataFrame:

@@ -13,7 +13,7 @@ from fmmd_spark.errors import InputError
 from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location, format_of, has_delta_log, list_files, unglob
-from fmmd_spark.spark.names import condition
+from fmmd_spark.spark.names import VARIABLE, condition
 from fmmd_spark.spark.paths import depth, parents
 from fmmd_spark.spark.read.csv.dialect import Hints, kind_of
 from fmmd_spark.spark.read.csv.reader import read_csv
@@ -104,6 +104,8 @@ def read(
                 sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints)
             elif format == "orc":
                 df, fixed = spark.read.orc(pattern, mergeSchema=True), True
+                if VARIABLE in df.schema.json():
+                    raise InputError(f"Spark cannot read an ORC column that has '{VARIABLE}' in its name. Rename it.")
                 refuse_lacking_files(df, format, roles)
             else:
                 df, fixed = read_parquet(spark, pattern, roles)

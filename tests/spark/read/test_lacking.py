@@ -37,3 +37,9 @@ def test_an_array_that_a_file_lacks_is_not_dropped_as_invalid_and_a_null_partiti
     spark.sql("SELECT 2 AS w, 'mon' AS day").write.partitionBy("day").parquet(str(tmp_path / "in"), mode="append")
     with pytest.raises(FmmdError, match="day=mon/.* lacks the column 'v'"):
         select(tmp_path / "in", 1, "v", "day", on_invalid="drop")
+
+
+def test_an_orc_column_that_spark_would_read_as_null_is_refused(spark, tmp_path):
+    pyarrow.orc.write_table(pa.table({"x": [1], "a ${spark.master}": [2]}), tmp_path / "in.orc")
+    with pytest.raises(FmmdError, match="cannot read an ORC column that has"):
+        select(tmp_path / "in.orc", 1, "x")
