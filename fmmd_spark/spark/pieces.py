@@ -43,10 +43,10 @@ class SparkPieces:
     def map(self, step: Step) -> "SparkPieces":
         return replace(self, steps=(*self.steps, step))
 
-    def grouped(self, work: Work, keys: int) -> "SparkPieces":
+    def grouped(self, work: Work, keys: int, large: bool = False) -> "SparkPieces":
         # A Python task takes a tenth of a second to start, so there are no more than the session is tuned for.
         usual = str(self.frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
-        most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // _MOST_KEYS)
+        most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // (1 if large else _MOST_KEYS))
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))
         frame = self._pickled().repartition(count, _spread(F.col("key"), count)).sortWithinPartitions("key")
         return SparkPieces(self.workspace, frame, count, partial(_by_key, work))

@@ -55,12 +55,12 @@ def best_distance(parts: Pieces, owners: Owners, goal: Goal, radius: float) -> t
         return found
     pieces = parts.map(each(_in_one_task, owners, goal, radius)).fixed()
     (best,) = pieces.only(Best).collect() or [Best(0.0, 0 * goal.sizes)]  # anchors to avoid may have dropped all rows
-    return best, Decided([pieces], best.kept)
+    return best, Decided(pieces, best.kept)
 
 
 def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[Best | Verdicts]:
     best, decided = _Bisecting(InMemory([part]), owners, goal).best(radius)
-    return [best, *decided.rounds[0].only(Verdicts).collect()]
+    return [best, *decided.settled.only(Verdicts).collect()]
 
 
 class _Bisecting:
@@ -73,7 +73,7 @@ class _Bisecting:
         """The count is not quite monotone, so the answer is the largest distance that was tried and did fit."""
         goal = self._goal
         bracket = _Bracket(np.append(self._parts.map(each(_lengths)).total(_spaced), radius), goal.room(goal.sizes))
-        best, decided, holding_down = Best(0.0, 0 * goal.sizes), Decided([], 0 * goal.sizes), None
+        best, decided, holding_down = Best(0.0, 0 * goal.sizes), Decided(InMemory([]), 0 * goal.sizes), None
         while (distance := bracket.next()) is not None:
             tried = self._tried(distance)
             fits = goal.fits(tried.kept)

@@ -4,6 +4,7 @@ The nodes are shared out among *parts*, by their areas, so that most pairs lie w
 can, and tells the others of its nodes at the border. Once the pairs that are left fit one task, that finishes.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -12,41 +13,76 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.stages import log
-from fmmd_spark.thinning.blocks import page_of, share_of
+from fmmd_spark.thinning.blocks import page_of
 from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
 from fmmd_spark.thinning.pieces import Pieces, Sent, each
 from fmmd_spark.thinning.rule import Verdicts, settle
 
 PART_LOAD = 5_000_000  # edges, with a node as two
+_SAMPLED_PER_PART = 200  # edges
+
+
+@dataclass(frozen=True)
+class Load:
+    """Of an area's links."""
+
+    size: int
+    sample: Array  # of the `order_keys` of its nodes, each as often as it adds to the size
+
+    @staticmethod
+    def of(links: Links, area: int) -> "Load":
+        step = max(1, PART_LOAD // _SAMPLED_PER_PART)
+        ends = [links.edges.first[::step], links.edges.second[::step], np.arange(0, len(links.nodes), step / 4)]
+        nodes = links.nodes[np.concatenate(ends).astype(np.intp)]
+        return Load(links.load, order_keys(nodes)[(nodes.areas == area) & (nodes.ids >= 0)])
+
+    def __add__(self, other: "Load") -> "Load":
+        return Load(self.size + other.size, np.append(self.sample, other.sample))
+
+
+def order_keys(nodes: Nodes) -> Array:
+    """NumPy sorts complex numbers by their real part first."""
+    return nodes.scores + 1j * nodes.chances
 
 
 @dataclass(frozen=True)
 class Owners:
-    """Which part each node belongs to: that of its area, unless the area is so large that it is split at random."""
+    """Which part each node belongs to: that of its area, unless the area is so large that it is split.
 
-    counts: Array  # each area's parts; none at all if one task can hold everything
+    It is split by score. Rows wait for those with a higher one, and across a random split each step would take a round.
+    """
+
+    borders: list[Array]  # for each area, the `order_keys` between its parts; none at all if one task holds everything
     load: int
 
     @staticmethod
-    def of(loads: Mapping[int, int]) -> "Owners":
-        counts = np.ones(max(loads, default=0) + 1, np.int64)
-        counts[list(loads)] = [math.ceil(load / PART_LOAD) for load in loads.values()]
-        return Owners(counts if sum(loads.values()) > PART_LOAD else counts[:0], sum(loads.values()))
+    def of(loads: Mapping[int, Load]) -> "Owners":
+        total = sum(load.size for load in loads.values())
+        borders = [np.empty(0, complex)] * (max(loads) + 1 if total > PART_LOAD else 0)
+        for area, load in loads.items():
+            if load.size > PART_LOAD and len(load.sample):
+                parts = math.ceil(2 * load.size / PART_LOAD)  # as a pair across a border is in both
+                borders[area] = np.sort(load.sample)[np.arange(1, parts) * len(load.sample) // parts]
+        return Owners(borders, total)
 
     @property
     def is_one(self) -> bool:
-        return not len(self.counts)
+        return not self.borders
 
     def __len__(self) -> int:
-        return max(1, int(self.counts.sum()))
+        return max(1, sum(len(own) + 1 for own in self.borders))
+
+    def in_parts(self, nodes: Nodes) -> Nodes:
+        """With each node's part in place of its area."""
+        firsts, parts = np.cumsum([0, *(len(own) + 1 for own in self.borders)]), np.zeros(len(nodes), np.int32)
+        for own in groups(np.where(nodes.ids >= 0, nodes.areas, 0)):
+            area = nodes.areas[own[0]] if nodes.ids[own[0]] >= 0 else 0
+            parts[own] = firsts[area] + np.searchsorted(self.borders[area], order_keys(nodes[own]))
+        return replace(nodes, areas=parts)
 
     def of_nodes(self, nodes: Nodes) -> Array:
-        areas = np.where(nodes.ids >= 0, nodes.areas, 0)
-        if self.is_one:
-            areas = 0 * areas
-        elif len(self) > len(self.counts):
-            areas = (np.cumsum(self.counts) - self.counts)[areas] + share_of(nodes.chances, self.counts[areas])
-        return np.where(nodes.ids >= 0, areas, NOBODY)
+        """Once they are `in_parts`."""
+        return np.where(nodes.ids >= 0, 0 if self.is_one else nodes.areas, NOBODY)
 
 
 @dataclass(frozen=True)
@@ -69,20 +105,16 @@ class Progress:
 
 @dataclass(frozen=True)
 class Decided:
-    rounds: list[Pieces]  # fixed
+    settled: Pieces  # fixed, with the verdicts
     kept: Array  # by label
     pairs: int = 0
 
     def verdicts(self) -> Pieces:
         """Sent to their pages."""
-        every = self.rounds[0].only(Verdicts)
-        for later in self.rounds[1:]:
-            every = every.plus(later.only(Verdicts))
-        return every.map(each(to_pages))
+        return self.settled.only(Verdicts).map(each(to_pages))
 
     def free(self) -> None:
-        for own in self.rounds:
-            own.free()
+        self.settled.free()
 
 
 def to_pages(verdicts: Verdicts) -> Iterator[Sent]:
@@ -95,14 +127,14 @@ def parts_of(found: Pieces, owners: Owners) -> Pieces:
     sent = found.only(Sent)
     if owners.is_one:
         return sent.together(_part)
-    if len(owners) > len(owners.counts):
+    if len(owners) > len(owners.borders):
         sent = sent.map(each(_to_owners, owners))
-    return sent.grouped(_part, len(owners)).fixed()
+    return sent.grouped(_part, len(owners), large=True).fixed()
 
 
 def _to_owners(owners: Owners, sent: Sent) -> Iterator[Sent]:
-    nodes = sent.piece.nodes
-    return (Sent(*own) for own in sent.piece.split(np.where(nodes.areas == sent.key, owners.of_nodes(nodes), NOBODY)))
+    links, is_own = Links(owners.in_parts(sent.piece.nodes), sent.piece.edges), sent.piece.nodes.areas == sent.key
+    return (Sent(*own) for own in links.split(np.where(is_own, owners.of_nodes(links.nodes), NOBODY)))
 
 
 def _part(key: int, pieces: list[Links]) -> Iterator[Part]:
@@ -128,18 +160,19 @@ class Deciding:
         else:  # the degrees at the borders travel, and the parts stay where they are
             degrees = parts.map(each(self._degrees)).grouped(_part_without_edges, len(self.owners))
             work = parts.beside(degrees, 2 * self.owners.load).map(each(self._first_round))
-        rounds, progress = [], Progress(np.zeros(self.labels, np.int64), 0, 0)
-        while True:
-            rounds.append(work.fixed())
-            progress = sum(rounds[-1].only(Progress).collect(), replace(progress, load=0))
+        settled, progress = work.fixed(), Progress(np.zeros(self.labels, np.int64), 0, 0)
+        for rounds in itertools.count(1):
+            progress = sum(settled.only(Progress).collect(), replace(progress, load=0))
             if not progress.load:
-                return Decided(rounds, progress.kept, progress.degrees // 2)
-            log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", len(rounds))
-            left = rounds[-1].only(Sent)
+                break
+            log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", rounds)
             if progress.load <= PART_LOAD:
-                work = left.together(replace(self, owners=Owners.of({}))._round)
+                work = settled.only(Sent).together(replace(self, owners=Owners.of({}))._round)
             else:
-                work = left.grouped(self._round, len(self.owners))
+                work = settled.only(Sent).grouped(self._round, len(self.owners))
+            earlier, settled = settled, work.plus(settled.only(Verdicts)).fixed()
+            earlier.free()
+        return Decided(settled, progress.kept, progress.degrees // 2)
 
     def _counted(self, part: Part) -> tuple[Links, Array]:
         """The pairs within the distance, with their number for each own node; and a mask of those nodes."""
@@ -179,8 +212,7 @@ class Deciding:
         links, is_open = Links(replace(links.nodes, states=states), links.edges), states == OPEN
         yield from self._news(links, is_own & was_open & ~is_open)
         left = links.only(~links.touching(~is_open) & links.touching(is_own), np.zeros_like(is_own))
-        if left.load:
-            yield Sent(key, left)
+        yield from (Sent(key, some) for some in left.in_slices())
         kept = links.nodes.labels[is_own & was_open & (states == KEPT)]
         yield Progress(
             np.bincount(kept, minlength=self.labels),

@@ -10,6 +10,7 @@ from fmmd_spark.arrays import Array, Columnar
 OPEN, DROPPED, KEPT = 0, 1, 2  # a row to avoid is kept from the start
 NOBODY = -1  # owns a row to avoid
 COPY = 2**30  # in place of a copy's degree. Its one pair is with its original, and has a negative length
+_SLICE = 2**19  # edges
 
 
 @dataclass(frozen=True)
@@ -18,7 +19,7 @@ class Nodes(Columnar):
     chances: Array
     scores: Array
     labels: Array
-    areas: Array  # each row's home
+    areas: Array  # each row's home, and later its part
     degrees: Array  # its close pairs; 0 until they are counted
     states: Array
 
@@ -52,6 +53,12 @@ class Links:
             return Links(self.nodes, own)
         places = (np.cumsum(stays) - 1).astype(np.int32)
         return Links(self.nodes[stays], Edges(places[own.first], places[own.second], own.lengths))
+
+    def in_slices(self) -> Iterator["Links"]:
+        """The edges with their ends, a few at a time. Spark's heap has no room for many large pieces."""
+        for start in range(0, len(self.edges), _SLICE):
+            some = Links(self.nodes, self.edges[start : start + _SLICE])
+            yield some.only(np.ones(len(some.edges), bool), np.zeros(len(self.nodes), bool))
 
     def touching(self, nodes: Array) -> Array:
         """A mask of the edges that have an end in this mask of nodes."""

@@ -28,8 +28,11 @@ class Pieces(Protocol):
     def map(self, step: Step) -> "Pieces":
         """The step gets each partition's pieces."""
 
-    def grouped(self, work: Work, keys: int) -> "Pieces":
-        """The work gets each key, and what was `Sent` to it. keys: about how many there are."""
+    def grouped(self, work: Work, keys: int, large: bool = False) -> "Pieces":
+        """The work gets each key, and what was `Sent` to it.
+
+        keys: about how many there are. large: whether it gives pieces so large that no partition should hold two.
+        """
 
     def together(self, work: Work) -> "Pieces":
         """The same with one task for all pieces, sent or not. Its key is 0."""
@@ -68,7 +71,7 @@ class InMemory:
     def map(self, step: Step) -> "InMemory":
         return InMemory(step(iter(self._pieces)))
 
-    def grouped(self, work: Work, keys: int) -> "InMemory":
+    def grouped(self, work: Work, keys: int, large: bool = False) -> "InMemory":
         by_key: dict[int, list[Any]] = {}
         for sent in self._pieces:
             by_key.setdefault(sent.key, []).append(sent.piece)

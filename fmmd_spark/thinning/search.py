@@ -4,7 +4,7 @@ The rows are shuffled to their areas, or to the shards of one that is too large.
 most comparisons.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -16,6 +16,7 @@ from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_w
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
 from fmmd_spark.thinning.blocks import Block, gathered, originals
+from fmmd_spark.thinning.deciding import Load
 from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
 from fmmd_spark.thinning.nearby import (
     AVOIDED,
@@ -42,14 +43,18 @@ class Listed:
     largest: int = 0  # of the tasks, in rows
     visits: int = 0  # the rows in all tasks
     pairs: int = 0  # some of them twice
-    loads: Counter[int] = field(default_factory=Counter)  # the memory of each area's links
+    loads: dict[int, Load] = field(default_factory=dict)  # by area
 
     def add(self, other: "Listed") -> None:
         self.tasks += other.tasks
         self.largest = max(self.largest, other.largest)
         self.visits += other.visits
         self.pairs += other.pairs
-        self.loads.update(other.loads)
+        for area, load in other.loads.items():
+            self.add_load(area, load)
+
+    def add_load(self, area: int, load: Load) -> None:
+        self.loads[area] = self.loads[area] + load if area in self.loads else load
 
 
 @dataclass(frozen=True)
@@ -129,7 +134,8 @@ class Search:
         is_copy = original != np.arange(len(rows))
         copies, distinct = np.flatnonzero(is_copy & is_reported), np.flatnonzero(~is_copy)
         distinct = distinct[np.argsort(rows.chances[distinct])]
-        nodes = replace(_nodes(rows, homes), degrees=(COPY * is_copy).astype(np.int32))
+        # A copy takes its original's score, so that one part decides on both.
+        nodes = replace(_nodes(rows, homes), scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
         values, listed = rows.values.take(distinct, axis=0), Listed(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
         points = self.question.space.points(values)
@@ -170,7 +176,7 @@ def _nodes(rows: Block, homes: Array) -> Nodes:
 
 def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
     for home, own in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
-        listed.loads[home] += own.load
+        listed.add_load(home, Load.of(own, home))
         yield Sent(home, own)
 
 

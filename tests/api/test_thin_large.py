@@ -59,3 +59,8 @@ def test_half_of_a_table_of_several_areas_is_kept_within_the_quotas(spark):
     # The half that has the farthest neighbours is a selection too.
     assert nearest.min() == pytest.approx(result.min_distance)
     assert result.min_distance > 1.3 * np.median(KDTree(points).query(points, 2)[0][:, 1])
+
+
+def test_a_long_chain_of_scores_fits_the_default_heap(spark):
+    result = thin(spark.range(30_000).selectExpr("id", "id AS x"), "x", score="id", min_distance=1000)
+    assert sorted(row.id for row in result.rows.collect()) == list(range(999, 30_000, 1000))

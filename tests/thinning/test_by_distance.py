@@ -1,3 +1,5 @@
+import logging
+
 import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
@@ -128,6 +130,14 @@ def test_the_pairs_with_a_clump_of_rows_to_avoid_are_not_listed(width):
     outcome = thinned(points, avoid=clump, min_distance=1, on_empty="allow")
     assert not len(outcome.kept) and outcome.facts.listed.pairs < 300 * 300
     assert outcome.distances == pytest.approx(cdist(points[outcome.dropped], clump).min(axis=1))
+
+
+def test_a_chain_of_scores_takes_no_more_rounds_than_there_are_parts(small_limits, caplog):
+    small_limits(task_rows=10_000, part_load=20_000)
+    caplog.set_level(logging.INFO, "fmmd_spark")
+    line = np.arange(10_000.0)
+    assert thinned(line[:, None], score=line, min_distance=10).kept.tolist() == list(range(9, 10_000, 10))
+    assert 0 < caplog.text.count("after round") <= 15
 
 
 def test_past_the_budget_of_pairs_a_run_is_refused_before_any_is_listed():

@@ -102,7 +102,7 @@ def test_a_low_estimate_among_many_features_does_not_start_a_far_wider_search(sm
     monkeypatch.setattr(Estimate, "radius", lambda *given: 0.96 * radius(*given))
     monkeypatch.setattr(Blocks, "find", lambda *given: radii.append(given[3]) or find(*given))
     points = np.random.default_rng(0).normal(size=(1_200, 200))
-    for effort in ("balanced", "thorough"):
+    for effort in ("fast", "thorough"):
         radii.clear()
         thinned(points, k=600, effort=effort)
         assert max(radii) < 1.1 * radii[0] and (len(radii) > 1) == (effort == "thorough")
