@@ -24,6 +24,7 @@ from fmmd_spark.errors import DestinationError
 from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location, hadoop_path, unglob
+from fmmd_spark.spark.names import identifier
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.session import activate, is_connect
@@ -79,12 +80,21 @@ class _Executors(Workspace):
     """Spark also frees these tables itself, once no DataFrame refers to them."""
 
     def fixed(self, df: DataFrame) -> DataFrame:
-        spark = df.sparkSession
+        spark, df = df.sparkSession, _without_constraints(df)
         if is_one_process(spark) or spark.version.startswith("3."):
             fixed = df.localCheckpoint()
         else:  # a second copy lets the result outlive an executor
             fixed = df.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
         return self._hold(fixed, partial(_unpersist, fixed))
+
+
+def _without_constraints(df: DataFrame) -> DataFrame:
+    """The same rows. A checkpoint works out what the plan implies of them, which can double with each renamed column.
+
+    Not every platform lets that be turned off, but Spark infers nothing through an unpivot.
+    """
+    columns = tuple(map(identifier, df.columns))
+    return df.unpivot(columns, F.lit(0).alias("none"), "fmmd_name", "fmmd_value").select(*columns)
 
 
 def _unpersist(checkpoint: Any) -> None:

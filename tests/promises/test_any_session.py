@@ -91,3 +91,10 @@ def test_names_and_values_that_look_like_variables_stay_text(spark, entry, tmp_p
     stored = spark.read.format("delta").load(out).collect()
     assert sorted(row[:7] for row in stored) == sorted(source.where("id IN (0, 3)").collect())
     assert {row.fmmd_run_id for row in stored} == {odd}
+
+
+@pytest.mark.oldest
+def test_a_filter_on_hundreds_of_carried_columns_does_not_swamp_the_planner(spark, function):
+    source = table(spark, *(f"int(nullif(id * {i}, 7)) AS c{i}" for i in range(200))).dropna()
+    rows, _ = function.picks(source, k=2, features="id", where="id > 3", avoid=source.where("id = 0"))
+    assert len(rows) == 2 and all(row.c199 == 199 * row.id for row in rows)
