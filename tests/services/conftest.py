@@ -2,6 +2,7 @@
 
 import sys
 from contextlib import ExitStack
+from pathlib import Path
 
 import boto3
 import pytest
@@ -21,7 +22,7 @@ def serve(tmp_path_factory):
 @pytest.fixture(scope="module")
 def lake(serve):
     """A client of an S3 server that has the bucket `lake`, and the settings with which Spark reaches that."""
-    s3 = serve(lambda port: [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", port])
+    s3 = serve(lambda port: [sys.executable, Path(__file__).with_name("slow_commits.py"), port])
     endpoint = f"http://127.0.0.1:{s3.port}"
     s3a = {
         "endpoint": endpoint,

@@ -1,6 +1,8 @@
 """Jobs on a local S3 server. The session is one that fmmd-spark starts, with S3 set up in spark-defaults.conf."""
 
 import json
+import subprocess
+import sys
 
 import pytest
 
@@ -82,3 +84,24 @@ def test_write_checks_places_too(s3):
     with pytest.raises(FmmdError, match="inside the Delta table"):
         result.write("s3a://lake/people/picks")
     assert get_spark().read.format("delta").load("s3a://lake/people").count() == 60
+
+
+ONE_WRITER = """
+import pathlib, sys, time
+from fmmd_spark import select
+
+picks = select("s3a://lake/plain", 2, "x")
+picks.write(f"s3a://lake/warm_{sys.argv[1]}")
+pathlib.Path(sys.argv[1]).touch()
+while len(list(pathlib.Path().glob("[ab]"))) < 2:
+    time.sleep(0.05)
+picks.write("s3a://lake/raced", sys.argv[1])
+"""
+
+
+def test_two_drivers_that_commit_at_once_both_land(s3, tmp_path):
+    select("s3a://lake/plain", 2, "x").write("s3a://lake/raced", "first")
+    writers = [subprocess.Popen([sys.executable, "-c", ONE_WRITER, run_id], cwd=tmp_path) for run_id in "ab"]
+    assert [writer.wait(600) for writer in writers] == [0, 0]
+    stored = get_spark().read.format("delta").load("s3a://lake/raced").collect()
+    assert sorted(row.fmmd_run_id for row in stored) == ["a", "a", "b", "b", "first", "first"]

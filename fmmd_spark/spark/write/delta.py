@@ -20,6 +20,7 @@ from fmmd_spark.spark.session import activate
 from fmmd_spark.spark.write import schemas
 from fmmd_spark.spark.write.history import RUN_ID, History
 from fmmd_spark.spark.write.places import Place
+from fmmd_spark.spark.write.turns import own_turn
 
 FORMAT_VERSION = 1
 _MAPPING = "delta.columnMapping.mode"
@@ -159,7 +160,10 @@ class Destination:
             features: list[str] = []
             for attempt in range(1, _ATTEMPTS + 1):
                 try:
-                    return self._replace(rows, run, features, history)
+                    if self.location.is_table and not self.spark.catalog.tableExists(self.location.text):
+                        self._prepare(rows, run, features)  # out of turn, as a catalog wants its folder empty
+                    with own_turn(self.spark, self.place.folder):
+                        return self._replace(self._prepare(rows, run, features), run, history)
                 except SPARK_ERRORS as error:
                     if history is not None and self._find() == self.location:
                         history.check(self.spark, self.location)
@@ -170,7 +174,8 @@ class Destination:
                     features += asked
                     time.sleep(0 if asked else random.uniform(0, attempt))
 
-    def _replace(self, rows: DataFrame, run: Run, features: list[str], history: History | None) -> None:
+    def _prepare(self, rows: DataFrame, run: Run, features: list[str]) -> DataFrame:
+        """Make the table, or let it take these rows. Returns them as they are stored."""
         table = self._open()
         rows = self._as_stored(rows, self._fit(rows.schema, table))
         properties = {f"delta.feature.{feature}": "supported" for feature in features}
@@ -187,6 +192,9 @@ class Destination:
             self._widen(table, rows.schema)
             if run.column is not None and run.column not in table.schema.names:
                 self.spark.sql(f"ALTER TABLE {table.location.sql} ADD COLUMN {run.column} STRING")
+        return rows
+
+    def _replace(self, rows: DataFrame, run: Run, history: History | None) -> None:
         rows = rows if history is None else history.guarded(rows, self.location)
         # txnVersion would skip a backfill. As the run id is the partition, other runs do not conflict.
         writer = rows.write.mode("overwrite").option("replaceWhere", run.condition)
