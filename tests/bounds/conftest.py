@@ -12,7 +12,7 @@ from fmmd_spark.passes import reader, sizing
 def large(monkeypatch):
     """Make a few rows go the way of a huge table: partitions of many blocks, a merge, lazy traversals, few kept."""
 
-    def in_partitions(table, scan, merge):
+    def in_partitions(table, scan, merge, extras=True):
         batches = list(table.batches())
         pieces = [list(scan(iter(part))) for part in (batches[: len(batches) // 2], batches[len(batches) // 2 :: 2])]
         return [*merge(iter(pieces[0] + pieces[1])), *scan(iter(batches[len(batches) // 2 + 1 :: 2]))]

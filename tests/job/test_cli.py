@@ -66,7 +66,6 @@ def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(
         ("", ["--where", "raise_error('boom') IS NULL"], "boom"),
         ("", ["--where", "x >"], "The filter 'x >' does not work"),
         ("", ["--metrik", "cosine"], "Did you mean '--metric'"),
-        ("", ["--input", "no_such_table"], "no table, file or folder named no_such_table"),
     ],
 )
 def test_a_mistake_is_one_line_even_from_an_executor(fmmd, tail, flags, message):
@@ -76,6 +75,12 @@ def test_a_mistake_is_one_line_even_from_an_executor(fmmd, tail, flags, message)
     assert status > 0
     assert message in line
     assert out == ""
+
+
+def test_an_input_that_is_not_there_is_named(fmmd):
+    status, _, err = fmmd("run --input no_such_table --k 3 --features x,y")
+    assert status == 2
+    assert "no table, file or folder named no_such_table" in err
 
 
 def test_the_destination_is_checked_before_the_scan(fmmd, monkeypatch):

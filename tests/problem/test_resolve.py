@@ -68,7 +68,7 @@ def test_mistakes(options, message):
 
 def test_repairs_that_skew_a_column_point_to_margins_and_take_one_line():
     with pytest.warns(FmmdWarning, match=r"of the 100 picks for \d+.\d% of the table.*Quotas.margins"):
-        result = solve(POINTS, LABELS, k=100, method="breach")
+        result = solve(POINTS, LABELS, k=100, quotas=Quotas.proportional(), method="breach")
     assert 1 <= len(result.to_dict()["repairs"]) <= 2
 
 
