@@ -2,32 +2,12 @@
 
 import hashlib
 import unicodedata
-from collections.abc import Sequence
-from typing import Any, Self, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
-
-
-class Columnar:
-    """For a dataclass whose fields are arrays of one length."""
-
-    def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
-
-    def __getitem__(self, index: Array | slice) -> Self:
-        if isinstance(index, slice):
-            return type(self)(*(column[index] for column in vars(self).values()))
-        rows = np.flatnonzero(index) if index.dtype == bool else index
-        return type(self)(*(column.take(rows, axis=0) for column in vars(self).values()))
-
-    @classmethod
-    def join(cls, parts: Sequence[Self]) -> Self:
-        if len(parts) == 1:
-            return parts[0]
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
 def groups(numbers: Array) -> list[Array]:

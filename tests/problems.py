@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.problem import Limits, Problem, Rows
+from fmmd_spark.problem import Limits, Problem
+from fmmd_spark.rows import Rows
 
 
 def problem_of(case):
@@ -15,4 +16,4 @@ def problem_of(case):
 
 def rows_of(case):
     numbers = np.arange(len(case.points))
-    return Rows(case.points, numbers, numbers, 0.0 * numbers, case.room)
+    return Rows(points=case.points, labels=numbers, keys=numbers, radii=0.0 * numbers, clearance=case.room)

@@ -14,11 +14,10 @@ from fmmd_spark.memory.forms import Points, Positions, values_of
 from fmmd_spark.memory.graph import node_table, shortest_paths
 from fmmd_spark.memory.matrix import Lookup
 from fmmd_spark.memory.values import Values
-from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.describe import choose_and_describe
-from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.options import ROW_NUMBERS, Options
 from fmmd_spark.pipeline.validate import checked
 from fmmd_spark.stages import Stages
 

@@ -9,7 +9,7 @@ from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.result import Selection
 from fmmd_spark.api.table_result import TableResult
 from fmmd_spark.arrays import fingerprints
-from fmmd_spark.passes import Reader, read_whole
+from fmmd_spark.passes import read_whole
 from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.describe import choose_and_describe
 from fmmd_spark.spark.read.sources import Source
@@ -63,5 +63,5 @@ class TableSelection(Selection, TableResult):
     def _has_same_picks(self, old: Source) -> bool:
         if not self._record.k:
             return False
-        values = read_whole(self._request.table_of(old), Reader(self._assigner.space, None, True, seed=0))
+        values = read_whole(self._request.table_of(old), self._assigner.space, drop=True)
         return values is not None and sorted(fingerprints(values)) == sorted(fingerprints(self._assigner.picks))

@@ -7,7 +7,7 @@ from scipy.spatial import ConvexHull, QhullError
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import ROUNDING, Metric, farthest_first, tiles
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 _PROBES = 16
 _HULL_WIDTH = 3

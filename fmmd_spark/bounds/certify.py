@@ -16,7 +16,8 @@ from fmmd_spark.bounds.cells import Cells
 from fmmd_spark.distance import Graph, above
 from fmmd_spark.distance.metrics import pairs_in
 from fmmd_spark.passes import Reading
-from fmmd_spark.problem import Answer, Limits, Problem, Rows
+from fmmd_spark.problem import Answer, Limits, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
 from fmmd_spark.search.climb import FIRST_STRIDE, climb
 from fmmd_spark.search.compiler import is_compiling, prepare
@@ -172,7 +173,7 @@ class _Refining:
         if len(candidates) > MOST_DECIDED:
             return UNKNOWN
         candidates = candidates[np.argsort(self._balls.labels[candidates], kind="stable")]
-        rows = replace(self._balls[candidates], keys=candidates, clearance=self._cells.clearance[candidates])
+        rows = self._balls[candidates].assign(keys=candidates, clearance=self._cells.clearance[candidates])
         owner = self._cells.owner[candidates]
         far = self._cells.far[owner][:, owner]
         pairs = pairs_in(far, (far < target) | (owner[:, None] == owner), 0, 0)

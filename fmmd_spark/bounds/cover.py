@@ -4,7 +4,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, largest
 from fmmd_spark.distance import PAD, Metric
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 _ROUNDS, _MOVES = 4, 10
 _NEW_ROWS = 500  # that a round takes in, or five for each centre

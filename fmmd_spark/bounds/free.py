@@ -5,14 +5,15 @@ import numpy as np
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.bounds.cover import can_move, covering_radius
 from fmmd_spark.distance import PAD, farthest_first, tiles
-from fmmd_spark.passes import Coreset, Reading
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.passes import Reading
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 _AFFORDABLE = 2e10  # multiplications, for centres that ignore the quotas and so cover better
 _OUTLINE = 1_000  # rows
 
 
-def free_bound(problem: Problem, coreset: Coreset, reading: Reading, uncovered: float, picks: Rows) -> float:
+def free_bound(problem: Problem, coreset: Rows, reading: Reading, uncovered: float, picks: Rows) -> float:
     """A diversity that no valid selection of the table exceeds.
 
     uncovered: the most clearance of a row that the coreset does not cover. A selection with such a row has no more.
@@ -39,7 +40,7 @@ def _kth_clearance(k: int, balls: Rows) -> float:
     return max(float(single[-k]) if len(single) >= k else 0.0, clearance[balls.radii > 0].max(initial=0) * PAD)
 
 
-def _across_labels(problem: Problem, coreset: Coreset, balls: Rows, picks: Rows) -> float:
+def _across_labels(problem: Problem, coreset: Rows, balls: Rows, picks: Rows) -> float:
     """Two picks share one of k - 1 balls, and all k lie in the one ball around the middle."""
     metric = problem.metric
     centres = picks.points[: problem.k - 1]
@@ -47,7 +48,7 @@ def _across_labels(problem: Problem, coreset: Coreset, balls: Rows, picks: Rows)
     held_back = np.any((counts <= problem.lower) | (counts >= problem.upper))  # or the picks are farthest-first's own
     if problem.m > 1 and held_back and metric.work(len(coreset), centres) < _AFFORDABLE:
         centres = coreset.points[farthest_first(metric, coreset.points, problem.k - 1, coreset.clearance).order]
-    outline = coreset[coreset.ranks <= _OUTLINE // problem.m][:: 1 + problem.m // _OUTLINE].as_rows()
+    outline = coreset[coreset.ranks <= _OUTLINE // problem.m][:: 1 + problem.m // _OUTLINE]
     middle = float((metric.nearest(balls.points, metric.centre(centres))[1] + balls.radii).max()) * PAD
     in_one_ball = metric.packing(problem.k) * middle
     # With one label, its own traversal has measured the cover. In many dimensions, a few balls rule it out.
@@ -58,7 +59,7 @@ def _across_labels(problem: Problem, coreset: Coreset, balls: Rows, picks: Rows)
     return min(2 * covering_radius(metric, balls, centres, outline), in_one_ball)
 
 
-def _by_label(problem: Problem, coreset: Coreset) -> float:
+def _by_label(problem: Problem, coreset: Rows) -> float:
     """More than j picks of a label put two within twice the reach of its first j rows."""
     allowed = []  # per label: the best diversity that its 1st, 2nd, ... pick allows
     for members in groups(coreset.labels):

@@ -3,7 +3,8 @@
 import numpy as np
 
 from fmmd_spark.arrays import Array, largest, places
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.conflicts import Conflicts
 from fmmd_spark.search.improve import affordable
 

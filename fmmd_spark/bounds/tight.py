@@ -8,7 +8,8 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import above
 from fmmd_spark.passes import Reading
-from fmmd_spark.problem import Answer, Limits, Problem, Rows
+from fmmd_spark.problem import Answer, Limits, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, Budget, Verdict
 from fmmd_spark.search.conflicts import Conflicts
 from fmmd_spark.search.improve import optimum

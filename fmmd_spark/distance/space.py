@@ -25,8 +25,13 @@ WHOLE_ROW = -1
 class Fault:
     """One way in which rows can be invalid."""
 
-    column: int  # a feature's position, or WHOLE_ROW
+    column: int | str  # a feature's position, WHOLE_ROW, or the name of another column of the rows
     reason: str = "null, NaN, infinite, beyond 1e150 or not a number"
+    subject: str = ""  # what a message calls a column that is no feature
+
+    @property
+    def is_of_one_feature(self) -> bool:
+        return isinstance(self.column, int) and self.column != WHOLE_ROW
 
 
 def unusable(values: Array) -> dict[Fault, Array]:

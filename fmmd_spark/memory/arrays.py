@@ -11,9 +11,11 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance import WHOLE_ROW, Sparse, tiles
 from fmmd_spark.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.memory.values import Values, numbers_of
-from fmmd_spark.passes import ROW_NUMBERS, Batch, Kept, Merge, Scan, number_at
+from fmmd_spark.passes import Batch, Kept, Merge, Scan
 from fmmd_spark.passes.table import refuse_kept_and_excluded
+from fmmd_spark.pipeline.options import ROW_NUMBERS, number_faults
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
+from fmmd_spark.rows import Rows
 from fmmd_spark.tasks import in_turn
 
 
@@ -73,9 +75,11 @@ class ArrayTable:
             values = rows[tile].toarray() if sparse.issparse(rows) else rows[tile]
             faults = {fault: mask[tile] for fault, mask in self._values.faults.items() if mask[tile].any()}
             keys, example = tile.start + np.arange(len(values)), partial(self._example, tile.start)
-            numbers = {option: own[tile] for option, own in self._numbers.items()}
-            excluded = self._is_excluded[tile] if self.excludes else None
-            yield Batch(self.width or 1, values, labelled[tile], names, keys, example, None, faults, numbers, excluded)
+            columns = {option: numbers[tile] for option, numbers in self._numbers.items()}
+            if self.excludes:
+                columns["excluded"] = self._is_excluded[tile]
+            batch = Rows(keys=keys, values=values, labels=labelled[tile], **columns)
+            yield Batch(batch, self.width or 1, names, example, faults | number_faults(batch))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)
@@ -92,9 +96,9 @@ class ArrayTable:
     def _as_given(self, column: int) -> int:
         return 1 - column if self._values.turned else column
 
-    def _example(self, start: int, row: int, column: int) -> str:
+    def _example(self, start: int, row: int, column: int | str) -> str:
         given, row = self._given, start + row
-        if number_at(column) or sparse.issparse(given) or not hasattr(given, "__getitem__"):
+        if isinstance(column, str) or sparse.issparse(given) or not hasattr(given, "__getitem__"):
             return f"row {row}"
         value = (given if isinstance(given, Sequence) else getattr(given, "iloc", None) or np.asanyarray(given))[row]
         if self._names is not None and len(self._names) == self.width and column != WHOLE_ROW:

@@ -14,7 +14,7 @@ from scipy import sparse
 from fmmd_spark.arrays import Array, category_code
 from fmmd_spark.distance import Fault, Sparse
 from fmmd_spark.errors import InputError, listing, prefixed
-from fmmd_spark.passes import ROW_NUMBERS
+from fmmd_spark.pipeline.options import ROW_NUMBERS
 
 _NARROW = 256  # a sparse matrix of up to this many columns is quicker dense, a batch at a time
 _EPOCH = datetime.datetime(1970, 1, 1)

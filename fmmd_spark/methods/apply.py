@@ -7,8 +7,8 @@ from fmmd_spark.methods.baselines.core import core
 from fmmd_spark.methods.baselines.flows import fairflow, greedyflow
 from fmmd_spark.methods.baselines.grid import Baseline
 from fmmd_spark.methods.breach.guesses import breach
-from fmmd_spark.passes import Coreset
 from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
 from fmmd_spark.tasks import Mapper
 
@@ -21,7 +21,7 @@ MAX_BASELINE_K = 2_000
 
 
 def as_published(
-    method: str, problem: Problem, coreset: Coreset, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
+    method: str, problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
 ) -> Answer:
     """start: any valid selection, and an upper bound."""
     if problem.is_solved(start) or problem.k == 1:

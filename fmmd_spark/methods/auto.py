@@ -5,8 +5,8 @@ import math
 from fmmd_spark.effort import Effort, Tuning
 from fmmd_spark.methods.pool import pool_size, renewed, shortlist
 from fmmd_spark.methods.space_out import space_out
-from fmmd_spark.passes import Coreset
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.improve import improve
 from fmmd_spark.stages import Stages
@@ -14,13 +14,13 @@ from fmmd_spark.tasks import Mapper
 
 
 def local_search(
-    problem: Problem, coreset: Coreset, balls: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
+    problem: Problem, coreset: Rows, balls: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
 ) -> Answer:
     effort, picks, size = tuning.effort, start.picks, pool_size(tuning.effort, problem, balls)
     if not size:
         return start
     with stages("search", "choosing candidates"):
-        pool = first = useful = balls if size == len(balls) else shortlist(problem, coreset, size, picks).as_rows()
+        pool = first = useful = balls if size == len(balls) else shortlist(problem, coreset, size, picks)
     rounds = 0 if pool is balls else _rounds(effort, problem, balls, pool)
     swaps = effort.swaps(problem.k, len(pool))
     prepare(swaps)

@@ -9,7 +9,8 @@ from fmmd_spark.distance import Density
 from fmmd_spark.effort import Tuning
 from fmmd_spark.passes import best_rows, coreset_of
 from fmmd_spark.passes.sizing import rows_per_label
-from fmmd_spark.problem import Limits, Problem, Rows
+from fmmd_spark.problem import Limits, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import Conflicts
 from fmmd_spark.search.greedy import in_order
@@ -59,9 +60,9 @@ def _pool(problem: Problem, rows: Rows, scores: Array, start: Rows, distance: fl
     if (many := (problem.sizes(rows) > sizes)[rows.labels]).any():
         crowd, half = rows[many], sizes // 2
         owners = coreset_of(problem.metric.rough(), crowd, half)[2]
-        rows = Rows.join([rows[~many], crowd[best_rows(scores[crowd.keys], crowd.labels, owners, half)]])
+        rows = Rows.concat([rows[~many], crowd[best_rows(scores[crowd.keys], crowd.labels, owners, half)]])
     # A row that is very near a better one of its label adds little choice, and slows every move.
     if Density(problem.metric, rows.points, problem.m + 1).degree(_VERY_NEAR * distance) > 1:
         unlimited = replace(problem, k=len(rows), limits=Limits.none(problem.m))
-        rows = Rows.join([in_order(unlimited, rows[group], _VERY_NEAR * distance) for group in groups(rows.labels)])
+        rows = Rows.concat([in_order(unlimited, rows[group], _VERY_NEAR * distance) for group in groups(rows.labels)])
     return affordable(problem.metric, start, rows, distance)[0]

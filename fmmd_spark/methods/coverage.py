@@ -8,8 +8,9 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import ROUNDING, Space
 from fmmd_spark.effort import Tuning
-from fmmd_spark.methods.regions import Regions, Weighted, beyond
+from fmmd_spark.methods.regions import Regions, beyond, count_pairs
 from fmmd_spark.problem import Problem, counts_within
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.integer import medoids_by_program
 from fmmd_spark.search.medoids import Medoids
 from fmmd_spark.search.prices import by_prices, highest
@@ -18,7 +19,7 @@ _SWEEPS = 4
 _LEAST_GAIN = 5e-4  # of the cost: a round that gains less is the last
 
 
-def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tuning: Tuning, table_rows: int) -> Array:
+def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: Tuning, table_rows: int) -> Array:
     """Positions of picks that cover the rows at least as well as those of the valid `start`.
 
     Where all pairs can be priced, it ends only once no swap helps, and then disturbs the picks and descends again.
@@ -29,7 +30,7 @@ def by_swaps(problem: Problem, space: Space, rows: Weighted, start: Array, tunin
     regions = _improved(
         problem, Regions(space, rows, start, all_pairs=False), rng, range(2 + 2 * effort.rounds), least_gain
     )
-    if not (affordable := effort.pool**2 // 3 // max(rows.pairs, 1)):  # descents with all pairs
+    if not (affordable := effort.pool**2 // 3 // max(count_pairs(rows), 1)):  # descents with all pairs
         return regions.picks
     best = regions = _improved(problem, Regions(space, rows, regions.picks, all_pairs=True), rng, itertools.count())
     is_stuck = False
@@ -83,9 +84,7 @@ def _swapped(medoids: Medoids) -> Array:
     return medoids.picks if medoids.cost < cost else picks
 
 
-def optimal_cover(
-    problem: Problem, space: Space, rows: Weighted, start: Array, nodes: int | None
-) -> tuple[Array, bool]:
+def optimal_cover(problem: Problem, space: Space, rows: Rows, start: Array, nodes: int | None) -> tuple[Array, bool]:
     """The best picks that so many nodes of HiGHS find, from all distances; and whether they are proven optimal."""
     eligible = np.flatnonzero(rows.eligible)
     distances = space.in_user_unit(space.metric.exact(rows.points[eligible], rows.points))

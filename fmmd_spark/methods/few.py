@@ -3,7 +3,8 @@
 import numpy as np
 
 from fmmd_spark.arrays import Array, random_numbers
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.branch import by_branching
 from fmmd_spark.search.budget import IMPOSSIBLE, Budget, Verdict
 from fmmd_spark.search.climb import climb

@@ -6,7 +6,8 @@ from fmmd_spark.distance import PAD, close_pairs
 from fmmd_spark.effort import Tuning
 from fmmd_spark.passes import coreset_of
 from fmmd_spark.passes.sizing import WHOLE_POOLS, rows_per_label
-from fmmd_spark.problem import Problem, Rows, counts_within
+from fmmd_spark.problem import Problem, counts_within
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import MOST_DECIDED, Conflicts
@@ -54,7 +55,7 @@ def _search(
     size = _ONE_GO * tuning.effort.pool_size(k)
     if len(rows) > max(WHOLE_POOLS * size, MOST_DECIDED):
         weights = problem.sizes(start) + problem.lower + 0.5
-        rows = coreset_of(problem.metric, rows, rows_per_label(1, size, weights), in_tasks)[0].as_rows()
+        rows = coreset_of(problem.metric, rows, rows_per_label(1, size, weights), in_tasks)[0]
     pool, swaps = affordable(problem.metric, start, rows, distance)[0], _ONE_GO * tuning.effort.swaps(k, len(rows))
     prepare(swaps)
     return Conflicts.for_swaps(problem, pool, distance, tuning.seed, in_tasks), Budget(swaps)
@@ -64,7 +65,7 @@ def filled(problem: Problem, picks: Rows, rows: Rows, distance: float) -> Rows:
     if len(picks) == problem.k:
         return picks
     more = fill_gaps(problem.after(picks), rows.avoiding(problem.metric, picks), distance)
-    return Rows.join([picks, rows[rows.positions(more.keys)]])
+    return Rows.concat([picks, rows[rows.positions(more.keys)]])
 
 
 def fill_gaps(problem: Problem, rows: Rows, distance: float) -> Rows:

@@ -8,7 +8,8 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import PAD, Density, Graph, PairFinder, all_of
 from fmmd_spark.effort import Tuning
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.compiler import prepare
 from fmmd_spark.search.conflicts import Conflicts

@@ -4,9 +4,9 @@ import numpy as np
 
 from fmmd_spark.arrays import largest, ranks
 from fmmd_spark.effort import Effort
-from fmmd_spark.passes import Coreset
 from fmmd_spark.passes.sizing import WHOLE_POOLS
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 _NEAR_MISS = 0.82  # of the diversity: rows with this much clearance may fit once their neighbours have moved
 _PER_REQUIRED_LABEL = 3  # times a pick's usual candidates: a pick that must have one label can move only within it
@@ -29,7 +29,7 @@ def pool_size(effort: Effort, problem: Problem, balls: Rows) -> int:
     return size if size == len(balls) or size >= _LEAST_PER_PICK * problem.k else 0
 
 
-def shortlist(problem: Problem, coreset: Coreset, size: int, among: Rows) -> Coreset:
+def shortlist(problem: Problem, coreset: Rows, size: int, among: Rows) -> Rows:
     """At most `size` rows of the coreset, with those that are `among` it.
 
     Two lists give in turn: the rows that are farthest from the others of their label, and the first rows of each

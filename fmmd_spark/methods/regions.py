@@ -1,13 +1,17 @@
-"""For coverage: the rows around each pick, the candidates among them, and what each candidate would cost them."""
+"""For coverage: the rows around each pick, the candidates among them, and what each candidate would cost them.
 
-from dataclasses import dataclass
+The rows' clearance is in the user's unit here, and they have three more columns:
+weights: how many of the table's rows each stands for.
+eligible: whether it may be picked.
+classes: a pick covers only the rows of its own class.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from fmmd_spark.arrays import Array, groups, places
 from fmmd_spark.distance import Space
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.medoids import Links
 
 _NEAR = 4  # a row is measured against the candidates of so many picks, its nearest
@@ -15,19 +19,10 @@ _CANDIDATES = 8, 48  # for each pick: one per feature, within these. Among wide 
 _REFERENCE = 200  # random rows of a region, that tell which of its rows are central
 
 
-@dataclass(frozen=True)
-class Weighted(Rows):
-    """Rows to cover. Their clearance is in the user's unit."""
-
-    weights: Array  # how many of the table's rows each stands for
-    eligible: Array  # whether it may be picked
-    classes: Array  # a pick covers only the rows of its own class
-
-    @property
-    def pairs(self) -> int:
-        """Of a row that may be picked and one that it could cover."""
-        count = self.classes.max(initial=0) + 1
-        return int(np.bincount(self.classes, self.eligible, count) @ np.bincount(self.classes, self.weights > 0, count))
+def count_pairs(rows: Rows) -> int:
+    """Count the pairs of a row that may be picked and one that it could cover."""
+    classes = rows.classes.max(initial=0) + 1
+    return int(np.bincount(rows.classes, rows.eligible, classes) @ np.bincount(rows.classes, rows.weights > 0, classes))
 
 
 def beyond(space: Space, distances: Array) -> float:
@@ -36,7 +31,7 @@ def beyond(space: Space, distances: Array) -> float:
     return largest * (2 if space.metric.triangle else 2 * len(distances))
 
 
-def nearest_picks(space: Space, rows: Weighted, picks: Array, count: int) -> tuple[Array, Array]:
+def nearest_picks(space: Space, rows: Rows, picks: Array, count: int) -> tuple[Array, Array]:
     """(n, count) each row's nearest positions in `picks` and their distances, infinite past the last of its class."""
     nearest, distances = np.zeros((len(rows), count), np.intp), np.full((len(rows), count), np.inf)
     for members in groups(rows.classes):
@@ -53,7 +48,7 @@ class Regions:
     A class that has no pick is a region too, and those are numbered on from there.
     """
 
-    def __init__(self, space: Space, rows: Weighted, picks: Array, all_pairs: bool) -> None:
+    def __init__(self, space: Space, rows: Rows, picks: Array, all_pairs: bool) -> None:
         """all_pairs: whether every row is a candidate, and is measured against every other."""
         self.space, self.rows, self.picks, self.all_pairs = space, rows, picks, all_pairs
         self._nearest, distances = nearest_picks(space, rows, picks, _NEAR)

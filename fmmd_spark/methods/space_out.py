@@ -4,7 +4,8 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups, ranks
 from fmmd_spark.distance import PAD, Metric
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 _SLACK = 1.05  # where the mean distance to the nearest pick is below this many diversities, all picks are tight
 _MANY, _SLACK_OF_MANY = 5_000, 1.25  # a move is measured against every pick, so among many it must promise more

@@ -1,30 +1,21 @@
 """The coreset: each label's rows in farthest-first order."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups, largest, ranks
 from fmmd_spark.distance import PAD, Metric, traversals
 from fmmd_spark.distance.farthest import NOBODY
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from fmmd_spark.tasks import Mapper, in_turn
 
 
-@dataclass(frozen=True)
-class Coreset(Rows):
-    """Rows grouped by label, each label in farthest-first order."""
-
-    gaps: Array  # (n,) at least this far from the label's earlier rows; infinite for its first
-    reach: Array  # (n,) the label's rows up to this one have every row of the label within this distance
-
-    @property
-    def ranks(self) -> Array:
-        return ranks(self.labels)
-
-
-def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_turn) -> tuple[Coreset, float, Array]:
+def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_turn) -> tuple[Rows, float, Array]:
     """Up to sizes[i] rows of label i, whose radii cover the others; ties go to the earlier row.
+
+    They are grouped by label, each label in farthest-first order, and gain three columns:
+    ranks: a row's place in that order.
+    gaps: it is at least this far from the label's earlier rows; infinite for the first.
+    reach: the label's rows up to this one have every row of the label within this distance.
 
     A row that is nearer to one to avoid than to any taken stays uncovered, as it is of little use.
     The number returned is the most clearance that such a row, or one that it stands for, can have.
@@ -45,8 +36,9 @@ def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_t
     chosen = np.concatenate(taken)
     order = np.argsort(rows.labels[chosen], kind="stable")
     rows = rows[chosen[order]]
-    new_radii, *more = (np.concatenate(column)[order] for column in (radii, gaps, reach))
-    return Coreset(rows.points, rows.labels, rows.keys, new_radii, rows.clearance, *more), uncovered, owners
+    measured = {"radii": radii, "gaps": gaps, "reach": reach}
+    coreset = rows.assign(**{name: np.concatenate(parts)[order] for name, parts in measured.items()})
+    return coreset.assign(ranks=ranks(rows.labels)), uncovered, owners
 
 
 def best_rows(scores: Array, labels: Array, owners: Array, top: Array) -> Array:

@@ -7,13 +7,13 @@ each other. Its *remoteness* is the larger of the two, once the first is shifted
 
 import math
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import PAD, Metric, tiles
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 _REFERENCE = 600  # random rows of a label that its others are measured against
 _IN_SAMPLE = 30  # outliers that a label's sample should hold, which tells their share within a fifth
@@ -103,7 +103,7 @@ def split(
             heir, apart = metric.nearest(balls.points[gone], balls.points[heirs])
             np.maximum.at(radii, heirs[heir], apart * PAD + radii[gone])
     outliers = Outliers(balls[np.concatenate(outside)], round(total), not sample.is_whole.all(), bulk)
-    return replace(balls, radii=radii).where(stays), outliers
+    return balls.assign(radii=radii).where(stays), outliers
 
 
 def _measured(metric: Metric, points: Array, sample: Array, share: float, aside: int) -> tuple[Array, _Extent]:

@@ -1,18 +1,21 @@
 """The one read of the table: each partition is summarised in bounded memory, and the summaries are merged."""
 
 import itertools
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, fingerprints
-from fmmd_spark.distance import WHOLE_ROW, Moments, Space
+from fmmd_spark.arrays import fingerprints
+from fmmd_spark.distance import Moments, Space
 from fmmd_spark.distance.grid import MOST_FEATURES
+from fmmd_spark.passes.counting import Counting, RowCounts
 from fmmd_spark.passes.shrink import Wanted, shrink
 from fmmd_spark.passes.sizing import Sizing
-from fmmd_spark.passes.summary import RawRows, RowCounts, Summary
+from fmmd_spark.passes.summary import Summary, cost_of, extras_per_row
 from fmmd_spark.passes.table import Batch
+from fmmd_spark.rows import Rows
 
 BLOCK_VALUES = 2**23  # 64 MB
 _MOST_MERGED = 64  # summaries at once, however small
@@ -44,7 +47,7 @@ class Reader:
                 if self._goes_straight_on(summary):
                     yield summary
                     break
-                buffer = buffers.setdefault((summary.width, level), [])
+                buffer = buffers.setdefault((summary.counts.width, level), [])
                 buffer.append(summary)
                 if len(buffer) < 2 or (len(buffer) < _MOST_MERGED and sum(map(_cost, buffer)) < BLOCK_VALUES):
                     break
@@ -59,17 +62,19 @@ class Reader:
         raw, sizing = summary.raw, self.sizing
         if raw is None or sizing is None or len(raw) <= _MANY or sizing.streams(raw.values.shape[1]):
             return summary
-        by_grid = summary.width <= MOST_FEATURES and self.wanted.avoid is None and not sizing.all_that_fit
+        by_grid = summary.counts.width <= MOST_FEATURES and self.wanted.avoid is None and not sizing.all_that_fit
         return self._shrunk(summary, slack=2) if by_grid else summary
 
     def _goes_straight_on(self, summary: Summary) -> bool:
         if (raw := summary.raw) is None:
             return False
-        return self.sizing is None or self.sizing.is_for_driver(summary.counts, raw.values.shape[1], raw.carried)
+        return self.sizing is None or self.sizing.is_for_driver(
+            summary.counts, raw.values.shape[1], extras_per_row(raw)
+        )
 
     def _reduced(self, parts: list[Summary]) -> Summary:
         """Empties `parts`, so that their memory is free early."""
-        summary = Summary.join(parts, self.space)
+        summary = Summary.total(parts, self.space)
         parts.clear()
         return self._shrunk(summary)
 
@@ -78,91 +83,50 @@ class Reader:
         raw, avoid = summary.raw, self.wanted.avoid
         if raw is None or self.sizing is None or (len(raw) <= self.sizing.whole_rows and not self.wanted.floor):
             return summary
-        size = self.sizing.summary_size(summary.counts, raw.values.shape[1], raw.carried)
+        size = self.sizing.summary_size(summary.counts, raw.values.shape[1], extras_per_row(raw))
         if avoid is not None:
-            fits = summary.width == avoid.shape[1] or not isinstance(avoid, np.ndarray)  # or else the run will fail
+            fits = summary.counts.width == avoid.shape[1] or not isinstance(
+                avoid, np.ndarray
+            )  # or else the run will fail
             avoid = summary.space.valid(avoid) if fits else None
         wanted = replace(self.wanted, avoid=avoid)
         return shrink(summary, size, wanted, self.seed) if len(raw) > slack * size.left_whole else summary
 
     def _blocks(self, batches: Iterator[Batch]) -> Iterator[Summary]:
-        blocks: dict[int, _Block] = {}
-        so_far: dict[int, Moments] = {}
-        cost, failing = 0, False
-        for batch in batches:
-            if batch.width not in blocks:
-                blocks[batch.width] = _Block(batch)
-            block = blocks[batch.width]
-            cost += block.hold(batch.for_space(self.space), self.space, self.checksum)
-            # A run that is going to fail only goes on to count its faults.
-            failing = failing or (not self.drop and (len(blocks) > 1 or bool(block.counts.faults)))
-            if failing:
-                block.parts.clear()
-            elif cost >= BLOCK_VALUES:
-                yield from (self._summary(width, blocks.pop(width), so_far) for width in list(blocks))
-                cost = 0
-        yield from (self._summary(width, blocks.pop(width), so_far) for width in list(blocks))
+        """Summarise as many rows at a time as the memory allows."""
+        moments: dict[int, Moments] = {}  # of the partition's rows so far, by width
+        is_failing = False
+        for first in batches:
+            counting = Counting(self.space)
+            held: dict[int, list[Rows]] = defaultdict(list)
+            cost = 0
+            for batch in itertools.chain([first], batches):
+                rows = counting.add(batch)
+                if self.checksum and len(rows):
+                    counting.by_width[batch.width].checksum += int(fingerprints(rows.values).sum())
+                # A run that is going to fail only goes on to count its faults.
+                has_faults = len(counting.by_width) > 1 or bool(counting.by_width[batch.width].faults)
+                is_failing = is_failing or (has_faults and not self.drop)
+                if len(rows) and not is_failing:
+                    held[batch.width].append(rows.assign(radii=np.zeros(len(rows))))
+                    cost += cost_of(rows)
+                if cost >= BLOCK_VALUES:
+                    break
+            for width, counts in counting.by_width.items():
+                yield self._summary(counts, held[width], moments)
 
-    def _summary(self, width: int, block: "_Block", so_far: dict[int, Moments]) -> Summary:
-        counts = block.finished()
-        if not block.parts:
-            return Summary(width, counts, None, self.space)
-        raw, moments = RawRows.join(block.parts), None
-        block.parts.clear()
+    def _summary(self, counts: RowCounts, parts: list[Rows], so_far: dict[int, Moments]) -> Summary:
+        """Summarise one block. It empties `parts`, so that their memory is free early, and adds to `so_far`."""
+        if not parts:
+            return Summary(counts, None, self.space)
+        raw = Rows.concat(parts)
+        parts.clear()
+        moments = None
         if self.space.scale != "none" and self.space.divisor is None:
             moments = Moments.of(self.space.filled(raw.values))
-            so_far[width] = so_far[width] + moments if width in so_far else moments
-        return self._shrunk(Summary(width, counts, raw, self.space.fitted(so_far.get(width)), moments))
+            so_far[counts.width] = so_far[counts.width] + moments if counts.width in so_far else moments
+        return self._shrunk(Summary(counts, raw, self.space.fitted(so_far.get(counts.width)), moments))
 
 
 def _cost(summary: Summary) -> int:
-    return 0 if summary.raw is None else summary.raw.cost
-
-
-class Counting:
-    """The rows of one width so far: how many each label has, and what is wrong with the invalid ones."""
-
-    def __init__(self, first: Batch) -> None:
-        self.counts = RowCounts(first.example(0, WHOLE_ROW), first.names, np.zeros(0, np.int64), np.zeros(0, np.int64))
-
-    def add(self, batch: Batch, space: Space) -> Array:
-        """Returns a mask of its valid rows."""
-        counts, faults = self.counts, batch.all_faults(space)
-        for fault, mask in faults.items():
-            counts.add_fault(fault, int(mask.sum()), batch.example(int(mask.argmax()), fault.column))
-        valid = batch.valid(faults)
-        counts.rows, counts.valid = (
-            np.bincount(labels, minlength=len(batch.names))
-            + np.append(before, np.zeros(len(batch.names) - len(before), np.int64))
-            for labels, before in ((batch.labels, counts.rows), (batch.labels[valid], counts.valid))
-        )
-        counts.add_valid(batch, valid)
-        return valid
-
-    def finished(self) -> RowCounts:
-        """The partition's list of labels may have grown since the last batch."""
-        return replace(self.counts, names=self.counts.names[: len(self.counts.rows)])
-
-
-class _Block(Counting):
-    """Batches of one width, until there are enough to summarise."""
-
-    def __init__(self, first: Batch) -> None:
-        super().__init__(first)
-        self.parts: list[RawRows] = []
-
-    def hold(self, batch: Batch, space: Space, checksum: bool) -> int:
-        """Returns the memory that it now takes in addition."""
-        valid = self.add(batch, space)
-        radii = np.zeros(len(valid))
-        raw = RawRows(
-            batch.values, batch.labels, batch.keys, radii, batch.extras, batch.scores, batch.weights, batch.excluded
-        )
-        raw = raw if valid.all() else raw[np.flatnonzero(valid)]
-        if len(raw):
-            self.counts.checksum += int(fingerprints(raw.values).sum()) if checksum else 0
-            self.counts.total_score += 0.0 if raw.scores is None else float(raw.scores.sum())
-            if raw.scores is not None and raw.excluded is not None:  # so that no bound counts on those
-                raw = replace(raw, scores=np.where(raw.excluded, -np.inf, raw.scores))
-            self.parts.append(raw)
-        return raw.cost
+    return 0 if summary.raw is None else cost_of(summary.raw)

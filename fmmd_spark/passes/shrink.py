@@ -15,8 +15,8 @@ from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.coreset import best_rows, coreset_of
 from fmmd_spark.passes.outliers import Bulk
 from fmmd_spark.passes.sizing import SummarySize, sample_size
-from fmmd_spark.passes.summary import LeftOut, RawRows, Summary
-from fmmd_spark.problem import Rows
+from fmmd_spark.passes.summary import LeftOut, Summary
+from fmmd_spark.rows import Rows
 
 _AT_ONCE = 2**20  # values that are turned into float64 together, unless they are of one label
 _LEFT_WHOLE = 1 / 4  # of a summary's size: so many rows that the grid cannot merge are not worth a traversal
@@ -37,7 +37,7 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
     if raw is None or (len(raw) <= size.left_whole and not wanted.floor):
         return summary
     rng = np.random.default_rng([seed, int(raw.keys[0])])
-    is_excluded = np.zeros(len(raw), bool) if raw.excluded is None else raw.excluded
+    is_excluded = raw.columns.get("excluded", np.zeros(len(raw), bool))
     of_use = is_excluded & (not wanted.floor)  # those are of use to the sample alone
     stays, radii = np.zeros(len(raw), bool), np.zeros(len(raw))
     if len(own := np.flatnonzero(~is_excluded)):
@@ -48,18 +48,18 @@ def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Su
     stays |= of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels])
     # No ball says how far an excluded row may lie, which an estimate's margin needs. Mostly all can stay.
     stays[np.flatnonzero(of_use & is_excluded)[: sample_size(raw.values.shape[1])]] = True
-    if raw.weights is not None:
+    if "row_weight" in raw.columns:
         # A summary of summaries must draw anew, though it may begin with the same row.
         rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])
         per_label = np.ceil(size.sample_rates * summary.counts.valid)
-        weights = sampled_weights(raw.weights, raw.labels, per_label, size.by_weight, rng)
+        weights = sampled_weights(raw.row_weight, raw.labels, per_label, size.by_weight, rng)
         stays |= weights > 0
         if not stays.all():  # or else the table may still count as whole, and its weights as exact
-            raw = replace(raw, weights=weights)
+            raw = raw.assign(row_weight=weights)
     return replace(
         summary,
-        raw=replace(raw, radii=radii)[np.flatnonzero(stays)] if stays.any() else None,
-        left_out=_with_left_out(summary, raw, of_use & ~stays, size),
+        raw=raw.assign(radii=radii)[np.flatnonzero(stays)] if stays.any() else None,
+        left_out=_with_left_out(summary, raw, of_use & ~stays, is_excluded, size),
     )
 
 
@@ -67,7 +67,7 @@ class _Cover:
     """Balls that cover a summary's rows. Its arrays have an entry for each row, and a row's key is its position."""
 
     def __init__(
-        self, summary: Summary, raw: RawRows, size: SummarySize, wanted: Wanted, rng: np.random.Generator
+        self, summary: Summary, raw: Rows, size: SummarySize, wanted: Wanted, rng: np.random.Generator
     ) -> None:
         self._summary, self._raw, self._size, self._wanted, self._rng = summary, raw, size, wanted, rng
         self._space, self._metric = summary.space, summary.space.metric
@@ -84,15 +84,15 @@ class _Cover:
         """Finds the balls. Returns a mask of those and of the best scores."""
         raw, wanted = self._raw, self._wanted
         # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
-        has_grid = self._metric.power is not None and self._summary.width <= MOST_FEATURES
+        has_grid = self._metric.power is not None and self._summary.counts.width <= MOST_FEATURES
         if has_grid and wanted.avoid is None and not wanted.floor:
             self._by_grid()
         else:
             self._by_traversal()
         needed, of_use = self.is_ball.copy(), self.of_use
-        if raw.scores is not None:
+        if "score" in raw.columns:
             needed[of_use] |= best_rows(
-                raw.scores[of_use], raw.labels[of_use], self.owners[of_use], self._size.top_scores
+                raw.score[of_use], raw.labels[of_use], self.owners[of_use], self._size.top_scores
             )
         return needed
 
@@ -116,7 +116,13 @@ class _Cover:
         """Those of these rows that are wanted. The ball around all rows grows to hold the others too."""
         space, wanted, points = self._space, self._wanted, self._space.points(values)
         clearance = np.full(len(points), np.inf) if wanted.avoid is None else space.nearest(points, wanted.avoid)[1]
-        rows = Rows(points, self._raw.labels[positions], positions, self._raw.radii[positions], clearance)
+        rows = Rows(
+            points=points,
+            labels=self._raw.labels[positions],
+            keys=positions,
+            radii=self._raw.radii[positions],
+            clearance=clearance,
+        )
         if self._centre is not None:
             reach = self._metric.exact(space.points(self._centre), points)[0] * PAD + rows.radii
             self._outermost = max(self._outermost, float(reach.max()))
@@ -139,18 +145,21 @@ class _Cover:
         return self._centre, self._outermost
 
 
-def _with_left_out(summary: Summary, raw: RawRows, lost: Array, size: SummarySize) -> LeftOut | None:
-    if not lost.any():
+def _with_left_out(
+    summary: Summary, raw: Rows, is_lost: Array, is_excluded: Array, size: SummarySize
+) -> LeftOut | None:
+    if not is_lost.any():
         return summary.left_out
-    labels, numbers = raw.labels[lost], np.arange(len(summary.counts.names))
-    now = LeftOut.nothing(len(numbers))
-    now.sample_rates[labels] = size.sample_rates[labels]
-    if raw.scores is not None:
-        np.maximum.at(now.best_scores, labels, raw.scores[lost])
-    return LeftOut.join([(summary.left_out, numbers), (now, numbers)], len(numbers))
+    every_label = np.arange(len(summary.counts.names))
+    now = LeftOut(np.where(np.isin(every_label, raw.labels[is_lost]), size.sample_rates, 1))
+    pickable = is_lost & ~is_excluded
+    for column in summary.counts.sums:
+        now.maxima[column] = now.highest(column)
+        np.maximum.at(now.maxima[column], raw.labels[pickable], raw.columns[column][pickable])
+    return LeftOut.total([(summary.left_out, every_label), (now, every_label)], len(every_label))
 
 
-def _shuffled_chunks(raw: RawRows, rng: np.random.Generator) -> list[Array]:
+def _shuffled_chunks(raw: Rows, rng: np.random.Generator) -> list[Array]:
     """The rows in chunks that split no label. Ties go to the earlier row, so their order is left to chance."""
     of_label = groups(raw.labels)
     rows_at_once = max(1, _AT_ONCE // (raw.values.shape[1] + 1))
@@ -171,4 +180,4 @@ def _one_of_each_cell(metric: Metric, rows: Rows, size: SummarySize, rng: np.ran
     cramped = rows[rng.permutation(np.flatnonzero(is_cramped))]
     if len(keys := cramped.keys) > _LEFT_WHOLE * size.left_whole:
         cramped, _, owners[keys] = coreset_of(metric, cramped, size.per_label)
-    return Rows.join([replace(rows, radii=radii)[np.flatnonzero(is_owner & ~is_cramped)], cramped]), owners
+    return Rows.concat([rows.assign(radii=radii)[np.flatnonzero(is_owner & ~is_cramped)], cramped]), owners

@@ -15,7 +15,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance.grid import MOST_FEATURES
 from fmmd_spark.effort import Effort
 from fmmd_spark.errors import InputError
-from fmmd_spark.passes.summary import RowCounts
+from fmmd_spark.passes.counting import RowCounts
 from fmmd_spark.passes.table import Kept
 from fmmd_spark.problem import Quotas, asked, check_label_count, is_derived, overlapping
 

@@ -30,7 +30,7 @@ class Answers:
 
     @staticmethod
     def of(is_code: Array | None, batch: Batch) -> "Answers":
-        values, categories = batch.with_gaps().values, {}
+        values, categories = batch.with_gaps().rows.values, {}
         given = np.isfinite(values)
         for column in [] if is_code is None else np.flatnonzero(is_code).tolist():
             codes, counts = np.unique(values[given[:, column], column], return_counts=True)
@@ -101,9 +101,8 @@ def _valid_values(space: Space, batch: Batch) -> Array:
             f"scale='whiten' takes at most {MOST_WHITENED:,} features, not {batch.width:,}. Reduce them, for example "
             "by PCA, and use scale='standard'."
         )
-    batch = batch.for_space(space)
-    faults = batch.all_faults(space)
-    return space.filled(batch.values[batch.valid(faults)] if faults else batch.values)
+    rows, is_valid, _ = batch.check(space)
+    return space.filled(rows.where(is_valid).values)
 
 
 # The same with one more pass, for figures that are the same to the last bit in any order of the rows.
@@ -133,7 +132,7 @@ def _moments(space: Space, batch: Batch) -> Moments | None:
 
 
 def _sums_of_given(least: Array, most: Array, batch: Batch) -> ExactSums | None:
-    return ExactSums.of(batch.with_gaps().values, least, most) if batch.width == len(least) else None
+    return ExactSums.of(batch.with_gaps().rows.values, least, most) if batch.width == len(least) else None
 
 
 def _sums_of_valid(space: Space, extent: Moments, batch: Batch) -> ExactSums | None:
@@ -149,7 +148,7 @@ def _total(table: Scanned, measure: Callable[[Batch], Any]) -> Any:
 
 
 def _scan(measure: Callable[[Batch], Any], batches: Iterator[Batch]) -> Iterator[Totals]:
-    return _summed({batch.width: (len(batch.keys), measure(batch))} for batch in batches if batch.width)
+    return _summed({batch.width: (len(batch.rows), measure(batch))} for batch in batches if batch.width)
 
 
 def _summed(parts: Iterable[Totals]) -> Iterator[Totals]:

@@ -9,7 +9,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Fault, Space
 from fmmd_spark.errors import InputError, listing
-from fmmd_spark.passes.numbers import ROW_NUMBERS
+from fmmd_spark.rows import Rows
 
 CHANGED = (
     "The input changed between two looks at it. Either it was written to during the run, or its query is not "
@@ -38,49 +38,37 @@ def label_in(name: Hashable) -> Hashable:
 
 @dataclass(frozen=True)
 class Batch:
-    """Rows with one number of features as they were read, valid or not."""
+    """Rows with one number of features as they were read, valid or not.
 
+    The rows have `values` of any numeric type, `labels` and `keys`. They may also have `excluded`, a mask of those
+    that cannot be picked; `extras`, which the table wants back with the picks; and any columns of numbers.
+    """
+
+    rows: Rows
     width: int  # 0 for rows that have no features at all
-    values: Array  # (n, width) numbers of any type
-    labels: Array  # (n,) positions in `names`
-    names: list[Hashable]  # one list for a partition, which grows as labels appear
-    keys: Array  # (n,) int64, each row's own
-    example: Callable[[int, int], str]  # from a row's position and a feature's to the value as the user wrote it
-    extras: Any = None  # (n,) whatever else the table wants back with the picks
+    names: list[Hashable]  # the labels: one list for a partition, which grows as they appear
+    example: Callable[[int, int | str], str]  # from a row's position and a Fault's column to the value as written
     faults: dict[Fault, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
-    numbers: dict[str, Array] = field(default_factory=dict)  # (n,) float64, for each of ROW_NUMBERS that is given
-    excluded: Array | None = None  # (n,) a mask of the rows that cannot be picked
-
-    @property
-    def scores(self) -> Array | None:
-        return self.numbers.get("score")
-
-    @property
-    def weights(self) -> Array | None:
-        return self.numbers.get("row_weight")
-
-    def for_space(self, space: Space) -> "Batch":
-        return self if space.fills is None else self.with_gaps()
 
     def with_gaps(self) -> "Batch":
-        """With NaN for each null, in place of a fault."""
-        nulls = [fault for fault in self.faults if fault.column >= 0]
-        values = self.values.astype(np.float64) if nulls else self.values
+        """Return the batch with NaN for each null feature, in place of a fault."""
+        nulls = [fault for fault in self.faults if fault.is_of_one_feature]
+        if not nulls:
+            return self
+        values = self.rows.values.astype(np.float64)
         for fault in nulls:
-            values[self.faults[fault], fault.column] = np.nan
-        return replace(self, values=values, faults={f: mask for f, mask in self.faults.items() if f.column < 0})
+            values[self.faults[fault], int(fault.column)] = np.nan
+        others = {fault: mask for fault, mask in self.faults.items() if fault not in nulls}
+        return replace(self, rows=self.rows.assign(values=values), faults=others)
 
-    def all_faults(self, space: Space) -> dict[Fault, Array]:
-        faults = space.faults(self.values) if self.width else {}
-        for fault, mask in self.faults.items():
+    def check(self, space: Space) -> tuple[Rows, Array, dict[Fault, Array]]:
+        """Return the rows as this space takes them, a mask of the valid ones, and a mask for each fault."""
+        batch = self if space.fills is None else self.with_gaps()
+        faults = space.faults(batch.rows.values) if batch.width else {}
+        for fault, mask in batch.faults.items():
             faults[fault] = mask | faults.get(fault, False)
-        for name, numbers in self.numbers.items():
-            faults |= ROW_NUMBERS[name].faults(numbers)
-        return faults
-
-    def valid(self, faults: dict[Fault, Array]) -> Array:
-        """A mask of the rows that have features, and none of these faults."""
-        return ~np.any([np.full(len(self.keys), not self.width), *faults.values()], axis=0)
+        is_invalid = np.any([np.full(len(batch.rows), not batch.width), *faults.values()], axis=0)
+        return batch.rows, ~is_invalid, faults
 
 
 Scan = Callable[[Iterator[Batch]], Iterator[Any]]

@@ -34,14 +34,16 @@ class Assigner:
 
         The distance is NaN for an invalid row, and if there are no picks at all.
         """
-        count, space, batch = len(batch.keys), self.space, batch.for_space(self.space)
-        pick, distance = np.full(count, UNASSIGNED), np.full(count, np.nan)
+        pick = np.full(len(batch.rows), UNASSIGNED)
+        distance = np.full(len(batch.rows), np.nan)
         if batch.width != self.width or not len(self.picks):
             return pick, distance
-        valid = np.flatnonzero(batch.valid(batch.all_faults(space)))
+        space = self.space
+        checked, is_valid, _ = batch.check(space)
+        valid = np.flatnonzero(is_valid)
         distance[valid] = np.inf
         for rows, own in self._with_their_picks(batch, valid):
-            points, picks = space.points(batch.values.take(rows, axis=0)), self.picks
+            points, picks = space.points(checked.values.take(rows, axis=0)), self.picks
             pick[rows] = own[space.nearest(points, picks if len(own) == len(picks) else picks.take(own, axis=0))[0]]
             distance[rows] = space.distances(points, space.points(picks.take(pick[rows], axis=0)))
         return pick, distance
@@ -51,8 +53,8 @@ class Assigner:
             if len(rows):
                 yield rows, np.arange(len(self.picks))
             return
-        for alike in groups(batch.labels[rows]):
-            if own := self._by_label.get(label_in(batch.names[batch.labels[rows[alike[0]]]])):
+        for alike in groups(batch.rows.labels[rows]):
+            if own := self._by_label.get(label_in(batch.names[batch.rows.labels[rows[alike[0]]]])):
                 yield rows[alike], np.array(own)
 
     @cached_property

@@ -12,7 +12,9 @@ from fmmd_spark.passes import Reading, Scanned, Table
 from fmmd_spark.passes.outliers import to_neighbours
 from fmmd_spark.pipeline.choose import Chosen
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.problem import Limits, Quotas, Rows, lookalikes, parts_of, worst_skew
+from fmmd_spark.pipeline.run import shares_of
+from fmmd_spark.problem import Limits, Quotas, lookalikes, parts_of, worst_skew
+from fmmd_spark.rows import Rows
 
 _SWAMPING = 0.99  # share of the variance
 _GROUPS_NAMED = 5
@@ -97,7 +99,7 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
 
 def _skewed(rule: Quotas, limits: Limits, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
     k, reached = int(counts.sum()), replace(limits, lower=counts, upper=counts) if limits.repairs else limits
-    if skew := worst_skew(rule, reached, k, reading.labels, reading.shares, reading.sizes):
+    if skew := worst_skew(rule, reached, k, reading.labels, shares_of(reading), reading.sizes):
         cause = "had to be repaired" if limits.repairs else "give each at least one pick"
         name = table.label_names[skew.column] if table.label_names else f"column {skew.column}"
         yield (

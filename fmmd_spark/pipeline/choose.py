@@ -6,7 +6,7 @@ the local search and the bound.
 """
 
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from fmmd_spark.pipeline.outliers import without_outliers
 from fmmd_spark.pipeline.plan import check_counted, check_options, k_for, plan
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing, spacing_of
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
 
 
@@ -94,7 +94,7 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
             space = whitened(table, space)
     if inputs.to_avoid is not None:
         with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
-            avoid = read_whole(inputs.to_avoid, Reader(space, None, drop, options.seed))
+            avoid = read_whole(inputs.to_avoid, space, drop)
     with stages("coreset", "reading the table"):
         reader = Reader(space, sizing, drop, options.seed, Wanted(avoid), checksum=objective.reads_again)
         reading = read_table(table, reader)
@@ -110,7 +110,7 @@ def _ranked(outcome: Outcome, most: int) -> Rows:
     if picks is outcome.farthest and len(reading.labels) == 1 and not len(reading.kept):
         return picks
     if len(reading.kept):
-        picks = Rows.join([reading.kept, picks])
-        picks = replace(picks, clearance=reading.clearance(picks.points))
+        picks = Rows.concat([reading.kept, picks])
+        picks = picks.assign(clearance=reading.clearance(picks.points))
     order = farthest_first(reading.space.metric, picks.points, min(len(picks), most), picks.clearance).order
     return picks[np.append(order, np.delete(np.arange(len(picks)), order))]

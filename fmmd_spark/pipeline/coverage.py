@@ -11,7 +11,7 @@ from fmmd_spark.passes import Reading, Table
 from fmmd_spark.passes.sizing import sample_size
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _PER_ROW = 20_000  # multiplications for each row of a pass, which then takes about two reads' time
@@ -30,7 +30,7 @@ class Coverage:
 
 def coverage_of(table: Table, reading: Reading, picks: Rows) -> Coverage:
     """An estimate, unless rows that the sample has missed could make up most of it. picks: without the kept rows."""
-    estimate, every = from_sample(reading, picks), Rows.join([reading.kept, picks])
+    estimate, every = from_sample(reading, picks), Rows.concat([reading.kept, picks])
     avoid = reading.avoid
     work = reading.space.metric.work(1, every.points) + (0 if avoid is None else len(avoid) * avoid.shape[1])
     if estimate.margin > 1 and work <= _PER_ROW:
@@ -49,7 +49,7 @@ def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Cove
     unpicked, rates = total - len(picks) - len(reading.kept), reading.left_out.sample_rates[rows.labels]
     sample = np.flatnonzero(reading.in_sample(rows) & ~np.isin(rows.keys, picks.keys))
     most = max(sample_size(rows.points.shape[1]), _AFFORDABLE / max(1, space.metric.work(1, picks.points)))
-    sample = sample[np.argsort(reading.chances[rows.keys[sample]] / rates[sample], kind="stable")[: int(most)]]
+    sample = sample[np.argsort(reading.raw.chances[rows.keys[sample]] / rates[sample], kind="stable")[: int(most)]]
     if not len(sample):
         return Coverage(np.nan if unpicked else 0.0, total)
     rows, weights = rows[sample].avoiding(space.metric, picks), 1 / rates[sample] / (1 / rates[sample]).sum()

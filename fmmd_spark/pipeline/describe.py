@@ -8,7 +8,7 @@ import numpy as np
 
 from fmmd_spark.distance import farthest_first
 from fmmd_spark.errors import InputError, NothingFits
-from fmmd_spark.passes import RawRows, Scanned
+from fmmd_spark.passes import Scanned
 from fmmd_spark.passes.sizing import sample_size
 from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.assigner import Assigner
@@ -18,16 +18,18 @@ from fmmd_spark.pipeline.coverage import coverage_of, from_sample
 from fmmd_spark.pipeline.explain import Explainer
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.outliers import outlier_figures
 from fmmd_spark.pipeline.picture import picture_of
 from fmmd_spark.pipeline.record import LabelCount, Record
-from fmmd_spark.pipeline.run import Outcome
+from fmmd_spark.pipeline.run import Outcome, label_weights
 from fmmd_spark.pipeline.spacing import diversity_with_kept
-from fmmd_spark.problem import Rows, Tags
+from fmmd_spark.problem import Tags
+from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)
 class Described:
-    picks: RawRows  # in the order of their rank
+    picks: Rows  # in the order of their rank
     assigner: Assigner
     record: Record
     explainer: Explainer | None = None  # unless nothing was picked
@@ -64,7 +66,9 @@ def _empty(inputs: Inputs, cause: NothingFits) -> Described:
         dropped_rows=cause.dropped,
         remarks=[f"Nothing was picked. {cause}"],
     )
-    return Described(RawRows(none[:, None], none, none, none, None), Assigner(inputs.space, none[:, None]), record)
+    return Described(
+        Rows(values=none[:, None], labels=none, keys=none, radii=none), Assigner(inputs.space, none[:, None]), record
+    )
 
 
 def _record(chosen: Chosen) -> Record:
@@ -83,8 +87,7 @@ def _record(chosen: Chosen) -> Record:
         optimal=chosen.optimal,
         input_rows=reading.rows,
         dropped_rows=reading.dropped_rows,
-        outlier_rows=reading.outlier_rows,
-        outliers_estimated=reading.outliers_estimated,
+        **outlier_figures(reading),
         kept_rows=len(reading.kept),
         excluded_rows=reading.excluded_rows,
         avoided_rows=None if reading.avoid is None else len(reading.avoid),
@@ -117,7 +120,7 @@ def _label_counts(outcome: Outcome, picks: Rows) -> list[LabelCount]:
     lower, upper = limits.lower.tolist(), limits.upper.tolist()
     coverage: list[float | None] = [None] * len(rows)
     if outcome.label_distances is not None:
-        distances, weights = limits.totals(outcome.label_distances), limits.totals(outcome.reading.label_weights)
+        distances, weights = limits.totals(outcome.label_distances), limits.totals(label_weights(outcome.reading))
         coverage = np.divide(distances, weights, out=np.zeros(len(rows)), where=weights > 0).tolist()
     return [
         LabelCount(value, rows[i], picked[i], lower[i], upper[i], column, coverage[i])

@@ -111,9 +111,9 @@ def _counts(limits: Limits, outcome: Outcome) -> Array:
 
 def _as_table(reading: Reading) -> Reading:
     """As if the balls were all the rows that can be picked."""
-    balls = replace(reading.balls, radii=np.zeros(len(reading.balls)))
+    balls = reading.balls.assign(radii=np.zeros(len(reading.balls)))
     held = np.bincount(balls.labels, minlength=len(reading.labels)) + reading.kept_sizes
-    left_out = replace(reading.left_out, best_scores=np.full(len(held), -np.inf))
+    left_out = replace(reading.left_out, maxima={})
     return replace(reading, balls=balls, whole=True, uncovered=0.0, pickable=held, left_out=left_out)
 
 
@@ -122,7 +122,7 @@ def _fewer(reading: Reading, picks: Array) -> Reading:
     balls = reading.balls
     if len(balls) <= _FEWEST_ROWS:
         return reading
-    rate = np.sort(reading.chances[balls.keys])[max(len(balls) // _FEWER_ROWS, _FEWEST_ROWS)]
+    rate = np.sort(reading.raw.chances[balls.keys])[max(len(balls) // _FEWER_ROWS, _FEWEST_ROWS)]
     left_out = replace(reading.left_out, sample_rates=np.minimum(reading.left_out.sample_rates, rate))
-    balls = balls[(reading.chances[balls.keys] < rate) | np.isin(balls.keys, picks)]
+    balls = balls[(reading.raw.chances[balls.keys] < rate) | np.isin(balls.keys, picks)]
     return _as_table(replace(reading, balls=balls, left_out=left_out))

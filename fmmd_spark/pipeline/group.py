@@ -12,7 +12,8 @@ from fmmd_spark.methods.few import MOST_ROWS
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.choose import Inputs, Policy, choose
 from fmmd_spark.pipeline.objectives import Objective
-from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.outliers import outlier_figures
+from fmmd_spark.pipeline.run import Outcome, Run, label_weights, shares_of
 from fmmd_spark.problem import attainable
 
 
@@ -40,9 +41,8 @@ def choose_in_group(inputs: Inputs) -> GroupPicks:
         "diversity": spacing.diversity,
         "upper_bound": spacing.upper_bound,
         "optimal": chosen.optimal,
-        "weight": float(outcome.reading.label_weights.sum()),
-        "outlier_rows": outcome.reading.outlier_rows,
-        "outliers_estimated": outcome.reading.outliers_estimated,
+        "weight": float(label_weights(outcome.reading).sum()),
+        **outlier_figures(outcome.reading),
         **outcome.figures,
     }
     keys, note = outcome.reading.raw.keys[chosen.picks.keys], " ".join(policy.notes) or None
@@ -73,7 +73,7 @@ class _Lenient(Policy):
         self.dropped_rows, rows = reading.dropped_rows, int(reading.pickable.sum())
         labels = reading.labels, run.table.label_names
         k, limits = attainable(
-            run.options.quotas, asked or rows, *labels, reading.pickable, reading.kept_sizes, reading.shares
+            run.options.quotas, asked or rows, *labels, reading.pickable, reading.kept_sizes, shares_of(reading)
         )
         if not k:
             raise InputError("The quotas allow none of the group's rows.")

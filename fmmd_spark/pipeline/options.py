@@ -8,15 +8,17 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, ClassVar, Self
 
-from fmmd_spark.distance import METRICS, SCALES
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import METRICS, SCALES, Fault
 from fmmd_spark.distance.lists import LISTS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import listing, suggestion
 from fmmd_spark.methods.apply import METHODS
-from fmmd_spark.passes import ROW_NUMBERS
+from fmmd_spark.passes import RowNumber
 from fmmd_spark.pipeline import allowed
 from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
 from fmmd_spark.problem import Quotas
+from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,7 @@ class Option:
     allowed: Allowed
     help: str
     stored: bool  # among a run's parameters
+    number: RowNumber | None  # if it names a column of numbers, which the rows then have under the option's name
 
     def checked(self, name: str, value: Any) -> Any:
         if value is None and self.default is None and self.allowed is not allowed.LIST:
@@ -42,8 +45,8 @@ class Option:
         return f"{self.help}: {listing(choices)}" if choices else self.help
 
 
-def option(default: Any, allowed: Allowed, help: str, stored: bool = True) -> Any:
-    return field(metadata={"option": Option(default, allowed, help, stored)})
+def option(default: Any, allowed: Allowed, help: str, stored: bool = True, number: RowNumber | None = None) -> Any:
+    return field(metadata={"option": Option(default, allowed, help, stored, number)})
 
 
 @dataclass(frozen=True)
@@ -74,13 +77,23 @@ class Options:
         number(lambda x: -1 <= x < 1, "a similarity below 1, such as 0.9"),
         "under cosine and jaccard, min_distance as the most that two picks may be alike",
     )
-    score: Any = option(None, allowed.COLUMN, "a column of numbers; the picks get the highest total that can be found")
+    score: Any = option(
+        None,
+        allowed.COLUMN,
+        "a column of numbers; the picks get the highest total that can be found",
+        number=RowNumber("score", "Turn it into numbers, with higher for better."),
+    )
     spread: float | None = option(
         None,
         number(lambda x: 0 <= x <= 1, "a share from 0 to 1, such as 0.5"),
         "with a score, the share of the best diversity that the picks keep; by default, 0.5",
     )
-    row_weight: Any = option(None, allowed.COLUMN, "for coverage, a column that says how many times each row counts")
+    row_weight: Any = option(
+        None,
+        allowed.COLUMN,
+        "for coverage, a column that says how many times each row counts",
+        number=RowNumber("weight", "Turn it into numbers of 0 or more.", may_be_negative=False),
+    )
     cover: str = option("any", one_of(["any", "own"]), "for coverage, the labels whose picks can stand for a row")
     outliers: float | None = option(
         None,
@@ -173,6 +186,18 @@ class TableOptions(Options):
 @dataclass(frozen=True)
 class ThinOptions(TableOptions):
     thins: ClassVar[bool] = True
+
+
+ROW_NUMBERS = {name: option.number for name, option in Options.table().items() if option.number is not None}
+
+
+def number_faults(rows: Rows) -> dict[Fault, Array]:
+    """Find the rows that are invalid for a number which an option has given them."""
+    faults: dict[Fault, Array] = {}
+    for name, kind in ROW_NUMBERS.items():
+        if name in rows.columns:
+            faults |= kind.faults(name, rows.columns[name])
+    return faults
 
 
 def instead_of(name: str, known: Iterable[str]) -> str:

@@ -1,15 +1,17 @@
 """The stage of `outliers`: setting aside the rows that lie outside the bulk of their label, as the quotas allow."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, ranks
-from fmmd_spark.passes import Reading
+from fmmd_spark.passes import Reading, RowCounts
 from fmmd_spark.passes.outliers import Sample, split
-from fmmd_spark.passes.summary import LeftOut, RowCounts
+from fmmd_spark.passes.summary import LeftOut, extras_per_row
 from fmmd_spark.pipeline.run import Run
-from fmmd_spark.problem import Problem, Rows, counts_within
+from fmmd_spark.problem import Problem, counts_within
+from fmmd_spark.rows import Rows
 
 
 def without_outliers(run: Run, exactly_k: bool) -> Run:
@@ -26,18 +28,26 @@ def without_outliers(run: Run, exactly_k: bool) -> Run:
     return replace(run, reading=reading)
 
 
+def outlier_figures(reading: Reading) -> dict[str, Any]:
+    if reading.outliers is None:
+        return {"outlier_rows": 0, "outliers_estimated": False}
+    return {"outlier_rows": reading.outliers.count, "outliers_estimated": reading.outliers.estimated}
+
+
 def _sample(run: Run) -> tuple[Sample, LeftOut]:
     """With what a read without `outliers` would have left out. But a search by score has use for every row."""
     reading, sizing, left_out = run.reading, run.reader.sizing, run.reading.left_out
     mask, enough = reading.in_sample(reading.balls), reading.sizes
     if sizing is not None and not sizing.scored:
-        counts = RowCounts("", reading.labels, reading.sizes, reading.sizes)
-        usual = replace(sizing, label_sample=0).summary_size(counts, reading.raw.values.shape[1], reading.raw.carried)
+        counts = RowCounts(reading.width, "", reading.labels, reading.sizes, reading.sizes)
+        usual = replace(sizing, label_sample=0).summary_size(
+            counts, reading.raw.values.shape[1], extras_per_row(reading.raw)
+        )
         rates = np.where(left_out.sample_rates < 1, np.minimum(left_out.sample_rates, usual.sample_rates), 1)
         left_out, enough = replace(left_out, sample_rates=rates), usual.per_label + np.ceil(rates * reading.sizes)
     needed = replace(reading, left_out=left_out).in_sample(reading.balls) | (reading.balls.radii > 0)
-    if reading.raw.weights is not None:
-        needed |= reading.raw.weights[reading.balls.keys] > 0
+    if "row_weight" in reading.raw.columns:
+        needed |= reading.raw.row_weight[reading.balls.keys] > 0
     return Sample(mask, reading.left_out.sample_rates >= 1, mask & ~needed, enough.astype(np.int64)), left_out
 
 
@@ -47,7 +57,7 @@ def readmitted(reading: Reading, needed: Array) -> Reading:
         return reading
     rows, count = reading.outliers.rows, max(0, reading.outliers.count - int(needed.sum()))
     outliers = replace(reading.outliers, rows=rows[~needed], count=count)
-    return replace(reading, balls=Rows.join([reading.balls, rows[needed]]), outliers=outliers)
+    return replace(reading, balls=Rows.concat([reading.balls, rows[needed]]), outliers=outliers)
 
 
 def _shortfall(problem: Problem, inside: Rows, outside: Rows) -> Array:

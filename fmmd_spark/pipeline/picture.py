@@ -8,7 +8,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.passes import Reading, Table
 from fmmd_spark.pipeline.spacing import Spacing
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 _DRAWN_VALUES = 2**22  # of the picks
 _LAID_OUT, _LAID_OUT_SAMPLE = 1_000, 300  # picks and other rows, where the picture is made from distances
@@ -38,9 +38,9 @@ def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacin
     sample, outliers = sample if space.flat else sample[:_LAID_OUT_SAMPLE], 0
     if reading.outliers is not None:
         aside = reading.outliers.rows
-        aside = aside[np.argsort(reading.chances[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
-        sample, outliers = Rows.join([sample, aside]), len(aside)
-    scores = None if reading.raw.scores is None else reading.scores[sample.keys]
+        aside = aside[np.argsort(reading.raw.chances[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
+        sample, outliers = Rows.concat([sample, aside]), len(aside)
+    scores = reading.raw.score[sample.keys] if "score" in reading.raw.columns else None
 
     if space.flat:
         names = [table.feature_name(column) for column in range(min(reading.width, 2))]

@@ -12,11 +12,12 @@ from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
 from fmmd_spark.passes import Table
+from fmmd_spark.passes.counting import NO_ROWS, Tally
 from fmmd_spark.passes.outliers import sample_for
-from fmmd_spark.passes.reading import NO_ROWS, Tally
 from fmmd_spark.passes.sizing import Counted, Sizing, check_k
 from fmmd_spark.pipeline.objectives import Objective
 from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.run import label_weights
 from fmmd_spark.problem import is_derived, most_allowed, overlapping, resolve, rules_by_column
 from fmmd_spark.stages import Stages
 
@@ -84,7 +85,7 @@ def k_for(objective: Objective, counted: Tally, names: Sequence[Any]) -> int | N
 
 def _counted_k(objective: Objective, labels: Sequence[Hashable], names: Sequence[Any], sizes: Array) -> int | None:
     """The count includes invalid rows. A label that has no bound may be dropped with those, so the read must tell."""
-    all_valid = Tally(0, list(labels), sizes, sizes, np.zeros_like(sizes), None, int(sizes.sum()), [])
+    all_valid = Tally(0, list(labels), sizes, sizes, np.zeros_like(sizes), {}, int(sizes.sum()), [])
     try:
         return k_for(objective, all_valid, names)
     except InputError:
@@ -107,6 +108,9 @@ def check_options(table: Table, options: Options, avoiding: bool) -> None:
 def check_counted(counted: Tally, objective: Objective, k: int | None, width: int) -> None:
     """The same refusals, where only a pass could tell. width: of the points, which for sets is their mean size."""
     METRICS[objective.options.metric].check_width(counted.width)
+    if not label_weights(counted).any():
+        cause = "Every row has a weight of 0, so there is nothing to cover. Check row_weight."
+        raise NothingFits(cause, counted.rows, counted.dropped_rows)
     _check_size(objective, k, counted.rows, width, counted.labels)
 
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.errors import NothingFits
-from fmmd_spark.passes import Batch, Reader, RowCounts, Table
-from fmmd_spark.passes.reader import Counting
-from fmmd_spark.passes.reading import NO_ROWS, Tally, tally
+from fmmd_spark.passes import Batch, RowCounts, Table
+from fmmd_spark.passes.counting import Counting, Tally, merge_counts, of_usual_width, tally
 from fmmd_spark.pipeline.describe import check_may_be_empty
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import Options
@@ -19,8 +18,6 @@ from fmmd_spark.pipeline.record import LabelCount
 from fmmd_spark.pipeline.run import limits_for
 from fmmd_spark.pipeline.thin.run import goal_of
 from fmmd_spark.problem import Limits, check_names
-
-ByWidth = tuple[int, RowCounts]
 
 
 @dataclass(frozen=True)
@@ -75,26 +72,16 @@ def _asked(table: Table, options: Options, counted: Tally) -> tuple[int | None, 
 
 def _counted(table: Table, space: Space, options: Options) -> Tally:
     scan = partial(_scan, space, options.on_invalid == "fill")
-    counted = tally(table, table.run(scan, _merge, extras=False), Reader(space, None, options.on_invalid == "drop", 0))
-    METRICS[options.metric].check_width(counted.width)
-    if not counted.sizes.any():
-        cause = f"{NO_ROWS} That is after dropping invalid rows: {counted.dropped[0]}"
-        raise NothingFits(cause, counted.rows, dropped=counted.rows)
-    return counted
+    counts = of_usual_width(table.run(scan, merge_counts, extras=False))
+    METRICS[options.metric].check_width(counts.width)
+    return tally(table, counts, space, options.on_invalid == "drop")
 
 
-def _scan(space: Space, fills: bool, batches: Iterator[Batch]) -> Iterator[ByWidth]:
+def _scan(space: Space, fills: bool, batches: Iterator[Batch]) -> Iterator[RowCounts]:
     by_width: dict[int, Counting] = {}
     for batch in batches:
-        own = space.filling(np.ones(batch.width)) if fills else space  # what it fills in does not change the counts
         if batch.width not in by_width:
-            by_width[batch.width] = Counting(batch)
-        by_width[batch.width].add(batch.for_space(own), own)
-    return ((width, counting.finished()) for width, counting in by_width.items())
-
-
-def _merge(parts: Iterator[ByWidth]) -> Iterator[ByWidth]:
-    by_width: dict[int, RowCounts] = {}
-    for width, counts in parts:
-        by_width[width] = RowCounts.join([by_width[width], counts])[0] if width in by_width else counts
-    return iter(by_width.items())
+            # What is filled in does not change the counts.
+            by_width[batch.width] = Counting(space.filling(np.ones(batch.width)) if fills else space)
+        by_width[batch.width].add(batch)
+    return (counting.by_width[width] for width, counting in by_width.items())

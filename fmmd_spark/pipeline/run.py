@@ -10,12 +10,25 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.effort import Tuning
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Reader, Reading, Table
-from fmmd_spark.passes.reading import Tally
+from fmmd_spark.passes.counting import Tally
 from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.problem import Answer, Limits, Problem, Rows, resolve
+from fmmd_spark.problem import Answer, Limits, Problem, Shares, resolve
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
+
+
+def label_weights(counted: Tally) -> Array:
+    """Give what each label's valid rows weigh. Without `row_weight`, a row counts once."""
+    return counted.sums.get("row_weight", counted.sizes).clip(0)
+
+
+def shares_of(counted: Tally) -> Shares | None:
+    """Give the labels' shares of the table, where those do not go by the rows that can be picked."""
+    if "row_weight" not in counted.sums and not counted.excluded_rows:
+        return None
+    return Shares.of(label_weights(counted), counted.sizes)
 
 
 def limits_for(options: Options, counted: Tally, names: Sequence[Any], k: int, exactly: bool = True) -> Limits:
@@ -24,7 +37,7 @@ def limits_for(options: Options, counted: Tally, names: Sequence[Any], k: int, e
         raise InputError(f"keep holds {kept} rows, more than k={k}. Raise k or keep fewer.")
     try:
         return resolve(
-            options.quotas, k, counted.labels, names, counted.pickable, counted.kept_sizes, exactly, counted.shares
+            options.quotas, k, counted.labels, names, counted.pickable, counted.kept_sizes, exactly, shares_of(counted)
         )
     except InputError as error:  # they may fail only because some rows have gone
         text = str(error)

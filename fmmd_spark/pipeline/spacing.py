@@ -9,7 +9,8 @@ from fmmd_spark.distance import above, nearest_others, pair_distances, tiles
 from fmmd_spark.errors import FmmdError
 from fmmd_spark.passes import Reading
 from fmmd_spark.pipeline.run import Outcome
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 _ROUNDED = 1e-7  # the most that rounding takes off a distance, which is off an angle of nearly a half turn
 
@@ -60,7 +61,7 @@ def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
 
 def diversity_with_kept(reading: Reading, picks: Rows) -> float:
     """In the user's unit."""
-    return float(_nearest(reading, Rows.join([reading.kept, picks]).points)[1].min())
+    return float(_nearest(reading, Rows.concat([reading.kept, picks]).points)[1].min())
 
 
 def _nearest(reading: Reading, points: Array) -> tuple[Array, Array]:

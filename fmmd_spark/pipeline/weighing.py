@@ -28,10 +28,7 @@ def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
     """Unless every row is at hand, it takes a pass."""
     weigher, raw = _Weigher(assigner, reading.avoid), reading.raw
     if reading.whole:
-        numbers = {} if raw.weights is None else {"row_weight": raw.weights}
-        return weigher.of(
-            Batch(assigner.width, raw.values, raw.labels, reading.labels, raw.keys, lambda *_: "", numbers=numbers)
-        )
+        return weigher.of(Batch(raw, assigner.width, reading.labels, lambda *_: ""))
     total = next(summed(table.run(weigher.scan, summed, extras=False)), None)
     if total is None or total.rows != reading.sizes.sum():
         raise InputError(CHANGED)
@@ -50,10 +47,10 @@ class _Weigher:
         pick, distance = self.assigner(batch)
         if self.avoid is not None:
             distance = np.minimum(distance, Assigner(self.assigner.space, self.avoid)(batch)[1])
-        weights = np.ones(len(pick)) if batch.weights is None else batch.weights
+        weights = batch.rows.columns.get("row_weight", np.ones(len(pick)))
         counted = np.flatnonzero((pick != UNASSIGNED) & (weights > 0))
         weights, distances = weights[counted], Counter[Hashable]()
-        by_label = np.bincount(batch.labels[counted], weights * distance[counted])
+        by_label = np.bincount(batch.rows.labels[counted], weights * distance[counted])
         for label in np.flatnonzero(by_label):
             distances[label_in(batch.names[label])] += by_label[label]
         by_pick = np.bincount(pick[counted], weights, len(self.assigner.picks))

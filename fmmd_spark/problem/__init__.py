@@ -16,5 +16,4 @@ from fmmd_spark.problem.limits import Limits
 from fmmd_spark.problem.problem import Answer, Problem
 from fmmd_spark.problem.quotas import Quotas, default_quotas, is_whole
 from fmmd_spark.problem.resolve import attainable, check_names, most_allowed, overlapping, resolve, rules_by_column
-from fmmd_spark.problem.rows import Rows
 from fmmd_spark.problem.skew import worst_skew

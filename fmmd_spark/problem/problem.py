@@ -3,16 +3,13 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Metric, above
 from fmmd_spark.problem.limits import Limits
-from fmmd_spark.problem.rows import Rows
-
-R = TypeVar("R", bound=Rows)
+from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)
@@ -62,7 +59,7 @@ class Problem:
         """How many of these rows each label has."""
         return np.bincount(rows.labels, minlength=self.m)
 
-    def usable(self, rows: R) -> R:
+    def usable(self, rows: Rows) -> Rows:
         """The rows whose label may have a pick."""
         return rows.where(self.upper[rows.labels] > 0)
 

@@ -4,7 +4,8 @@ import math
 from collections.abc import Callable
 
 from fmmd_spark.distance import above
-from fmmd_spark.problem import Answer, Rows
+from fmmd_spark.problem import Answer
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 
 FIRST_STRIDE = 0.02  # how far the first target lies above the start, as a share of it

@@ -8,7 +8,8 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Graph, neighbour_graph
-from fmmd_spark.problem import Answer, Limits, Problem, Rows
+from fmmd_spark.problem import Answer, Limits, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.anneal import by_annealing
 from fmmd_spark.search.branch import by_branching
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict

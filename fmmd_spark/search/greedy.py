@@ -5,7 +5,8 @@ import numpy as np
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Graph, close_pairs, farthest_first
 from fmmd_spark.distance.farthest import Closing
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 _AT_ONCE = 512  # rows whose conflicts with each other are listed
 
@@ -18,7 +19,7 @@ def greedy(problem: Problem, rows: Rows, least_gap: float = 0.0) -> Rows:
     traversal = farthest_first(
         problem.metric, rows.points, problem.k, rows.clearance, _closing(problem, rows), least_gap
     )
-    return rows[traversal.order].as_rows()
+    return rows[traversal.order]
 
 
 def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:

@@ -6,7 +6,8 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Density, Metric, above, traversals
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import UNKNOWN, Budget, Verdict
 from fmmd_spark.search.climb import climb
 from fmmd_spark.search.conflicts import Conflicts

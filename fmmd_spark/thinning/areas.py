@@ -13,8 +13,9 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Space
+from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.bands import Bands
-from fmmd_spark.thinning.blocks import Block, cost_of_row, distinct, gathered
+from fmmd_spark.thinning.blocks import cost_of, cost_of_row, distinct, gathered
 from fmmd_spark.thinning.cells import FEW_FEATURES, ROWS_PER_CENTRE, Cells
 from fmmd_spark.thinning.nearby import AVOIDED, INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
 from fmmd_spark.thinning.pieces import Pieces, Sent
@@ -77,9 +78,9 @@ class NestedCells:
 Areas = NestedCells | Bands
 
 
-def visits_of(space: Space, areas: Areas, block: Block) -> Visits:
+def visits_of(space: Space, areas: Areas, block: Rows) -> Visits:
     """A part at a time, as fresh memory for all the points would take as long as placing them."""
-    step = max(1, len(block) * _AT_ONCE // block.cost)
+    step = max(1, len(block) * _AT_ONCE // cost_of(block))
     parts = []
     for start in range(0, len(block), step):
         visits = areas.visits(space.points(block.values[start : start + step]))
@@ -134,7 +135,7 @@ def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, shards:
     return dict(samples.grouped(partial(_fitted, question, sizes), len(outer)).collect())
 
 
-def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Block]) -> Iterator[Sent]:
+def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Sent]:
     for block in gathered(block[block.chances < rates.max()] for block in blocks):
         _, rows, visited, _ = visits_of(space, areas, block)
         is_wanted = block.chances[rows] < rates[visited]
@@ -142,8 +143,8 @@ def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Blo
         yield from (Sent(int(visited[own[0]]), block[rows[own]]) for own in groups(visited))
 
 
-def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Block]) -> list[tuple[int, Cells]]:
-    sample = question.space.points(distinct(Block.join(pieces), question.space).values)
+def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> list[tuple[int, Cells]]:
+    sample = question.space.points(distinct(Rows.concat(pieces), question.space).values)
     cells = _cells(question, sample, sizes[cell])
     return [] if cells is None else [(cell, cells)]
 
@@ -156,7 +157,7 @@ def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
     return Shards.of(visited, marks, 1 / rate / room, len(areas))
 
 
-def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Block]) -> Iterator[Array]:
+def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
     for block in gathered(block[block.chances >= 1 - rate] for block in blocks):
         _, rows, visited, marks = visits_of(space, areas, block)
         yield np.column_stack([visited, marks, block.chances[rows]])

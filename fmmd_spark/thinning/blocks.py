@@ -2,18 +2,23 @@
 
 A row has an *id*, which is its place in this run's copy of the table, and a *chance*: a random number that follows from
 its features and the seed. Ids only name rows. Every sample and every tie goes by chances, and so by content alone.
+
+A block's columns are `values`, `labels`, `chances` and these:
+ids: negative for rows to avoid.
+hashes: of the row's other columns, to choose among rows with equal features.
+scores: 0 where there is no score, and infinite for rows to avoid.
 """
 
 import itertools
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, Columnar, category_code, fingerprints, random_numbers, ranks
+from fmmd_spark.arrays import Array, category_code, fingerprints, random_numbers, ranks
 from fmmd_spark.distance import Space, tiles
-from fmmd_spark.passes import Batch, RowCounts
-from fmmd_spark.passes.reader import Counting
+from fmmd_spark.passes import Batch, Counting, RowCounts
+from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.pieces import Sent
 
 _PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
@@ -21,18 +26,8 @@ _BLOCK_VALUES = 2**20
 _OVERHEAD = 8  # what a row costs beside its features, in values
 
 
-@dataclass(frozen=True)
-class Block(Columnar):
-    ids: Array  # negative for rows to avoid
-    values: Array
-    chances: Array
-    hashes: Array  # of the row's other columns, to choose among rows with equal features
-    scores: Array  # 0 where there is no score, and infinite for rows to avoid
-    labels: Array
-
-    @property
-    def cost(self) -> int:
-        return len(self) * cost_of_row(self.values.shape[1])
+def cost_of(block: Rows) -> int:
+    return len(block) * cost_of_row(block.values.shape[1])
 
 
 def cost_of_row(width: int) -> int:
@@ -55,7 +50,7 @@ class Read:
     key: int  # the block's first id
     width: int
     names: list[Hashable]  # which its labels are positions in
-    block: Block
+    block: Rows
 
 
 @dataclass(frozen=True)
@@ -75,7 +70,6 @@ class Ledger:
 class Counted:
     """A partition's rows of one width, valid or not."""
 
-    width: int
     counts: RowCounts
     values: int  # in its valid rows
     pages: int
@@ -88,46 +82,51 @@ class BlockMaker:
     by_label: bool  # whether rows with equal features and different labels count as different
     to_avoid: bool = False
 
-    def __call__(self, batches: Iterator[tuple[Batch, Array, Array]]) -> Iterator[Read | Sent | Counted]:
-        """Each batch comes with its rows' ids and hashes."""
-        counting: dict[int, Counting] = {}
-        held: dict[int, list[Block]] = {}
+    def __call__(self, batches: Iterator[Batch]) -> Iterator[Read | Sent | Counted]:
+        """The batches' rows have `ids` and `hashes`."""
+        counting = Counting(self.space)
+        held: dict[int, list[Rows]] = {}
         values, pages, page = dict[int, int](), 0, None
-        for batch, ids, hashes in batches:
-            batch, width = batch.for_space(self.space), batch.width
-            valid = counting.setdefault(width, Counting(batch)).add(batch, self.space)
-            if not valid.any():
+        names: list[Hashable] = []
+        for batch in batches:
+            width, names = batch.width, batch.names
+            if not len(rows := counting.add(batch)):
                 continue
-            rows = self._rows(batch, ids, hashes)
-            rows = rows if valid.all() else rows[valid]
+            rows = self._rows(rows, names)
             values[width] = values.get(width, 0) + _count_of_values(rows.values)
             for part in _by_page(rows):
                 is_new_page = page_of(part.ids[0]) != page
-                if is_new_page or sum(own.cost for own in held.get(width, [])) >= _BLOCK_VALUES:
+                if is_new_page or sum(cost_of(own) for own in held.get(width, [])) >= _BLOCK_VALUES:
                     yield from self._finished(held, batch.names)
                 pages, page = pages + is_new_page, page_of(part.ids[0])
                 held.setdefault(width, []).append(part)
-        for width, own in counting.items():
-            yield from self._finished(held, own.counts.names)
-            yield Counted(width, own.finished(), values.get(width, 0), pages)
+        yield from self._finished(held, names)
+        for width, counts in counting.by_width.items():
+            yield Counted(counts, values.get(width, 0), pages)
 
-    def _rows(self, batch: Batch, ids: Array, hashes: Array) -> Block:
-        prints = fingerprints(batch.values)
+    def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
+        ids, prints = rows.ids, fingerprints(rows.values)
         if self.by_label:
-            present, labels = np.unique(batch.labels, return_inverse=True)
-            prints += np.array([category_code(batch.names[label]) for label in present], np.uint64)[labels]
-        scores = np.zeros(len(ids)) if batch.scores is None else batch.scores
+            present, labels = np.unique(rows.labels, return_inverse=True)
+            prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
+        scores = rows.columns.get("score", np.zeros(len(rows)))
         if self.to_avoid:
             ids, prints, scores = ~ids, ~prints, np.full(len(ids), np.inf)
-        chances = random_numbers(prints, self.seed)
-        return Block(ids, batch.values, chances, hashes, scores, batch.labels.astype(np.int32))
+        return Rows(
+            ids=ids,
+            values=rows.values,
+            chances=random_numbers(prints, self.seed),
+            hashes=rows.hashes,
+            scores=scores,
+            labels=rows.labels.astype(np.int32),
+        )
 
-    def _finished(self, held: dict[int, list[Block]], names: list[Hashable]) -> Iterator[Read | Sent]:
+    def _finished(self, held: dict[int, list[Rows]], names: list[Hashable]) -> Iterator[Read | Sent]:
         while held:
             width, parts = held.popitem()
-            rows = Block.join(parts)
+            rows = Rows.concat(parts)
             present, labels = np.unique(rows.labels, return_inverse=True)
-            rows, key = replace(rows, labels=labels.astype(np.int32)), int(rows.ids[0])
+            rows, key = rows.assign(labels=labels.astype(np.int32)), int(rows.ids[0])
             own_names, original = [names[label] for label in present], originals(rows, self.space)
             is_original = original == np.arange(len(rows))
             yield Read(key, width, own_names, rows if is_original.all() else rows[is_original])
@@ -137,7 +136,7 @@ class BlockMaker:
                 yield Sent(int(page_of(rows.ids[0])), ledger)
 
 
-def _by_page(rows: Block) -> Iterator[Block]:
+def _by_page(rows: Rows) -> Iterator[Rows]:
     starts = [0, *(np.flatnonzero(np.diff(page_of(rows.ids))) + 1), len(rows)]
     return (rows[start:end] for start, end in itertools.pairwise(starts))
 
@@ -156,13 +155,13 @@ class Numbering:
     def labels(self, names: list[Hashable], labels: Array) -> Array:
         return np.array([self.numbers.get(name, 0) for name in names], np.int32)[labels]
 
-    def __call__(self, reads: Iterator[Read]) -> Iterator[Block]:
+    def __call__(self, reads: Iterator[Read]) -> Iterator[Rows]:
         for read in reads:
             if read.width == self.width:
-                yield replace(read.block, labels=self.labels(read.names, read.block.labels))
+                yield read.block.assign(labels=self.labels(read.names, read.block.labels))
 
 
-def originals(rows: Block, space: Space) -> Array:
+def originals(rows: Rows, space: Space) -> Array:
     """For each row, the position of the one that stands for all with its features: that with the highest score."""
     found, order = np.arange(len(rows)), np.argsort(rows.chances)
     repeats = np.diff(rows.chances[order]) == 0
@@ -177,21 +176,21 @@ def originals(rows: Block, space: Space) -> Array:
     return found
 
 
-def distinct(rows: Block, space: Space) -> Block:
+def distinct(rows: Rows, space: Space) -> Rows:
     """Without copies, in the order of their chances."""
     own = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
     return rows[own[np.argsort(rows.chances[own])]]
 
 
-def gathered(blocks: Iterable[Block], values: int = 4 * _BLOCK_VALUES) -> Iterator[Block]:
+def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:
     """Larger blocks, of about so many values."""
-    held: list[Block] = []
+    held: list[Rows] = []
     cost = 0
     for block in filter(len, blocks):
         held.append(block)
-        cost += block.cost
+        cost += cost_of(block)
         if cost >= values:
-            yield Block.join(held)
+            yield Rows.concat(held)
             held, cost = [], 0
     if held:
-        yield Block.join(held)
+        yield Rows.concat(held)

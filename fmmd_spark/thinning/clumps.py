@@ -13,8 +13,9 @@ import numpy as np
 from fmmd_spark.arrays import Array, firsts
 from fmmd_spark.distance import Space, pairs_between, tiles
 from fmmd_spark.errors import InputError
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import log
-from fmmd_spark.thinning.blocks import Block, gathered
+from fmmd_spark.thinning.blocks import gathered
 from fmmd_spark.thinning.pieces import Pieces
 from fmmd_spark.thinning.rule import Verdicts
 from fmmd_spark.thinning.sample import Sample
@@ -29,9 +30,9 @@ _PROBES, _PROBES_IN_TREE = 2_000, 10_000
 class Anchors:
     space: Space
     radius: float
-    rows: Block
+    rows: Rows
 
-    def verdicts(self, block: Block) -> tuple[Array, Verdicts]:
+    def verdicts(self, block: Rows) -> tuple[Array, Verdicts]:
         """The positions of the rows that are dropped, and for which anchor."""
         points, anchors = (self.space.points(own.values) for own in (block, self.rows))
         row, anchor, distance = pairs_between(self.space.metric, points, anchors, self.radius)
@@ -40,18 +41,20 @@ class Anchors:
         drops = drops[np.lexsort((anchor[drops], distance[drops]))]
         drops = drops[firsts(row[drops])]
         degrees = np.zeros(len(drops), np.int32)
-        return row[drops], Verdicts(block.ids[row[drops]], self.rows.ids[anchor[drops]], distance[drops], degrees)
+        return row[drops], Verdicts(
+            ids=block.ids[row[drops]], keepers=self.rows.ids[anchor[drops]], distances=distance[drops], degrees=degrees
+        )
 
-    def others(self, block: Block) -> Block:
+    def others(self, block: Rows) -> Rows:
         """The rows that are not dropped."""
         if not (len(self.rows) and len(block)):
             return block
         return block[np.delete(np.arange(len(block)), self.verdicts(block)[0])]
 
-    def left(self, blocks: Iterator[Block]) -> Iterator[Block]:
+    def left(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         return map(self.others, gathered(blocks)) if len(self.rows) else blocks
 
-    def dropped(self, blocks: Iterator[Block]) -> Iterator[Verdicts]:
+    def dropped(self, blocks: Iterator[Rows]) -> Iterator[Verdicts]:
         return (self.verdicts(block)[1] for block in gathered(blocks))
 
 
@@ -65,11 +68,11 @@ def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_ri
         if pairs <= max(_CALM, _CALM_PER_ROW * rows) or not len(dense) or turn == _ROUNDS:
             break
         log.info("clumps: about %s close pairs, so some rows are settled first", f"{pairs:,.0f}")
-        tried = Block.join([climbing, sample.rows[dense[np.argsort(degrees[dense], kind="stable")]]])
+        tried = Rows.concat([climbing, sample.rows[dense[np.argsort(degrees[dense], kind="stable")]]])
         tried = _apart(space, radius, tried[np.argsort(-tried.scores, kind="stable")])
         beaten, rivals = _rivals(anchors, tried, blocks) if has_rivals else (np.empty(0, np.intp), tried[:0])
         certain = [tried[np.delete(np.arange(len(tried)), beaten)], rivals[rivals.ids < 0]]
-        anchors = replace(anchors, rows=Block.join([anchors.rows, *certain]))
+        anchors = replace(anchors, rows=Rows.concat([anchors.rows, *certain]))
         climbing, sample = anchors.others(rivals[rivals.ids >= 0]), replace(sample, rows=anchors.others(sample.rows))
     if pairs > (budget := max(BUDGET, BUDGET_PER_ROW * rows)):
         raise InputError(
@@ -80,7 +83,7 @@ def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_ri
     return anchors, sample
 
 
-def _degrees(space: Space, radius: float, rows: Block) -> Array:
+def _degrees(space: Space, radius: float, rows: Rows) -> Array:
     """For the first of these rows, how many of the others are close."""
     if not len(rows):
         return np.zeros(0)
@@ -91,7 +94,7 @@ def _degrees(space: Space, radius: float, rows: Block) -> Array:
     return np.sum([(to_probes(points[tile]) < radius).sum(axis=0) for tile in tiles(len(points), _PROBES)], axis=0) - 1
 
 
-def _apart(space: Space, radius: float, rows: Block) -> Block:
+def _apart(space: Space, radius: float, rows: Rows) -> Rows:
     """Each in turn, unless it is close to one before it."""
     points, left, taken = space.points(rows.values), np.arange(len(rows)), []
     while len(left):
@@ -105,32 +108,32 @@ def _apart(space: Space, radius: float, rows: Block) -> Block:
     return rows[np.array(taken)]
 
 
-def _rivals(anchors: Anchors, tried: Block, blocks: Pieces) -> tuple[Array, Block]:
+def _rivals(anchors: Anchors, tried: Rows, blocks: Pieces) -> tuple[Array, Rows]:
     """The positions of those that have a close row with a higher score, and the best such row of each."""
     found = blocks.map(partial(_rivals_in, anchors, tried)).total(_best_rivals)
     return (np.empty(0, np.intp), tried[:0]) if found is None else found
 
 
-def _rivals_in(anchors: Anchors, tried: Block, blocks: Iterator[Block]) -> Iterator[tuple[Array, Block]]:
+def _rivals_in(anchors: Anchors, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
     space, least = anchors.space, tried.scores.min()
     for block in filter(len, anchors.left(gathered(block[block.scores > least] for block in blocks))):
         row, own, _ = pairs_between(
             space.metric, space.points(block.values), space.points(tried.values), anchors.radius
         )
         beats = block.scores[row] > tried.scores[own]
-        best = _best(own[beats], replace(block, values=block.ids)[row[beats]])
+        best = _best(own[beats], block.assign(values=block.ids)[row[beats]])
         yield own[beats][best], block[row[beats][best]]
 
 
-def _best_rivals(parts: Iterator[tuple[Array, Block]]) -> Iterator[tuple[Array, Block]]:
+def _best_rivals(parts: Iterator[tuple[Array, Rows]]) -> Iterator[tuple[Array, Rows]]:
     for beaten, rivals in parts:
         for more_beaten, more in parts:
-            beaten, rivals = np.append(beaten, more_beaten), Block.join([rivals, more])
+            beaten, rivals = np.append(beaten, more_beaten), Rows.concat([rivals, more])
             best = _best(beaten, rivals)
             beaten, rivals = beaten[best], rivals[best]
         yield beaten, rivals
 
 
-def _best(beaten: Array, rivals: Block) -> Array:
+def _best(beaten: Array, rivals: Rows) -> Array:
     order = np.lexsort((rivals.hashes, rivals.chances, -rivals.scores, beaten))
     return order[firsts(beaten[order])]

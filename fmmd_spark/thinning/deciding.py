@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import log
 from fmmd_spark.thinning.blocks import page_of
-from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
+from fmmd_spark.thinning.links import COPY, KEPT, NO_EDGES, NOBODY, OPEN, Links
 from fmmd_spark.thinning.pieces import Pieces, Sent, each
 from fmmd_spark.thinning.rule import Verdicts, settle
 
@@ -40,7 +41,7 @@ class Load:
         return Load(self.size + other.size, np.append(self.sample, other.sample))
 
 
-def order_keys(nodes: Nodes) -> Array:
+def order_keys(nodes: Rows) -> Array:
     """NumPy sorts complex numbers by their real part first."""
     return nodes.scores + 1j * nodes.chances
 
@@ -72,15 +73,15 @@ class Owners:
     def __len__(self) -> int:
         return max(1, sum(len(own) + 1 for own in self.borders))
 
-    def in_parts(self, nodes: Nodes) -> Nodes:
+    def in_parts(self, nodes: Rows) -> Rows:
         """With each node's part in place of its area."""
         firsts, parts = np.cumsum([0, *(len(own) + 1 for own in self.borders)]), np.zeros(len(nodes), np.int32)
         for own in groups(np.where(nodes.ids >= 0, nodes.areas, 0)):
             area = nodes.areas[own[0]] if nodes.ids[own[0]] >= 0 else 0
             parts[own] = firsts[area] + np.searchsorted(self.borders[area], order_keys(nodes[own]))
-        return replace(nodes, areas=parts)
+        return nodes.assign(areas=parts)
 
-    def of_nodes(self, nodes: Nodes) -> Array:
+    def of_nodes(self, nodes: Rows) -> Array:
         """Once they are `in_parts`."""
         return np.where(nodes.ids >= 0, 0 if self.is_one else nodes.areas, NOBODY)
 
@@ -144,7 +145,7 @@ def _part(key: int, pieces: list[Links]) -> Iterator[Part]:
 
 
 def _part_without_edges(key: int, pieces: list[Links]) -> Iterator[Part]:
-    yield Part(key, Links(Nodes.join([piece.nodes for piece in pieces]), Edges.none()))
+    yield Part(key, Links(Rows.concat([piece.nodes for piece in pieces]), NO_EDGES))
 
 
 @dataclass(frozen=True)
@@ -182,16 +183,16 @@ class Deciding:
         nodes, edges, is_own = links.nodes, links.edges, self.owners.of_nodes(links.nodes) == part.key
         real = edges.lengths >= 0
         degrees = sum(np.bincount(end[real], minlength=len(nodes)) for end in (edges.first, edges.second))
-        nodes = replace(nodes, degrees=np.where(nodes.degrees == COPY, COPY, degrees * is_own).astype(np.int32))
+        nodes = nodes.assign(degrees=np.where(nodes.degrees == COPY, COPY, degrees * is_own).astype(np.int32))
         if self.favours is not None:
-            nodes = replace(nodes, scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
+            nodes = nodes.assign(scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
         return Links(nodes, edges), is_own
 
     def _alone(self, part: Part) -> Iterator[Verdicts | Progress | Sent]:
         return self._settled(part.key, self._counted(part)[0])
 
     def _degrees(self, part: Part) -> Iterator[Sent]:
-        yield Sent(part.key, Links(part.links.nodes[:0], Edges.none()))  # so that every part has some
+        yield Sent(part.key, Links(part.links.nodes[:0], NO_EDGES))  # so that every part has some
         yield from self._news(*self._counted(part))
 
     def _first_round(self, pair: tuple[Part, Part]) -> Iterator[Verdicts | Progress | Sent]:
@@ -209,7 +210,7 @@ class Deciding:
         is_own, was_open = self.owners.of_nodes(links.nodes) == key, links.nodes.states == OPEN
         states, verdicts = settle(links, is_own)
         yield verdicts
-        links, is_open = Links(replace(links.nodes, states=states), links.edges), states == OPEN
+        links, is_open = Links(links.nodes.assign(states=states), links.edges), states == OPEN
         yield from self._news(links, is_own & was_open & ~is_open)
         left = links.only(~links.touching(~is_open) & links.touching(is_own), np.zeros_like(is_own))
         yield from (Sent(key, some) for some in left.in_slices())
@@ -229,4 +230,4 @@ class Deciding:
         told = is_news[nodes] & (parts != NOBODY)
         nodes, parts = nodes[told], parts[told]
         for own in groups(parts):
-            yield Sent(int(parts[own[0]]), Links(links.nodes[np.unique(nodes[own])], Edges.none()))
+            yield Sent(int(parts[own[0]]), Links(links.nodes[np.unique(nodes[own])], NO_EDGES))

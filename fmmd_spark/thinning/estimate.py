@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups, random_numbers
-from fmmd_spark.thinning.blocks import Block
+from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.measures import PROBES, nearest_distances
 from fmmd_spark.thinning.pieces import Pieces
 from fmmd_spark.thinning.sample import Sample
@@ -38,7 +38,7 @@ class Candidates:
         """Of the rows that may stay."""
         return bool(np.isin(self.rates, [0, 1]).all())
 
-    def __call__(self, blocks: Iterator[Block]) -> Iterator[Block]:
+    def __call__(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         for block in blocks:
             stays = random_numbers((block.chances * 2**53).astype(np.int64), 0) < self.rates[block.labels]
             yield block if stays.all() else block[stays]

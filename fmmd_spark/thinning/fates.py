@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.thinning.blocks import Block, Ledger, Numbering, Read
+from fmmd_spark.rows import Rows
+from fmmd_spark.thinning.blocks import Ledger, Numbering, Read
 from fmmd_spark.thinning.pieces import Pieces
-from fmmd_spark.thinning.rule import Verdicts
 
 
 @dataclass(frozen=True)
@@ -55,9 +55,9 @@ def fates_of(ledgers: Pieces, verdicts: Pieces, numbering: Numbering, pages: int
     return ledgers.plus(verdicts).grouped(partial(_of_page, numbering), pages)
 
 
-def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Verdicts]) -> Iterator[Fates]:
-    none = Verdicts(np.array([-1]), np.array([-1]), np.zeros(1), np.zeros(1, np.int32))
-    verdicts = Verdicts.join([none, *(piece for piece in pieces if isinstance(piece, Verdicts))])
+def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fates]:
+    none = Rows(ids=np.array([-1]), keepers=np.array([-1]), distances=np.zeros(1), degrees=np.zeros(1, np.int32))
+    verdicts = Rows.concat([none, *(piece for piece in pieces if isinstance(piece, Rows))])
     verdicts = verdicts[np.argsort(verdicts.ids)]
     for ledger in pieces:
         if isinstance(ledger, Ledger) and ledger.width == numbering.width:
@@ -87,5 +87,5 @@ def kept_blocks(reads: Pieces, fates: Pieces, numbering: Numbering, rows: int) -
     return reads.beside(fates.only(Mask), rows // 4).map(partial(_kept, numbering))
 
 
-def _kept(numbering: Numbering, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Block]:
+def _kept(numbering: Numbering, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Rows]:
     return numbering(replace(read, block=read.block[mask.holds(read.block.ids)]) for read, mask in pairs)

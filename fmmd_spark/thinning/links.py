@@ -1,44 +1,32 @@
 """Close pairs without their features: all that deciding needs."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, Columnar
+from fmmd_spark.arrays import Array
+from fmmd_spark.rows import Rows
 
 OPEN, DROPPED, KEPT = 0, 1, 2  # a row to avoid is kept from the start
 NOBODY = -1  # owns a row to avoid
 COPY = 2**30  # in place of a copy's degree. Its one pair is with its original, and has a negative length
 _SLICE = 2**19  # edges
-
-
-@dataclass(frozen=True)
-class Nodes(Columnar):
-    ids: Array
-    chances: Array
-    scores: Array
-    labels: Array
-    areas: Array  # each row's home, and later its part
-    degrees: Array  # its close pairs; 0 until they are counted
-    states: Array
-
-
-@dataclass(frozen=True)
-class Edges(Columnar):
-    first: Array  # positions among the nodes
-    second: Array
-    lengths: Array
-
-    @staticmethod
-    def none() -> "Edges":
-        return Edges(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))
+NO_EDGES = Rows(first=np.empty(0, np.int32), second=np.empty(0, np.int32), lengths=np.empty(0))
 
 
 @dataclass(frozen=True)
 class Links:
-    nodes: Nodes
-    edges: Edges
+    """A graph. Its edges have `lengths`, and their ends `first` and `second` as positions among the nodes.
+
+    Its nodes have a block's `ids`, `chances`, `scores` and `labels`, and these:
+    areas: each row's home, and later its part.
+    degrees: its close pairs; 0 until they are counted.
+    states: OPEN, DROPPED or KEPT.
+    """
+
+    nodes: Rows
+    edges: Rows
 
     @property
     def load(self) -> int:
@@ -52,7 +40,7 @@ class Links:
         if stays.all():
             return Links(self.nodes, own)
         places = (np.cumsum(stays) - 1).astype(np.int32)
-        return Links(self.nodes[stays], Edges(places[own.first], places[own.second], own.lengths))
+        return Links(self.nodes[stays], Rows(first=places[own.first], second=places[own.second], lengths=own.lengths))
 
     def in_slices(self) -> Iterator["Links"]:
         """The edges with their ends, a few at a time. Spark's heap has no room for many large pieces."""
@@ -73,21 +61,25 @@ class Links:
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":
         """Each node once, with all that any part knows of it."""
-        every = Nodes.join([part.nodes for part in parts])
+        every = Rows.concat([part.nodes for part in parts])
         order = np.argsort(every.ids)
         is_first = np.diff(every.ids[order], prepend=every.ids[order[:1]] - 1) != 0
         starts, places = np.flatnonzero(is_first), np.empty(len(every), np.int32)
         places[order] = np.cumsum(is_first) - 1
         degrees, states = (np.maximum.reduceat(known[order], starts) for known in (every.degrees, every.states))
-        nodes = replace(every[order[starts]], degrees=degrees, states=states)
+        nodes = every[order[starts]].assign(degrees=degrees, states=states)
 
         offsets = np.cumsum([0, *(len(part.nodes) for part in parts)])
         edges = [
-            Edges(places[offset:][part.edges.first], places[offset:][part.edges.second], part.edges.lengths)
+            Rows(
+                first=places[offset:][part.edges.first],
+                second=places[offset:][part.edges.second],
+                lengths=part.edges.lengths,
+            )
             for part, offset in zip(parts, offsets, strict=False)
             if len(part.edges)
         ]
-        return Links(nodes, Edges.join(edges) if edges else Edges.none())
+        return Links(nodes, Rows.concat(edges) if edges else NO_EDGES)
 
     def without_repeats(self) -> "Links":
         """A pair can be found in two cells."""

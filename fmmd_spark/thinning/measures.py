@@ -8,9 +8,10 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, random_numbers, ranks
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
+from fmmd_spark.rows import Rows
 from fmmd_spark.tasks import summed
 from fmmd_spark.thinning.areas import Question
-from fmmd_spark.thinning.blocks import Block, distinct, gathered
+from fmmd_spark.thinning.blocks import distinct, gathered
 from fmmd_spark.thinning.pieces import Pieces, Sent, each
 from fmmd_spark.thinning.sample import sample_of, sample_size
 from fmmd_spark.thinning.search import Listed, Search
@@ -27,12 +28,12 @@ def share_missed(question: Question, kept: Pieces, avoid: Pieces | None) -> tupl
     return float(np.mean(near > 0)), len(near)
 
 
-def _redrawn(block: Block) -> list[Block]:
+def _redrawn(block: Rows) -> list[Rows]:
     """The rule favours low chances, so a sample by those would hold too many rows whose twin was found."""
-    return [replace(block, chances=random_numbers((block.chances * 2**53).astype(np.int64), 1))]
+    return [block.assign(chances=random_numbers((block.chances * 2**53).astype(np.int64), 1))]
 
 
-def _near(question: Question, probes: Block, blocks: Iterator[Block]) -> Iterator[Array]:
+def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
     space, points = question.space, question.space.points(probes.values)
     for block in gathered(blocks, 2**21):
         probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
@@ -57,7 +58,7 @@ def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | Non
     return max(0.0, min([least, *search.links(blocks).map(each(_shortest)).collect()]))
 
 
-def _length(block: Block) -> list[int]:
+def _length(block: Rows) -> list[int]:
     return [len(block)]
 
 
@@ -65,13 +66,13 @@ def _shortest(found: Sent | Listed) -> list[float]:
     return [float(found.piece.edges.lengths.min(initial=np.inf))] if isinstance(found, Sent) else []
 
 
-def nearest_distances(space: Space, probes: Block, blocks: Pieces, count: int) -> Array:
+def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) -> Array:
     """(probes, count) the least distances from each probe to rows with other features, ascending and exact."""
     nearest = blocks.map(partial(_nearest_in, space, probes, count)).total(partial(_least, count))
     return np.full((len(probes), count), np.inf) if nearest is None else nearest[0]
 
 
-def _nearest_in(space: Space, probes: Block, count: int, blocks: Iterator[Block]) -> Iterator[tuple[Array, Array]]:
+def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
     """With the chances of those rows, by which copies in other blocks are told."""
     metric, own = space.metric, space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
@@ -98,7 +99,7 @@ def _nearest_in(space: Space, probes: Block, count: int, blocks: Iterator[Block]
     yield best
 
 
-def _others(probes: Block, distances: Array, chances: Array) -> tuple[Array, Array]:
+def _others(probes: Rows, distances: Array, chances: Array) -> tuple[Array, Array]:
     return np.where(chances == probes.chances[:, None], np.inf, distances), chances
 
 

@@ -4,21 +4,16 @@ Priority goes to the higher score, then to the row with fewer close pairs, and t
 the rule has one answer, however the work is split.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from fmmd_spark.arrays import Array, Columnar
-from fmmd_spark.thinning.links import COPY, DROPPED, KEPT, OPEN, Links, Nodes
+from fmmd_spark.arrays import Array
+from fmmd_spark.rows import Rows
+from fmmd_spark.thinning.links import COPY, DROPPED, KEPT, OPEN, Links
 
 
-@dataclass(frozen=True)
-class Verdicts(Columnar):
-    ids: Array
-    keepers: Array  # the id of the kept or avoided row that each is dropped for; its own, if it is kept
-    distances: Array
-    degrees: Array
+class Verdicts(Rows):
+    """Has `ids`, `degrees`, `keepers` and the `distances` to those. A kept row is its own keeper."""
 
 
 def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
@@ -48,10 +43,12 @@ def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
     states[copies], keepers[copies], distances[copies] = DROPPED, keepers[originals], distances[originals]
 
     new = np.flatnonzero(is_own & (nodes.states == OPEN) & (states != OPEN))
-    return states, Verdicts(nodes.ids[new], nodes.ids[keepers[new]], distances[new], nodes.degrees[new])
+    return states, Verdicts(
+        ids=nodes.ids[new], keepers=nodes.ids[keepers[new]], distances=distances[new], degrees=nodes.degrees[new]
+    )
 
 
-def by_priority(nodes: Nodes) -> Array:
+def by_priority(nodes: Rows) -> Array:
     order = np.argsort(nodes.chances)
     degrees = np.where(
         nodes.degrees == COPY, nodes.degrees.max(initial=0, where=nodes.degrees < COPY) + 1, nodes.degrees

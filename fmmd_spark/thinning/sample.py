@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from functools import partial
 
 from fmmd_spark.distance import Space
-from fmmd_spark.thinning.blocks import Block, cost_of_row, distinct
+from fmmd_spark.rows import Rows
+from fmmd_spark.thinning.blocks import cost_of_row, distinct
 from fmmd_spark.thinning.pieces import Pieces
 
 _VALUES, _MOST_ROWS, _LEAST_ROWS = 3 * 2**21, 50_000, 500
@@ -13,7 +14,7 @@ _VALUES, _MOST_ROWS, _LEAST_ROWS = 3 * 2**21, 50_000, 500
 
 @dataclass(frozen=True)
 class Sample:
-    rows: Block  # in the order of their chances, so that the first of them are a sample too
+    rows: Rows  # in the order of their chances, so that the first of them are a sample too
     rate: float  # the share of the table that they are
 
     @property
@@ -33,14 +34,14 @@ def sample_of(blocks: Pieces, space: Space, size: int) -> Sample | None:
     return Sample(rows[:size], float(rows.chances[size])) if len(rows) > size else Sample(rows, 1.0)
 
 
-def _lowest(space: Space, size: int, blocks: Iterator[Block]) -> Iterator[Block]:
-    held, count, limit = list[Block](), 0, 1.0
+def _lowest(space: Space, size: int, blocks: Iterator[Rows]) -> Iterator[Rows]:
+    held, count, limit = list[Rows](), 0, 1.0
     for block in blocks:
         held.append(block[block.chances <= limit])
         count += len(held[-1])
         if count > 2 * size:
-            held = [distinct(Block.join(held), space)[:size]]
+            held = [distinct(Rows.concat(held), space)[:size]]
             count = len(held[0])
             limit = held[0].chances[-1] if count == size else limit
     if count:
-        yield distinct(Block.join(held), space)[:size]
+        yield distinct(Rows.concat(held), space)[:size]

@@ -6,18 +6,19 @@ most comparisons.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
+from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
-from fmmd_spark.thinning.blocks import Block, gathered, originals
+from fmmd_spark.thinning.blocks import cost_of, gathered, originals
 from fmmd_spark.thinning.deciding import Load
-from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Edges, Links, Nodes
+from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Links
 from fmmd_spark.thinning.nearby import (
     AVOIDED,
     OF_FIRST_SHARD,
@@ -85,13 +86,13 @@ class Search:
         """Each row and its pairs, as `Links` that are sent to its home; and what was `Listed`."""
         return blocks.map(self._send).grouped(self._task, len(self.tasks))
 
-    def links_to(self, avoided: Block, blocks: Pieces) -> Pieces:
+    def links_to(self, avoided: Rows, blocks: Pieces) -> Pieces:
         """The same for each row's nearest among a few rows to avoid, which are compared with all."""
         return blocks.map(partial(self._near, avoided))
 
-    def _near(self, avoided: Block, blocks: Iterator[Block]) -> Iterator[Sent | Listed]:
+    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Sent | Listed]:
         space, listed = self.question.space, Listed()
-        step = max(1, len(avoided) * _AVOIDED_AT_ONCE // avoided.cost)
+        step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
         for block in gathered(blocks):
             points = space.points(block.values)
             for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
@@ -100,14 +101,18 @@ class Search:
                 )
                 if len(row):
                     homes = visits_of(space, self.areas, block[row]).homes
-                    nodes = Nodes.join([_nodes(block[row], homes), _nodes(some, np.zeros(len(some)))])
-                    edges = Edges(np.arange(len(row), dtype=np.int32), (len(row) + other).astype(np.int32), lengths)
+                    nodes = Rows.concat([_nodes(block[row], homes), _nodes(some, np.zeros(len(some)))])
+                    edges = Rows(
+                        first=np.arange(len(row), dtype=np.int32),
+                        second=(len(row) + other).astype(np.int32),
+                        lengths=lengths,
+                    )
                     yield from _sent_home(Links(nodes, edges), listed)
         yield listed
 
     # To the tasks.
 
-    def _send(self, blocks: Iterator[Block]) -> Iterator[Sent]:
+    def _send(self, blocks: Iterator[Rows]) -> Iterator[Sent]:
         for block in gathered(blocks):
             homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
             for visits in groups(areas):
@@ -123,8 +128,8 @@ class Search:
 
     # In a task.
 
-    def _task(self, key: int, pieces: list[tuple[Block, Array, Array]]) -> Iterator[Sent | Listed]:
-        rows, area = Block.join([piece[0] for piece in pieces]), self.tasks[key][0]
+    def _task(self, key: int, pieces: list[tuple[Rows, Array, Array]]) -> Iterator[Sent | Listed]:
+        rows, area = Rows.concat([piece[0] for piece in pieces]), self.tasks[key][0]
         homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
         pieces.clear()
         self._mark_shards(key, marks, rows.chances)
@@ -135,16 +140,24 @@ class Search:
         copies, distinct = np.flatnonzero(is_copy & is_reported), np.flatnonzero(~is_copy)
         distinct = distinct[np.argsort(rows.chances[distinct])]
         # A copy takes its original's score, so that one part decides on both.
-        nodes = replace(_nodes(rows, homes), scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
+        nodes = _nodes(rows, homes).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
         values, listed = rows.values.take(distinct, axis=0), Listed(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
         points = self.question.space.points(values)
         del values
 
-        edges = [Edges(copies.astype(np.int32), original[copies].astype(np.int32), np.full(len(copies), -1.0))]
+        edges = [
+            Rows(
+                first=copies.astype(np.int32),
+                second=original[copies].astype(np.int32),
+                lengths=np.full(len(copies), -1.0),
+            )
+        ]
         for first, second, lengths in _in_batches(self._pairs(area, points, marks[distinct])):
-            edges.append(Edges(distinct[first].astype(np.int32), distinct[second].astype(np.int32), lengths))
-            links = Links(nodes, Edges.join(edges))
+            edges.append(
+                Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
+            )
+            links = Links(nodes, Rows.concat(edges))
             links = links.only(_of_use(links), is_reported)
             edges, is_reported = [], np.zeros_like(is_reported)
             listed.pairs += len(lengths)
@@ -169,9 +182,17 @@ class Search:
         return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
 
 
-def _nodes(rows: Block, homes: Array) -> Nodes:
+def _nodes(rows: Rows, homes: Array) -> Rows:
     degrees, states = np.zeros(len(rows), np.int32), np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
-    return Nodes(rows.ids, rows.chances, rows.scores, rows.labels, homes.astype(np.int32), degrees, states)
+    return Rows(
+        ids=rows.ids,
+        chances=rows.chances,
+        scores=rows.scores,
+        labels=rows.labels,
+        areas=homes.astype(np.int32),
+        degrees=degrees,
+        states=states,
+    )
 
 
 def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:

@@ -6,9 +6,10 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.areas import Question
-from fmmd_spark.thinning.blocks import Block, Numbering, distinct
+from fmmd_spark.thinning.blocks import Numbering, distinct
 from fmmd_spark.thinning.cells import FEW_FEATURES
 from fmmd_spark.thinning.clumps import Anchors, anchored
 from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
@@ -73,11 +74,11 @@ class Blocks:
             listed = listed_in(links)
         return Found(question, links, Owners.of(listed.loads), listed, anchors)
 
-    def _few_to_avoid(self) -> Block | None:
+    def _few_to_avoid(self) -> Rows | None:
         """The rows to avoid, if they are few enough for every row to be compared with all of them."""
         if self.avoid is None or self.avoided > EXACT_ROWS:
             return None
-        return distinct(Block.join(self.avoid.collect()), self.space)
+        return distinct(Rows.concat(self.avoid.collect()), self.space)
 
     def _missed(self, sample: Sample) -> float:
         """The search is exact where that costs little, and where no trial pair can be made of two categories."""

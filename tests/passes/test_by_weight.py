@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 
 from fmmd_spark.distance import Euclidean, Space
-from fmmd_spark.passes import RawRows, RowCounts, Wanted
+from fmmd_spark.passes import RowCounts, Wanted
 from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.shrink import shrink
 from fmmd_spark.passes.sizing import SummarySize
 from fmmd_spark.passes.summary import Summary
+from fmmd_spark.rows import Rows
 
 
 def test_a_sample_of_a_sample_has_no_bias_and_keeps_the_heavy_rows():
@@ -24,7 +25,13 @@ def test_a_sample_of_a_sample_has_no_bias_and_keeps_the_heavy_rows():
 
 def test_a_summary_that_loses_no_row_keeps_their_own_weights():
     rng, every = np.random.default_rng(0), np.array([30])
-    raw = RawRows(rng.random((30, 9)), np.zeros(30, int), np.arange(30), np.zeros(30), None, weights=rng.random(30))
-    summary = Summary(9, RowCounts("", [None], every, every), raw, Space(Euclidean()))
+    raw = Rows(
+        values=rng.random((30, 9)),
+        labels=np.zeros(30, int),
+        keys=np.arange(30),
+        radii=np.zeros(30),
+        row_weight=rng.random(30),
+    )
+    summary = Summary(RowCounts(9, "", [None], every, every), raw, Space(Euclidean()))
     after = shrink(summary, SummarySize(every, np.array([0.1]), every, left_whole=0, by_weight=5), Wanted(), seed=0)
-    assert not after.shrunk and after.raw.weights.tolist() == raw.weights.tolist()
+    assert after.left_out is None and after.raw.row_weight.tolist() == raw.row_weight.tolist()

@@ -6,7 +6,7 @@ from fmmd_spark.distance import farthest
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import ROUGH, Manhattan
 from fmmd_spark.passes import coreset_of
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from tests.oracles import HARD
 
 
@@ -19,7 +19,11 @@ def test_radii_reach_and_gaps_are_true(points, metric, name, way, monkeypatch):
     labels = np.arange(count) ** 2 % 59 if way == "in lockstep" else np.arange(count) % 2
     sizes = 20 + np.arange(59)
     coreset, *_ = coreset_of(
-        metric, Rows(points, labels, np.arange(count), np.zeros(count), np.full(count, np.inf)), sizes
+        metric,
+        Rows(
+            points=points, labels=labels, keys=np.arange(count), radii=np.zeros(count), clearance=np.full(count, np.inf)
+        ),
+        sizes,
     )
     assert (coreset.points == points[coreset.keys]).all()
     for label in np.unique(labels):

@@ -9,6 +9,7 @@ from fmmd_spark.effort import EFFORTS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.values import Values
 from fmmd_spark.passes import Batch, Reader, read_table, reader, sizing
+from fmmd_spark.rows import Rows
 from tests.oracles import distances
 
 
@@ -53,7 +54,9 @@ def test_what_a_streaming_read_sends_does_not_grow_with_the_table(partitions, mo
         sent = [
             summary
             for part in keys
-            for summary in read.scan(Batch(9, rng.normal(size=(200, 9)), own % 200, names, own, max) for own in part)
+            for summary in read.scan(
+                Batch(Rows(keys=own, values=rng.normal(size=(200, 9)), labels=own % 200), 9, names, max) for own in part
+            )
         ]
         assert plan.streams(9) and sum(summary.counts.valid.sum() for summary in sent) == rows
         assert sum(len(summary.raw) for summary in sent) < 2 * 2400

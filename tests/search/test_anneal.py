@@ -4,7 +4,8 @@ from scipy.spatial.distance import pdist
 
 from fmmd_spark import Quotas
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.problem import Problem, Rows, resolve
+from fmmd_spark.problem import Problem, resolve
+from fmmd_spark.rows import Rows
 from fmmd_spark.search import compiler
 from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.conflicts import Conflicts
@@ -15,7 +16,7 @@ def test_the_same_valid_picks_with_and_without_numba(quotas, monkeypatch):
     rng, names = np.random.default_rng(0), [(a, b) for a in range(3) for b in range(3)]
     points, labels, scores = rng.random((400, 2)), rng.integers(9, size=400), np.sort(rng.integers(50, size=400))[::-1]
     limits = resolve(quotas, 14, names, [], np.bincount(labels), np.zeros(9, int))
-    rows = Rows(points, labels, np.arange(400), np.zeros(400), np.full(400, np.inf))
+    rows = Rows(points=points, labels=labels, keys=np.arange(400), radii=np.zeros(400), clearance=np.full(400, np.inf))
     conflicts = Conflicts.among(Problem(14, limits, Euclidean()), rows, 0.2)
     compiler.prepare(10**4)
     start = conflicts.find(14, Budget(swaps=1_000))

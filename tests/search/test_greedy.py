@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.problem import Limits, Problem, Rows
+from fmmd_spark.problem import Limits, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.greedy import greedy
 from tests.oracles import distances
 
@@ -14,7 +15,9 @@ def test_each_pick_is_the_farthest_row_that_leaves_the_quotas_within_reach(seed)
     lower = rng.integers(3, size=4)
     upper = np.maximum(lower + rng.integers(3, size=4), [1, 1, 2, 5])
     problem, clearance = Problem(k, Limits.by_label(lower, upper), Euclidean()), 9 + rng.random(80)
-    picks = greedy(problem, Rows(points, labels, np.arange(80), np.zeros(80), clearance)).keys
+    picks = greedy(
+        problem, Rows(points=points, labels=labels, keys=np.arange(80), radii=np.zeros(80), clearance=clearance)
+    ).keys
     matrix, counts = distances(points), np.zeros(4, int)
     assert len(picks) == k
     for pick in picks:

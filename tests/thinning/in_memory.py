@@ -1,6 +1,6 @@
 """`thin` on arrays, through all of its steps but Spark; and a check of its promises by brute force."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -26,7 +26,10 @@ class FixedArrays:
         return getattr(self.table, name)
 
     def blocks(self, maker):
-        return InMemory(maker((batch, batch.keys, self.names[batch.keys]) for batch in self.table.batches()))
+        return InMemory(maker(map(self.with_ids, self.table.batches())))
+
+    def with_ids(self, batch):
+        return replace(batch, rows=batch.rows.assign(ids=batch.rows.keys, hashes=self.names[batch.rows.keys]))
 
 
 @dataclass

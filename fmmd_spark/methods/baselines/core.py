@@ -5,7 +5,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import farthest_first
 from fmmd_spark.methods.baselines.grid import Baseline
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import Verdict
 from fmmd_spark.search.integer import by_program
 

@@ -7,7 +7,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.methods.baselines.grid import Baseline
 from fmmd_spark.methods.breach.assign import assign
 from fmmd_spark.methods.breach.preprocess import prefixes
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 
 
 def fairflow(baseline: Baseline) -> Rows:

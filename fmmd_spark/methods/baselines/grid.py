@@ -6,12 +6,12 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.methods.pool import shortlist
-from fmmd_spark.passes import Coreset
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 
 
 class Baseline:
-    def __init__(self, problem: Problem, coreset: Coreset, start: Answer, eps: float) -> None:
+    def __init__(self, problem: Problem, coreset: Rows, start: Answer, eps: float) -> None:
         self.problem, self.upper_bound, self.eps, self._valid = problem, start.upper_bound, eps, start.picks
         # They hold every distance, so a large km coreset is cut to a shortlist.
         km = coreset[(coreset.ranks < problem.k) | np.isin(coreset.keys, start.picks.keys)]
@@ -28,4 +28,4 @@ class Baseline:
 
     def answer(self, picks: Array | None) -> Rows:
         """If not even the smallest guess succeeds the optimum is 0, and any valid selection is optimal."""
-        return self._valid if picks is None else self.rows[picks].as_rows()
+        return self._valid if picks is None else self.rows[picks]

@@ -14,8 +14,8 @@ from fmmd_spark.effort import Tuning
 from fmmd_spark.methods.breach.assign import assign
 from fmmd_spark.methods.breach.decompose import GUARD, alpha_of, decompose
 from fmmd_spark.methods.breach.preprocess import prefixes, preprocess
-from fmmd_spark.passes import Coreset
 from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 
 SMALL = 1_000  # up to this many rows, all their distances are cheap
 TINY = 1e-300  # a radius within which only equal points lie
@@ -38,7 +38,7 @@ class Guesser:
     """What every guess works on. `full` is the slow variant: `rows` are the whole table, and there is no budget."""
 
     problem: Problem
-    rows: Coreset
+    rows: Rows
     full: bool
     tuning: Tuning
 

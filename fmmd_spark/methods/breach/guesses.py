@@ -14,8 +14,8 @@ from fmmd_spark.methods.breach.assign import assign
 from fmmd_spark.methods.breach.decompose import GUARD
 from fmmd_spark.methods.breach.guess import SMALL, TINY, Found, Guess, Guesser
 from fmmd_spark.methods.breach.preprocess import prefixes
-from fmmd_spark.passes import Coreset
-from fmmd_spark.problem import Answer, Problem, Rows
+from fmmd_spark.problem import Answer, Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.stages import log
 from fmmd_spark.tasks import Mapper
 
@@ -24,7 +24,7 @@ _IN_TASKS = 25_000  # rows of the coreset, from which a Spark job is quicker tha
 _FRUITLESS = 3  # waves without a selection, after which the optimum may well be 0
 
 
-def breach(problem: Problem, coreset: Coreset, start: Answer, tuning: Tuning, in_tasks: Mapper, method: str) -> Rows:
+def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, method: str) -> Rows:
     """On k rows per label, alpha / 5 of the optimum (Proposition 8); on every row, alpha / 3 (Proposition 7).
 
     start: any valid selection, and an upper bound.
@@ -43,7 +43,7 @@ def breach(problem: Problem, coreset: Coreset, start: Answer, tuning: Tuning, in
     # A search starts from the better selection, so dear guesses that promise less than the start are left out.
     to_beat = problem.diversity(start.picks) if search_follows and len(rows) >= _IN_TASKS else 0.0
     best = _best_of_grid(Guesser(problem, rows, full, tuning), start.upper_bound, to_beat, in_tasks)
-    return rows[best.picks].as_rows() if len(best.picks) else start.picks
+    return rows[best.picks] if len(best.picks) else start.picks
 
 
 def _best_of_grid(guesser: Guesser, upper_bound: float, to_beat: float, in_tasks: Mapper) -> Found:
@@ -98,7 +98,7 @@ def _run(guesser: Guesser, wave: list[Guess], in_tasks: Mapper) -> list[Found]:
     return [Found(found.diversity, sent[found.picks]) for found in answers if found]
 
 
-def _of_distinct_rows(problem: Problem, rows: Coreset) -> Found | None:
+def _of_distinct_rows(problem: Problem, rows: Rows) -> Found | None:
     """The smallest guess: only equal points share a cluster. If that fails, the optimum is 0."""
     _, first, same = np.unique(fingerprints(rows.points), return_index=True, return_inverse=True)
     equal = neighbour_graph(problem.metric, rows.points[first], TINY).below(np.inf)

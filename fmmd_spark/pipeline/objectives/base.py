@@ -6,14 +6,15 @@ from typing import Any, ClassVar
 
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.passes import Reading
-from fmmd_spark.passes.reading import Tally
+from fmmd_spark.passes.counting import Tally
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing
-from fmmd_spark.problem import Limits, Rows, default_quotas
+from fmmd_spark.problem import Limits, default_quotas
+from fmmd_spark.rows import Rows
 
 
 class Objective(ABC):

@@ -10,19 +10,20 @@ from fmmd_spark.arrays import Array, groups
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
-from fmmd_spark.methods.regions import Weighted, nearest_picks
+from fmmd_spark.methods.regions import nearest_picks
 from fmmd_spark.passes import Reading
 from fmmd_spark.passes.by_weight import sampled_weights
-from fmmd_spark.passes.reading import Tally
+from fmmd_spark.passes.counting import Tally
 from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.record import Line, Record
-from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.run import Outcome, Run, label_weights
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.problem import Limits, Problem, Quotas, Rows, counts_within, has_tags
+from fmmd_spark.problem import Limits, Problem, Quotas, counts_within, has_tags
+from fmmd_spark.rows import Rows
 
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
@@ -91,7 +92,7 @@ class BestCoverage(Objective):
             random = self._mean_distance(run, reading.random_like(answer.picks))
         return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
 
-    def _rows(self, run: Run, problem: Problem, picks: Rows) -> Weighted:
+    def _rows(self, run: Run, problem: Problem, picks: Rows) -> Rows:
         rows = _to_cover(run, problem, picks)
         return _by_label(rows, run.reading) if self._is_own else rows
 
@@ -114,7 +115,7 @@ class BestCoverage(Objective):
         with run.stages("weigh", "counting the rows that each pick stands for"):
             sums = weighed(run.table, reading, self.assigner(reading, picks))
         distances = np.array([sums.distances[label] for label in reading.labels], float)
-        coverage = Coverage(float(distances.sum() / reading.label_weights.sum()), sums.rows)
+        coverage = Coverage(float(distances.sum() / label_weights(reading).sum()), sums.rows)
         return replace(
             outcome,
             optimal=outcome.optimal or coverage.mean == 0,
@@ -151,7 +152,7 @@ def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
     if has_tags(counted.labels):
         raise InputError("cover='own' cannot take tags, as a row may have several. Use cover='any', or plain labels.")
     kept, free = int(counted.kept_sizes.sum()), counted.pickable - counted.kept_sizes
-    needs = (counted.label_weights > 0) & (counted.kept_sizes == 0)
+    needs = (label_weights(counted) > 0) & (counted.kept_sizes == 0)
     limits = left.with_at_least_one(needs, k - kept)
     if counts_within(limits, k - kept, 0 * free, free) is not None:
         return limits
@@ -167,37 +168,37 @@ def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
     raise InputError(f"With cover='own', every label that has rows to cover needs a pick. {cause}, or use cover='any'.")
 
 
-def _by_label(rows: Weighted, reading: Reading) -> Weighted:
+def _by_label(rows: Rows, reading: Reading) -> Rows:
     """A kept row then covers only its own label. Rows to avoid have none, and cover all."""
     clearance, kept = reading.clearance(rows.points), reading.kept
     for own in groups(kept.labels):
         alike = np.flatnonzero(rows.labels == kept.labels[own[0]])
-        clearance[alike] = replace(rows, clearance=clearance)[alike].avoiding(reading.space.metric, kept[own]).clearance
-    return replace(rows, classes=rows.labels, clearance=reading.space.in_user_unit(clearance))
+        clearance[alike] = rows.assign(clearance=clearance)[alike].avoiding(reading.space.metric, kept[own]).clearance
+    return rows.assign(classes=rows.labels, clearance=reading.space.in_user_unit(clearance))
 
 
-def _to_cover(run: Run, problem: Problem, start: Rows) -> Weighted:
+def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     """The table's sample, less what several tasks have kept too much; and the start, which may lie outside it."""
     reading, sizing = run.reading, run.reader.sizing
     assert sizing is not None
     rows, width = reading.at_hand(), reading.balls.points.shape[1]
     rates = np.minimum(reading.left_out.sample_rates, sizing.sample_rates(reading.labels, reading.sizes, width))
-    is_sampled = reading.chances[rows.keys] < rates[rows.labels]
+    is_sampled = reading.raw.chances[rows.keys] < rates[rows.labels]
     weights = is_sampled / rates[rows.labels]
-    if reading.raw.weights is not None:  # the uniform sample then only adds candidates, which may have no weight
+    if "row_weight" in reading.raw.columns:  # the uniform sample then only adds candidates, which may have no weight
         in_all, rng = sizing.rows_to_cover(width), np.random.default_rng(run.options.seed)
         weights = sampled_weights(
-            reading.raw.weights[rows.keys], rows.labels, np.ceil(rates * reading.sizes), in_all, rng
+            reading.raw.row_weight[rows.keys], rows.labels, np.ceil(rates * reading.sizes), in_all, rng
         )
         is_sampled |= len(rows) <= in_all
     eligible = (np.arange(len(rows)) < len(reading.balls)) & (problem.upper[rows.labels] > 0)
-    rows = replace(rows, clearance=reading.space.in_user_unit(rows.clearance))
-    rows = Weighted(**vars(rows), weights=weights, eligible=eligible, classes=0 * rows.labels)
+    rows = rows.assign(clearance=reading.space.in_user_unit(rows.clearance))
+    rows = rows.assign(weights=weights, eligible=eligible, classes=0 * rows.labels)
     return rows.where(is_sampled | (weights > 0) | np.isin(rows.keys, start.keys))
 
 
-def _mean_distance(reading: Reading, rows: Weighted, picks: Array) -> float:
+def _mean_distance(reading: Reading, rows: Rows, picks: Array) -> float:
     """An estimate of the table's coverage by these of the rows, unless those are all."""
     distances = np.minimum(nearest_picks(reading.space, rows, picks, 2)[1][:, 0], rows.clearance)
     counted = rows.weights > 0
-    return float((distances[counted] * rows.weights[counted]).sum() / reading.label_weights.sum())
+    return float((distances[counted] * rows.weights[counted]).sum() / label_weights(reading).sum())

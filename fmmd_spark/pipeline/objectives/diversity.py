@@ -18,13 +18,14 @@ from fmmd_spark.methods.breach.guesses import breach
 from fmmd_spark.methods.few import MOST_PICKS, MOST_ROWS, best_of_few
 from fmmd_spark.methods.pool import pool_size
 from fmmd_spark.methods.space_out import space_out
-from fmmd_spark.passes import Coreset, Reading, coreset_of
+from fmmd_spark.passes import Reading, coreset_of
 from fmmd_spark.passes.sizing import Sizing, label_weights, rows_per_label
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
-from fmmd_spark.problem import Answer, Limits, Problem, Rows, counts_within
+from fmmd_spark.problem import Answer, Limits, Problem, counts_within
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.greedy import greedy
 from fmmd_spark.search.improve import optimum
@@ -39,7 +40,7 @@ class Start:
 
     reading: Reading  # less the balls whose label may have no pick
     plain: Problem  # the problem; or where its quotas overlap, a narrower one with a quota per label
-    coreset: Coreset
+    coreset: Rows
     answer: Answer  # the greedy selection, and the free bound
 
 
@@ -152,7 +153,7 @@ def start_of(run: Run, problem: Problem, searching: bool = True) -> Start:
         plain = _plain_version(problem, reading.balls)
         sizes = _coreset_sizes(run, problem, reading.balls) if searching else np.full(problem.m, problem.k)
         coreset, uncovered, _ = coreset_of(problem.metric, reading.balls, sizes, run.table.map)
-        picks = greedy(plain, plain.usable(coreset)) if problem.m > 1 else coreset[: problem.k].as_rows()
+        picks = greedy(plain, plain.usable(coreset)) if problem.m > 1 else coreset[: problem.k]
     with run.stages("bound", "bounding the optimum"):
         return Start(reading, plain, coreset, Answer(picks, free_bound(problem, coreset, reading, uncovered, picks)))
 

@@ -13,13 +13,14 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.pack import fewest, fill_gaps, filled, pack
 from fmmd_spark.methods.pack_all import AllPairs
-from fmmd_spark.passes import CHANGED, RawRows, Reading, Wanted, read_table
+from fmmd_spark.passes import CHANGED, Reading, Wanted, read_table
 from fmmd_spark.passes.sizing import most_picks
 from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
 from fmmd_spark.pipeline.outliers import readmitted
 from fmmd_spark.pipeline.record import Record
 from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.problem import Answer, Limits, Problem, Quotas, Rows, shares_out_k
+from fmmd_spark.problem import Answer, Limits, Problem, Quotas, shares_out_k
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 from fmmd_spark.search.greedy import greedy
 
@@ -144,7 +145,7 @@ class Packing:
             more = fill_gaps(self.problem.after(picks), again.balls, self.distance)
             if not len(more):
                 break
-            picks = Rows.join([picks, self.adopted(more, again)])
+            picks = Rows.concat([picks, self.adopted(more, again)])
             if again.whole:
                 break
         return picks
@@ -167,13 +168,18 @@ class Packing:
         """Rows of a later reading, as balls of the run's."""
         reading, count = self.run.reading, len(rows)
         keys = len(reading.raw) + np.arange(count)
-        balls = Rows(rows.points, rows.labels, keys, np.zeros(count), reading.clearance(rows.points))
+        balls = Rows(
+            points=rows.points,
+            labels=rows.labels,
+            keys=keys,
+            radii=np.zeros(count),
+            clearance=reading.clearance(rows.points),
+        )
         balls = balls.avoiding(reading.space.metric, reading.kept)
         reading = replace(
             reading,
-            raw=RawRows.join([reading.raw, later.raw[rows.keys]]),
-            chances=np.append(reading.chances, np.ones(count)),  # they are no part of the sample
-            balls=Rows.join([reading.balls, balls]),
+            raw=Rows.concat([reading.raw, later.raw[rows.keys].assign(chances=np.ones(count))]),  # so not in the sample
+            balls=Rows.concat([reading.balls, balls]),
         )
         self.run = replace(self.run, reading=reading)
         return balls

@@ -19,7 +19,8 @@ from fmmd_spark.pipeline.objectives.packing import MostThatFit, Packing
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
 from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
-from fmmd_spark.problem import Problem, Rows
+from fmmd_spark.problem import Problem
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.greedy import in_order
 
 _SPREAD = 0.5  # by default
@@ -133,7 +134,7 @@ def _best_of_each_neighbourhood(packing: Packing) -> tuple[Rows, float]:
     problem, first_run = packing.problem, packing.run
     if (pairs := packing.all_pairs) is not None:
         with packing.run.stages("search", "for the best row of each neighbourhood"):
-            picks = packing.first_by_pairs(pairs, packing.run.reading.scores)
+            picks = packing.first_by_pairs(pairs, packing.run.reading.raw.score)
         return picks, _bound(packing, len(picks))
     picks = _in_turn(packing, packing.balls[:0])
     if not problem.limits.met_by(picks.labels):
@@ -149,13 +150,15 @@ def _in_turn(packing: Packing, picks: Rows) -> Rows:
     problem, first = packing.problem, packing.run.reading
     seen, rows = first, first.balls.avoiding(problem.metric, picks)
     while (left := problem.after(picks)).k:
-        best_unseen = np.max(seen.left_out.best_scores, where=left.upper > 0, initial=-np.inf)
-        rows = left.usable(best_first(rows[seen.scores[rows.keys] >= best_unseen], seen.scores))
+        best_unseen = np.max(seen.left_out.highest("score"), where=left.upper > 0, initial=-np.inf)
+        if not len(rows) and best_unseen == -np.inf:
+            break
+        rows = left.usable(best_first(rows[seen.raw.score[rows.keys] >= best_unseen], seen.raw.score))
         more = in_order(left, rows, packing.distance)
         if seen is first:
-            picks = Rows.join([picks, first.balls[first.balls.positions(more.keys)]])
+            picks = Rows.concat([picks, first.balls[first.balls.positions(more.keys)]])
         elif len(more):
-            picks = Rows.join([picks, packing.adopted(more, seen)])
+            picks = Rows.concat([picks, packing.adopted(more, seen)])
         if best_unseen == -np.inf:
             break
         seen = packing.read_again(picks)
@@ -165,7 +168,7 @@ def _in_turn(packing: Packing, picks: Rows) -> Rows:
 
 def _allowed(run: Run, problem: Problem, distance: float) -> Rows:
     balls = run.reading.balls
-    return best_first(problem.usable(balls.where(balls.clearance >= distance)), run.reading.scores)
+    return best_first(problem.usable(balls.where(balls.clearance >= distance)), run.reading.raw.score)
 
 
 def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[Rows, float]:
@@ -173,9 +176,9 @@ def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[R
     if not problem.k:
         return start, 0.0
     with run.stages("score", f"for the best {problem.k:,} rows that are far enough apart"):
-        rows, scores, exact = _allowed(run, problem, distance), run.reading.scores, run.options.method == "exact"
+        rows, scores, exact = _allowed(run, problem, distance), run.reading.raw.score, run.options.method == "exact"
         picks, is_best = by_score(problem, rows, scores, start, distance, run.tuning, exact)
-        unseen = run.reading.left_out.best_scores
+        unseen = run.reading.left_out.highest("score")
         # With no distance to keep, a row that was left out is of no use if its label has enough better ones.
         outdone = problem.sizes(rows[scores[rows.keys] >= unseen[rows.labels]]) >= problem.upper
         if is_best and np.all((unseen == -np.inf) | (outdone & (not distance))):
@@ -188,25 +191,27 @@ def _bound(packing: Packing, k: int) -> float:
         return 0.0
     problem, reading, distance = replace(packing.problem, k=k), packing.run.reading, packing.distance
     rows = _allowed(packing.run, problem, distance)
-    return score_bound(problem, rows, reading.scores, reading.left_out.best_scores, distance)
+    return score_bound(problem, rows, reading.raw.score, reading.left_out.highest("score"), distance)
 
 
 def _with_scores(outcome: Outcome, total_bound: float, unscored_diversity: float | None) -> Outcome:
     """total_bound: leaves out the kept rows, as the outcome's picks do."""
     reading = outcome.reading
-    kept = reading.scores[reading.kept.keys]
-    scores = np.append(kept, reading.scores[outcome.answer.picks.keys])
+    kept = reading.raw.score[reading.kept.keys]
+    scores = np.append(kept, reading.raw.score[outcome.answer.picks.keys])
     mean, bound = math.fsum(scores) / len(scores), float(total_bound + kept.sum()) / len(scores)
     rounding = ROUNDING * float(np.abs(scores).max())
     if bound < mean - rounding:
         raise FmmdError(f"Internal error: the score bound {bound!r} is below the mean {mean!r}. Please report this.")
     optimal = bound <= mean + rounding
     each_once = np.unique(reading.raw.keys, return_index=True)[1]  # a later read brings some rows a second time
+    if "excluded" in reading.raw.columns:
+        each_once = each_once[~reading.raw.excluded[each_once]]
     figures = {
         "mean_score": mean,
         "score_bound": mean if optimal else bound,
-        "top_score": float(np.sort(reading.scores[each_once])[-len(scores) :].mean()),
-        "table_score": reading.mean_score,
+        "top_score": float(np.sort(reading.raw.score[each_once])[-len(scores) :].mean()),
+        "table_score": float(reading.sums["score"].sum() / reading.sizes.sum()),
         "unscored_diversity": unscored_diversity,
     }
     return replace(outcome, figures=figures, optimal=optimal)

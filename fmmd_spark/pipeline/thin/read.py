@@ -5,9 +5,9 @@ from typing import Any, Protocol
 
 from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.effort import EFFORTS
-from fmmd_spark.errors import InputError, NothingFits, prefixed
-from fmmd_spark.passes import Reader, Scanned
-from fmmd_spark.passes.reading import NO_ROWS, Tally, tally
+from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.passes import Scanned
+from fmmd_spark.passes.counting import Tally, describe_invalid, of_usual_width, tally
 from fmmd_spark.passes.survey import Answers, exact_answers_in, exactly_scaled
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.stages import Stages
@@ -40,17 +40,14 @@ def scaled(table: Scanned, space: Space, options: Options, stages: Stages) -> tu
 
 def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
     maker = BlockMaker(space, options.seed, by_label=options.k is not None)
-    reader = Reader(space, None, options.on_invalid == "drop", options.seed)
+    drop = options.on_invalid == "drop"
     pieces = table.blocks(maker).fixed()
     parts = pieces.only(Counted).collect()
-    counted = tally(table, [(part.width, part.counts) for part in parts], reader)
+    counted = tally(table, of_usual_width([part.counts for part in parts]), space, drop)
     METRICS[options.metric].check_width(counted.width)
-    if not counted.sizes.any():
-        cause = f"{NO_ROWS} That is after dropping invalid rows: {counted.dropped[0]}"
-        raise NothingFits(cause, counted.rows, dropped=counted.rows)
     numbering = Numbering(counted.width, {label: number for number, label in enumerate(counted.labels)})
     with prefixed("In avoid"):
-        avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, reader, counted.width)
+        avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, drop, counted.width)
     blocks = Blocks(
         space=space,
         seed=options.seed,
@@ -59,7 +56,9 @@ def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, opti
         ledgers=pieces.only(Sent),
         numbering=numbering,
         sizes=counted.sizes,
-        width=max(1, sum(part.values for part in parts if part.width == counted.width) // int(counted.sizes.sum())),
+        width=max(
+            1, sum(part.values for part in parts if part.counts.width == counted.width) // int(counted.sizes.sum())
+        ),
         pages=sum(part.pages for part in parts),
         is_scored=options.score is not None,
         avoid=avoid,
@@ -68,11 +67,14 @@ def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, opti
     return blocks, counted
 
 
-def _to_avoid(table: FixedTable, maker: BlockMaker, reader: Reader, width: int) -> tuple[Pieces | None, int]:
+def _to_avoid(table: FixedTable, maker: BlockMaker, drop: bool, width: int) -> tuple[Pieces | None, int]:
     pieces = table.blocks(replace(maker, to_avoid=True)).fixed()
-    parts = [(part.width, part.counts) for part in pieces.only(Counted).collect()]
-    if not parts or not (counted := tally(table, parts, reader)).sizes.any():
+    if not (parts := pieces.only(Counted).collect()):
         return None, 0
-    if counted.width != width:
-        raise InputError(f"These rows have {counted.width} features, and the input's have {width}.")
-    return pieces.only(Read).map(Numbering(width, {})), int(counted.sizes.sum())
+    counts = of_usual_width([part.counts for part in parts])
+    describe_invalid(table, counts, maker.space, drop)
+    if not counts.valid.any():
+        return None, 0
+    if counts.width != width:
+        raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
+    return pieces.only(Read).map(Numbering(width, {})), int(counts.valid.sum())

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.distance import METRICS
-from fmmd_spark.passes.reading import Tally
+from fmmd_spark.passes.counting import Tally
 from fmmd_spark.pipeline.describe import counted_as
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import LabelCount

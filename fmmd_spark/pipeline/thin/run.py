@@ -9,7 +9,7 @@ import numpy as np
 
 from fmmd_spark.distance import Space
 from fmmd_spark.errors import InputError, NothingFits
-from fmmd_spark.passes.reading import Tally
+from fmmd_spark.passes.counting import Tally
 from fmmd_spark.pipeline.cautions import swamped
 from fmmd_spark.pipeline.describe import check_may_be_empty, remarks_on
 from fmmd_spark.pipeline.options import Options

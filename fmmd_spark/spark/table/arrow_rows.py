@@ -8,13 +8,16 @@ from fmmd_spark.arrays import Array
 
 
 class ArrowRows:
-    """Whole rows, with as much of an array's behaviour as a summary uses."""
+    """Whole rows, with as much of an array's behaviour as `Rows` needs of a column."""
 
     def __init__(self, table: pa.Table) -> None:
         self.table = table
 
-    def __getitem__(self, index: Array) -> "ArrowRows":
-        return ArrowRows(self.table.take(pa.array(index, pa.int64())))
+    def __getitem__(self, rows: slice) -> "ArrowRows":
+        return ArrowRows(self.table[rows])
+
+    def take(self, positions: Array, axis: int = 0) -> "ArrowRows":
+        return ArrowRows(self.table.take(pa.array(positions, pa.int64())))
 
     @property
     def nbytes(self) -> int:

@@ -16,11 +16,10 @@ from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.distance import WHOLE_ROW, Space
 from fmmd_spark.errors import InputError, InvalidRows, prefixed, raise_all
-from fmmd_spark.passes import ROW_NUMBERS
 from fmmd_spark.pipeline.choose import Inputs
 from fmmd_spark.pipeline.group import GroupPicks, choose_in_group
 from fmmd_spark.pipeline.objectives import objective_of
-from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable

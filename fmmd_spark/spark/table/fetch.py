@@ -59,6 +59,6 @@ def _wanted(hashes: list[int], pieces: Iterable[ArrowRows]) -> Iterator[ArrowRow
                 owed[code] -= 1
                 places.append(place)
         if places:
-            found.append(piece[np.array(places)].table)
+            found.append(piece.take(np.array(places)).table)
     if found:
         yield ArrowRows(pa.concat_tables(found))

@@ -12,7 +12,8 @@ from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
-from fmmd_spark.passes import ROW_NUMBERS, Batch, Merge, Scan
+from fmmd_spark.passes import Batch, Merge, Scan
+from fmmd_spark.pipeline.options import ROW_NUMBERS
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
 from fmmd_spark.spark.settings import setting
@@ -136,10 +137,10 @@ class FixedTable:
         return frame.select(*columns, *(column.alias(name) for name, column in added.items()))
 
 
-def _with_ids(unpack: Unpack, batches: Batches) -> Iterator[tuple[Batch, Array, Array]]:
+def _with_ids(unpack: Unpack, batches: Batches) -> Iterator[Batch]:
     for batch in unpack(batches):
-        ids, hashes = (column.to_numpy() for column in batch.extras.table.columns)
-        yield batch, ids, hashes
+        ids, hashes = (column.to_numpy() for column in batch.rows.columns["extras"].table.columns)
+        yield replace(batch, rows=batch.rows.drop("extras").assign(ids=ids, hashes=hashes))
 
 
 def _words(mask: Mask) -> dict[str, Array]:

@@ -25,9 +25,10 @@ from pyspark.sql.pandas.types import to_arrow_type
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import raise_all
-from fmmd_spark.passes import ROW_NUMBERS, Merge, RawRows, Scan
-from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.passes import Merge, Scan
+from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
 from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
+from fmmd_spark.rows import Rows
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
 from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
@@ -236,12 +237,12 @@ class FrameTable:
                 fields[position] = T.StructField(fields[position].name, T.DoubleType())
         return fields
 
-    def rows(self, picks: RawRows) -> tuple[LocalRows, list[Any] | None]:
+    def rows(self, picks: Rows) -> tuple[LocalRows, list[Any] | None]:
         """The picks with all of the input's columns, and their ids."""
         spark = self._source.df.sparkSession
         if not len(picks):
             return LocalRows.empty(spark, self.fields), [] if self._ids else None
-        have = dict(zip(self._extras, picks.extras.table.columns, strict=True)) if self._extras else {}
+        have = dict(zip(self._extras, picks.columns["extras"].table.columns, strict=True)) if self._extras else {}
         if self._finder is not None:
             wanted = {f"c{i}": named.outbound for i, named in enumerate(self.carried)}
             found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)

@@ -67,12 +67,14 @@ class GroupTable:
 
     def _renumbered(self, part: Batch) -> Batch:
         """The group knows only its own labels, in the order in which they appear in it."""
-        sizes, numbers = np.bincount(part.labels), np.zeros(len(part.names), np.intp)
-        for label in part.labels[firsts(part.labels)].tolist():
+        rows = part.rows
+        sizes = np.bincount(rows.labels)
+        numbers = np.zeros(len(part.names), np.intp)
+        for label in rows.labels[firsts(rows.labels)].tolist():
             name = part.names[label]
             numbers[label] = self._numbers.setdefault(name, len(self._numbers))
             self._sizes[label_in(name)] += int(sizes[label])
-        return replace(part, labels=numbers[part.labels], names=[], keys=part.keys + self.rows)
+        return replace(part, rows=rows.assign(labels=numbers[rows.labels], keys=rows.keys + self.rows), names=[])
 
     def _pieces(self) -> Iterator[tuple[list[Batch], pa.RecordBatch]]:
         yield from self._held
@@ -172,7 +174,7 @@ def _by_piece(
     starts = {int(numbers[first]): (first, end) for first, end in _runs(numbers)}
     pieces = {number: (list[Batch](), output.slice(first, end - first)) for number, (first, end) in starts.items()}
     for part in unpack(iter([batch]), whole=True):
-        positions = part.keys % 2**32
+        positions = part.rows.keys % 2**32
         for first, end in _runs(own := numbers[positions]):
             number = int(own[first])
             pieces[number][0].append(_sliced(part, slice(first, end), positions[first:end] - starts[number][0]))
@@ -186,11 +188,8 @@ def _runs(ascending: Array) -> Iterator[tuple[int, int]]:
 def _sliced(part: Batch, rows: slice, keys: Array) -> Batch:
     faults = {fault: mask[rows] for fault, mask in part.faults.items() if mask[rows].any()}
     example = partial(_example, part.example, rows.start)
-    numbers = {name: own[rows] for name, own in part.numbers.items()}
-    excluded = None if part.excluded is None else part.excluded[rows]
-    values, labels = part.values[rows], part.labels[rows]
-    return Batch(part.width, values, labels, part.names, keys, example, None, faults, numbers, excluded)
+    return Batch(part.rows[rows].assign(keys=keys), part.width, part.names, example, faults)
 
 
-def _example(example: Callable[[int, int], str], first: int, row: int, feature: int) -> str:
+def _example(example: Callable[[int, int | str], str], first: int, row: int, feature: int | str) -> str:
     return example(first + row, feature)

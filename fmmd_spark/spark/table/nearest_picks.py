@@ -36,7 +36,7 @@ def _assign(assigner: Assigner, unpack: Unpack, names: Sequence[str], batches: B
     for batch in batches:
         pick, distance = np.full(batch.num_rows, UNASSIGNED, np.int32), np.zeros(batch.num_rows)
         for part in unpack(iter([batch])):
-            rows = part.keys % 2**32
+            rows = part.rows.keys % 2**32
             pick[rows], distance[rows] = assigner(part)
         added = [pa.array(values, mask=pick == UNASSIGNED) for values in (pick + 1, distance)]
         columns = [batch[name] for name in names] + added

@@ -12,8 +12,10 @@ import pyarrow as pa
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import WHOLE_ROW, Fault, Sparse
 from fmmd_spark.distance.lists import by_position
-from fmmd_spark.passes import ROW_NUMBERS, Batch, Kept, number_at
+from fmmd_spark.passes import Batch, Kept
+from fmmd_spark.pipeline.options import ROW_NUMBERS, number_faults
 from fmmd_spark.problem import Tags, canonical, check_label_count
+from fmmd_spark.rows import Rows
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.tasks import Batches, partition
@@ -47,18 +49,19 @@ class Unpack:
                 for width, rows in self._by_width(batch["features"]):
                     part, own = (batch, slice(None)) if rows is None else (batch.take(rows), rows)
                     values, faults = self._values(part["features"], width)
-                    extras = (
-                        ArrowRows(pa.table([part[name] for name in self.extras], self.extras)) if self.extras else None
-                    )
-                    example = partial(self._example, part)
-                    beside = extras, faults, _numbers(part), self._is_excluded(part)
-                    yield Batch(width, values, labelled[own], labels.names, keys[own], example, *beside)
+                    read = Rows(keys=keys[own], values=values, labels=labelled[own], **self._other_columns(part))
+                    yield Batch(read, width, labels.names, partial(self._example, part), faults | number_faults(read))
 
-    def _is_excluded(self, batch: pa.RecordBatch) -> Array | None:
-        if self.excluded is None or not len(self.excluded):
-            return None
-        hashes = batch["id_hash"].to_numpy()
-        return self.excluded.take(np.searchsorted(self.excluded, hashes), mode="clip") == hashes
+    def _other_columns(self, batch: pa.RecordBatch) -> dict[str, Any]:
+        columns = {
+            name: batch[name].to_numpy(zero_copy_only=False) for name in ROW_NUMBERS if name in batch.schema.names
+        }
+        if self.extras:
+            columns["extras"] = ArrowRows(pa.table([batch[name] for name in self.extras], self.extras))
+        if self.excluded is not None and len(self.excluded):
+            hashes = batch["id_hash"].to_numpy()
+            columns["excluded"] = self.excluded.take(np.searchsorted(self.excluded, hashes), mode="clip") == hashes
+        return columns
 
     def _by_width(self, lists: pa.Array) -> Iterator[tuple[int, Array | None]]:
         widths = _lengths(lists) if self.form == "numbers" else np.ones(1, np.intp)
@@ -77,16 +80,12 @@ class Unpack:
             flat = flat.fill_null(1)  # a NaN would turn whole numbers into floats
         return flat.to_numpy().reshape(len(lists), width), faults
 
-    def _example(self, batch: pa.RecordBatch, row: int, feature: int) -> str:
-        shown = self.shown[feature] if 0 <= feature < len(self.shown) else number_at(feature)
+    def _example(self, batch: pa.RecordBatch, row: int, feature: int | str) -> str:
+        shown = feature if isinstance(feature, str) else dict(enumerate(self.shown)).get(feature)
         value = batch[shown or "features"][row].as_py()
         value = value[feature] if shown is None and feature != WHOLE_ROW else value
         place = "" if self.id is None else f" where {self.id[1]!r} is {batch[self.id[0]][row].as_py()!r}"
         return ("null" if value is None else f"{value!r:.100}") + place
-
-
-def _numbers(batch: pa.RecordBatch) -> dict[str, Array]:
-    return {name: batch[name].to_numpy(zero_copy_only=False) for name in ROW_NUMBERS if name in batch.schema.names}
 
 
 def _lengths(lists: pa.Array) -> Array:

@@ -6,7 +6,7 @@ import pytest
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.methods.breach.preprocess import prefixes, preprocess
 from fmmd_spark.passes import coreset_of
-from fmmd_spark.problem.rows import Rows
+from fmmd_spark.rows import Rows
 from tests.oracles import Instance
 
 seeds = pytest.mark.parametrize("seed", range(30))
@@ -14,11 +14,11 @@ seeds = pytest.mark.parametrize("seed", range(30))
 
 def rows_of(case):
     return Rows(
-        case.points,
-        np.array(case.labels),
-        np.arange(len(case.labels)),
-        np.zeros(len(case.labels)),
-        np.full(len(case.labels), np.inf),
+        points=case.points,
+        labels=np.array(case.labels),
+        keys=np.arange(len(case.labels)),
+        radii=np.zeros(len(case.labels)),
+        clearance=np.full(len(case.labels), np.inf),
     )
 
 
@@ -48,5 +48,5 @@ def test_prefixes_of_merged_summaries_keep_a_thirteenth(seed):
     case = Instance(seed, rows=16)
     tau, sizes = case.optimum(), np.full(5, case.k)
     halves = [coreset_of(Euclidean(), rows_of(case)[start::2], sizes)[0] for start in (0, 1)]
-    merged = coreset_of(Euclidean(), Rows.join(halves), sizes)[0]
+    merged = coreset_of(Euclidean(), Rows.concat(halves), sizes)[0]
     assert case.optimum(merged.keys[prefixes(merged.gaps, 2 * tau / 13)]) >= tau / 13

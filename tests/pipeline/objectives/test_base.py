@@ -13,7 +13,7 @@ from fmmd_spark.pipeline.objectives.base import Objective
 from fmmd_spark.pipeline.objectives.diversity import start_of
 from fmmd_spark.pipeline.options import Option, Options
 from fmmd_spark.pipeline.run import Outcome
-from fmmd_spark.problem import Rows
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.greedy import in_order
 
 
@@ -36,7 +36,7 @@ class MostRemote(Objective):
             rows = start.plain.usable(reading.balls)
             picks = in_order(start.plain, rows[np.argsort(-remoteness(rows), kind="stable")], distance=0)
             outcome = Outcome(reading, limits, replace(start.answer, picks=picks), farthest=start.answer.picks)
-        with_kept = Rows.join([reading.kept, outcome.answer.picks])
+        with_kept = Rows.concat([reading.kept, outcome.answer.picks])
         return replace(outcome, figures={"remoteness": float(remoteness(with_kept).mean())})
 
 
