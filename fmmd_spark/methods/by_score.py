@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, groups, places
+from fmmd_spark.arrays import Array, groups, largest, places
 from fmmd_spark.distance import Density
 from fmmd_spark.effort import Tuning
-from fmmd_spark.passes import best_rows, coreset_of
+from fmmd_spark.passes import coreset_of
 from fmmd_spark.passes.sizing import rows_per_label
 from fmmd_spark.problem import Limits, Problem
 from fmmd_spark.rows import Rows
@@ -66,3 +66,14 @@ def _pool(problem: Problem, rows: Rows, scores: Array, start: Rows, distance: fl
         unlimited = replace(problem, k=len(rows), limits=Limits.none(problem.m))
         rows = Rows.concat([in_order(unlimited, rows[group], _VERY_NEAR * distance) for group in groups(rows.labels)])
     return affordable(problem.metric, start, rows, distance)[0]
+
+
+def best_rows(scores: Array, labels: Array, owners: Array, top: Array) -> Array:
+    """A mask of the top[i] highest scores of label i, and of the highest in each ball. Ties go to the earlier row."""
+    best, of_ball = np.zeros(len(scores), bool), np.full(owners.max(initial=0) + 2, -np.inf)
+    np.maximum.at(of_ball, owners, scores)
+    leading = np.flatnonzero(scores == of_ball[owners])
+    best[leading[np.unique(owners[leading], return_index=True)[1]]] = True
+    for group in groups(labels):
+        best[group[largest(scores[group], max(1, int(top[labels[group[0]]])))]] = True
+    return best

@@ -5,7 +5,8 @@ import numpy as np
 from fmmd_spark.distance import PAD, close_pairs
 from fmmd_spark.effort import Tuning
 from fmmd_spark.passes import coreset_of
-from fmmd_spark.passes.sizing import WHOLE_POOLS, rows_per_label
+from fmmd_spark.passes.plan import WHOLE_POOLS
+from fmmd_spark.passes.sizing import rows_per_label
 from fmmd_spark.problem import Problem, counts_within
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict

@@ -4,7 +4,7 @@ import numpy as np
 
 from fmmd_spark.arrays import largest, ranks
 from fmmd_spark.effort import Effort
-from fmmd_spark.passes.sizing import WHOLE_POOLS
+from fmmd_spark.passes.plan import WHOLE_POOLS
 from fmmd_spark.problem import Problem
 from fmmd_spark.rows import Rows
 

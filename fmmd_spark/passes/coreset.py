@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, groups, largest, ranks
+from fmmd_spark.arrays import Array, groups, ranks
 from fmmd_spark.distance import PAD, Metric, traversals
 from fmmd_spark.distance.farthest import NOBODY
 from fmmd_spark.rows import Rows
@@ -39,14 +39,3 @@ def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_t
     measured = {"radii": radii, "gaps": gaps, "reach": reach}
     coreset = rows.assign(**{name: np.concatenate(parts)[order] for name, parts in measured.items()})
     return coreset.assign(ranks=ranks(rows.labels)), uncovered, owners
-
-
-def best_rows(scores: Array, labels: Array, owners: Array, top: Array) -> Array:
-    """A mask of the top[i] highest scores of label i, and of the highest in each ball. Ties go to the earlier row."""
-    best, of_ball = np.zeros(len(scores), bool), np.full(owners.max(initial=0) + 2, -np.inf)
-    np.maximum.at(of_ball, owners, scores)
-    leading = np.flatnonzero(scores == of_ball[owners])
-    best[leading[np.unique(owners[leading], return_index=True)[1]]] = True
-    for group in groups(labels):
-        best[group[largest(scores[group], max(1, int(top[labels[group[0]]])))]] = True
-    return best

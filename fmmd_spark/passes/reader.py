@@ -11,8 +11,8 @@ from fmmd_spark.arrays import fingerprints
 from fmmd_spark.distance import Moments, Space
 from fmmd_spark.distance.grid import MOST_FEATURES
 from fmmd_spark.passes.counting import Counting, RowCounts
+from fmmd_spark.passes.plan import ReadPlan
 from fmmd_spark.passes.shrink import Wanted, shrink
-from fmmd_spark.passes.sizing import Sizing
 from fmmd_spark.passes.summary import Summary, cost_of, extras_per_row
 from fmmd_spark.passes.table import Batch
 from fmmd_spark.rows import Rows
@@ -26,7 +26,7 @@ _EVERY_ROW = Wanted()
 @dataclass(frozen=True)
 class Reader:
     space: Space
-    sizing: Sizing | None  # None to keep every row
+    plan: ReadPlan | None  # None to keep every row
     drop: bool  # whether a run goes on past invalid rows
     seed: int
     wanted: Wanted = _EVERY_ROW
@@ -58,39 +58,42 @@ class Reader:
             yield parts[0] if len(parts) == 1 else self._reduced(parts)
 
     def finished(self, summary: Summary) -> Summary:
-        """The driver keeps all that reaches it, unless a grid can spare it most of a long traversal."""
-        raw, sizing = summary.raw, self.sizing
-        if raw is None or sizing is None or len(raw) <= _MANY or sizing.streams(raw.values.shape[1]):
+        """Shrink what has reached the driver, but only where a grid can spare it most of a long traversal."""
+        raw, plan = summary.raw, self.plan
+        if raw is None or plan is None or len(raw) <= _MANY or plan.streams(raw.values.shape[1]):
             return summary
-        by_grid = summary.counts.width <= MOST_FEATURES and self.wanted.avoid is None and not sizing.all_that_fit
-        return self._shrunk(summary, slack=2) if by_grid else summary
+        has_grid = summary.counts.width <= MOST_FEATURES and self.wanted.avoid is None
+        return self._shrunk(summary, slack=2) if has_grid and not plan.needs.whole_if_it_fits else summary
 
     def _goes_straight_on(self, summary: Summary) -> bool:
         if (raw := summary.raw) is None:
             return False
-        return self.sizing is None or self.sizing.is_for_driver(
-            summary.counts, raw.values.shape[1], extras_per_row(raw)
+        if self.plan is None:
+            return True
+        streaming = self.plan.streams(raw.values.shape[1])
+        return streaming is not None and streaming.is_for_driver(
+            summary.counts, raw.values.shape[1] + extras_per_row(raw)
         )
 
     def _reduced(self, parts: list[Summary]) -> Summary:
-        """Empties `parts`, so that their memory is free early."""
+        """Merge and shrink the parts. It empties the list, so that their memory is free early."""
         summary = Summary.total(parts, self.space)
         parts.clear()
         return self._shrunk(summary)
 
     def _shrunk(self, summary: Summary, slack: int = 0) -> Summary:
-        """slack: leave it as it is unless it is so many times too large."""
-        raw, avoid = summary.raw, self.wanted.avoid
-        if raw is None or self.sizing is None or (len(raw) <= self.sizing.whole_rows and not self.wanted.floor):
+        """Shrink a summary to its allowance. slack: leave it as it is unless it is so many times too large."""
+        raw, plan = summary.raw, self.plan
+        if raw is None or plan is None or (len(raw) <= plan.needs.whole_up_to and not self.wanted.floor):
             return summary
-        size = self.sizing.summary_size(summary.counts, raw.values.shape[1], extras_per_row(raw))
+        allowance = plan.allowance(summary.counts, raw.values.shape[1], extras_per_row(raw))
+        if len(raw) <= slack * allowance.whole_up_to:
+            return summary
+        avoid = self.wanted.avoid
         if avoid is not None:
-            fits = summary.counts.width == avoid.shape[1] or not isinstance(
-                avoid, np.ndarray
-            )  # or else the run will fail
+            fits = summary.counts.width == avoid.shape[1] or not isinstance(avoid, np.ndarray)  # or else the run fails
             avoid = summary.space.valid(avoid) if fits else None
-        wanted = replace(self.wanted, avoid=avoid)
-        return shrink(summary, size, wanted, self.seed) if len(raw) > slack * size.left_whole else summary
+        return shrink(summary, allowance, plan.needs.keepers, replace(self.wanted, avoid=avoid), self.seed)
 
     def _blocks(self, batches: Iterator[Batch]) -> Iterator[Summary]:
         """Summarise as many rows at a time as the memory allows."""

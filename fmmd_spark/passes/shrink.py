@@ -1,20 +1,22 @@
 """Making a summary smaller: a few of its rows become balls that cover the others.
 
 A grid finds those where there are few features, and else a farthest-first traversal of each label does.
-A random sample stays too, and so do the best scores.
+A random sample stays too, and so does whatever the objective's keepers want.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Protocol
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups, random_numbers
 from fmmd_spark.distance import PAD, Angles, Metric, by_cell
 from fmmd_spark.distance.grid import MOST_FEATURES
-from fmmd_spark.passes.by_weight import sampled_weights
-from fmmd_spark.passes.coreset import best_rows, coreset_of
+from fmmd_spark.passes.coreset import coreset_of
+from fmmd_spark.passes.counting import RowCounts
 from fmmd_spark.passes.outliers import Bulk
-from fmmd_spark.passes.sizing import SummarySize, sample_size
+from fmmd_spark.passes.sizing import Allowance, sample_size
 from fmmd_spark.passes.summary import LeftOut, Summary
 from fmmd_spark.rows import Rows
 
@@ -32,44 +34,77 @@ class Wanted:
     bulk: Bulk | None = None  # and nor are those outside it
 
 
-def shrink(summary: Summary, size: SummarySize, wanted: Wanted, seed: int) -> Summary:
+@dataclass(frozen=True)
+class Shrinking:
+    """What a keeper is shown of a summary that shrinks."""
+
+    rows: Rows
+    counts: RowCounts
+    allowance: Allowance
+    candidates: Array  # the positions of the rows that could be picked
+    owners: Array  # for each of those, a number that stands for its ball
+    rng: np.random.Generator
+
+
+class Keeper(Protocol):
+    """Keeps rows that an objective needs, beside the balls and the uniform sample."""
+
+    @property
+    def rows(self) -> int:
+        """How many it keeps of the whole table, at most."""
+
+    @property
+    def rows_per_ball(self) -> int:
+        """And how many for each ball."""
+
+    def keep(self, shrinking: Shrinking) -> tuple[Array, dict[str, Array]]:
+        """Return a mask of its rows, and any columns whose values change if other rows are left out."""
+
+    def uses(self, rows: Rows) -> Array:
+        """Tell which of the rows that reached the driver its objective has a use for."""
+
+
+def shrink(summary: Summary, allowance: Allowance, keepers: Sequence[Keeper], wanted: Wanted, seed: int) -> Summary:
     raw = summary.raw
-    if raw is None or (len(raw) <= size.left_whole and not wanted.floor):
+    if raw is None or (len(raw) <= allowance.whole_up_to and not wanted.floor):
         return summary
     rng = np.random.default_rng([seed, int(raw.keys[0])])
     is_excluded = raw.columns.get("excluded", np.zeros(len(raw), bool))
-    of_use = is_excluded & (not wanted.floor)  # those are of use to the sample alone
-    stays, radii = np.zeros(len(raw), bool), np.zeros(len(raw))
-    if len(own := np.flatnonzero(~is_excluded)):
-        cover = _Cover(summary, raw if len(own) == len(raw) else raw[own], size, wanted, rng)
-        stays[own] = cover.needed()
-        of_use[own], radii[own] = cover.of_use, cover.radii
+    is_useful = is_excluded & (not wanted.floor)  # an excluded row is of use to the sample alone
+    stays = np.zeros(len(raw), bool)
+    radii = np.zeros(len(raw))
+    owners = np.zeros(len(raw), np.intp)
+    if not is_excluded.all():
+        cover = _Cover(summary, raw.where(~is_excluded), allowance, wanted, rng)
+        cover.find_balls()
+        stays[~is_excluded] = cover.is_ball
+        is_useful[~is_excluded] = cover.of_use
+        radii[~is_excluded] = cover.radii
+        owners[~is_excluded] = cover.owners
         summary = replace(summary, enclosing=cover.enclosing(), uncovered=cover.uncovered)
-    stays |= of_use & (random_numbers(raw.keys, seed) < size.sample_rates[raw.labels])
+
+    stays |= is_useful & (random_numbers(raw.keys, seed) < allowance.sample_rates[raw.labels])
     # No ball says how far an excluded row may lie, which an estimate's margin needs. Mostly all can stay.
-    stays[np.flatnonzero(of_use & is_excluded)[: sample_size(raw.values.shape[1])]] = True
-    if "row_weight" in raw.columns:
-        # A summary of summaries must draw anew, though it may begin with the same row.
-        rng = np.random.default_rng([int(rng.integers(2**62)), int(summary.counts.valid.sum()), len(raw)])
-        per_label = np.ceil(size.sample_rates * summary.counts.valid)
-        weights = sampled_weights(raw.row_weight, raw.labels, per_label, size.by_weight, rng)
-        stays |= weights > 0
-        if not stays.all():  # or else the table may still count as whole, and its weights as exact
-            raw = raw.assign(row_weight=weights)
-    return replace(
-        summary,
-        raw=raw.assign(radii=radii)[np.flatnonzero(stays)] if stays.any() else None,
-        left_out=_with_left_out(summary, raw, of_use & ~stays, is_excluded, size),
-    )
+    stays[np.flatnonzero(is_useful & is_excluded)[: sample_size(raw.values.shape[1])]] = True
+    candidates = np.flatnonzero(is_useful & ~is_excluded)
+    changed: dict[str, Array] = {}
+    for keeper in keepers:
+        mask, columns = keeper.keep(Shrinking(raw, summary.counts, allowance, candidates, owners[candidates], rng))
+        stays |= mask
+        changed |= columns
+
+    left = raw.assign(radii=radii) if stays.all() else raw.assign(radii=radii, **changed)[stays]
+    left_out = _with_left_out(summary, raw, is_useful & ~stays, is_excluded, allowance)
+    return replace(summary, raw=left if len(left) else None, left_out=left_out)
 
 
 class _Cover:
     """Balls that cover a summary's rows. Its arrays have an entry for each row, and a row's key is its position."""
 
     def __init__(
-        self, summary: Summary, raw: Rows, size: SummarySize, wanted: Wanted, rng: np.random.Generator
+        self, summary: Summary, raw: Rows, allowance: Allowance, wanted: Wanted, rng: np.random.Generator
     ) -> None:
-        self._summary, self._raw, self._size, self._wanted, self._rng = summary, raw, size, wanted, rng
+        self._summary, self._raw, self._allowance, self._wanted, self._rng = summary, raw, allowance, wanted, rng
         self._space, self._metric = summary.space, summary.space.metric
         self.of_use = np.zeros(len(raw), bool)
         self.is_ball = np.zeros(len(raw), bool)
@@ -80,35 +115,27 @@ class _Cover:
         if not isinstance(self._space, Angles):
             self._centre = self._metric.centre(self._space.filled(raw.values[:: len(raw) // 1000 + 1]))
 
-    def needed(self) -> Array:
-        """Finds the balls. Returns a mask of those and of the best scores."""
-        raw, wanted = self._raw, self._wanted
+    def find_balls(self) -> None:
         # A grid knows nothing of the rows to avoid, and would lose the few that lie in their gaps.
         has_grid = self._metric.power is not None and self._summary.counts.width <= MOST_FEATURES
-        if has_grid and wanted.avoid is None and not wanted.floor:
+        if has_grid and self._wanted.avoid is None and not self._wanted.floor:
             self._by_grid()
         else:
             self._by_traversal()
-        needed, of_use = self.is_ball.copy(), self.of_use
-        if "score" in raw.columns:
-            needed[of_use] |= best_rows(
-                raw.score[of_use], raw.labels[of_use], self.owners[of_use], self._size.top_scores
-            )
-        return needed
 
     def _by_grid(self) -> None:
         rows = self._useful(np.arange(len(self._raw)), self._raw.values)
-        balls, self.owners = _one_of_each_cell(self._metric, rows, self._size, self._rng)
+        balls, self.owners = _one_of_each_cell(self._metric, rows, self._allowance, self._rng)
         self._keep(balls)
 
     def _by_traversal(self) -> None:
-        share_left_whole = self._size.left_whole / len(self._raw)
+        share_left_whole = self._allowance.whole_up_to / len(self._raw)
         for chunk in _shuffled_chunks(self._raw, self._rng):
             rows = self._useful(chunk, self._raw.values.take(chunk, axis=0))
             if len(rows) / len(chunk) <= share_left_whole:  # the floor has left few enough
                 self._keep(rows)
                 continue
-            balls, uncovered, self.owners[rows.keys] = coreset_of(self._metric.rough(), rows, self._size.per_label)
+            balls, uncovered, self.owners[rows.keys] = coreset_of(self._metric.rough(), rows, self._allowance.balls)
             self.uncovered = max(self.uncovered, uncovered)
             self._keep(balls)
 
@@ -146,12 +173,12 @@ class _Cover:
 
 
 def _with_left_out(
-    summary: Summary, raw: Rows, is_lost: Array, is_excluded: Array, size: SummarySize
+    summary: Summary, raw: Rows, is_lost: Array, is_excluded: Array, allowance: Allowance
 ) -> LeftOut | None:
     if not is_lost.any():
         return summary.left_out
     every_label = np.arange(len(summary.counts.names))
-    now = LeftOut(np.where(np.isin(every_label, raw.labels[is_lost]), size.sample_rates, 1))
+    now = LeftOut(np.where(np.isin(every_label, raw.labels[is_lost]), allowance.sample_rates, 1))
     pickable = is_lost & ~is_excluded
     for column in summary.counts.sums:
         now.maxima[column] = now.highest(column)
@@ -167,17 +194,17 @@ def _shuffled_chunks(raw: Rows, rng: np.random.Generator) -> list[Array]:
     return [rng.permutation(np.concatenate([of_label[i] for i in labels])) for labels in groups(chunk_of_label)]
 
 
-def _one_of_each_cell(metric: Metric, rows: Rows, size: SummarySize, rng: np.random.Generator) -> tuple[Rows, Array]:
+def _one_of_each_cell(metric: Metric, rows: Rows, allowance: Allowance, rng: np.random.Generator) -> tuple[Rows, Array]:
     """The balls, and each row's ball."""
-    fewest_cells = int(min(_TO_SPARE * size.per_label.sum(), 0.7 * size.left_whole))
-    owners = by_cell(rows.points, rows.labels, fewest_cells, size.left_whole, rng)
+    fewest_cells = int(min(_TO_SPARE * allowance.balls.sum(), 0.7 * allowance.whole_up_to))
+    owners = by_cell(rows.points, rows.labels, fewest_cells, allowance.whole_up_to, rng)
     is_owner, radii = owners == np.arange(len(rows)), np.zeros(len(rows))
     np.maximum.at(radii, owners, metric.paired(rows.points, rows.points.take(owners, axis=0)) * PAD + rows.radii)
 
     # A label that lies in too few cells keeps all its rows, or if they are many, gets a traversal instead.
-    cells = np.bincount(rows.labels[is_owner], minlength=len(size.per_label))
-    is_cramped = (cells < size.per_label)[rows.labels]
+    cells = np.bincount(rows.labels[is_owner], minlength=len(allowance.balls))
+    is_cramped = (cells < allowance.balls)[rows.labels]
     cramped = rows[rng.permutation(np.flatnonzero(is_cramped))]
-    if len(keys := cramped.keys) > _LEFT_WHOLE * size.left_whole:
-        cramped, _, owners[keys] = coreset_of(metric, cramped, size.per_label)
+    if len(keys := cramped.keys) > _LEFT_WHOLE * allowance.whole_up_to:
+        cramped, _, owners[keys] = coreset_of(metric, cramped, allowance.balls)
     return Rows.concat([rows.assign(radii=radii)[np.flatnonzero(is_owner & ~is_cramped)], cramped]), owners

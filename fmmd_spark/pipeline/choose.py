@@ -14,8 +14,7 @@ from fmmd_spark.distance import Space, farthest_first
 from fmmd_spark.distance.farthest import ONE_BY_ONE
 from fmmd_spark.effort import EFFORTS, Tuning
 from fmmd_spark.errors import InputError, prefixed
-from fmmd_spark.passes import Reader, Table, Wanted, read_table, read_whole
-from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.passes import Needs, Reader, ReadPlan, Table, Wanted, read_table, read_whole
 from fmmd_spark.passes.survey import answers_in, whitened
 from fmmd_spark.pipeline.objectives import Objective, objective_of
 from fmmd_spark.pipeline.options import Options
@@ -54,7 +53,7 @@ class Policy:
 
     refuses_early = True  # from a count of the labels, where that spares a read
 
-    def sized(self, usual: Sizing) -> Sizing:
+    def needs_of_read(self, usual: Needs) -> Needs:
         return usual
 
     def settled(self, objective: Objective, run: Run) -> Run:
@@ -72,8 +71,9 @@ class Policy:
 def choose(inputs: Inputs, policy: Policy) -> Chosen:
     objective = objective_of(inputs.options)
     check_options(inputs.table, inputs.options, avoiding=inputs.to_avoid is not None)
-    sizing = policy.sized(plan(inputs.table, objective, inputs.stages, policy.refuses_early))
-    run = policy.settled(objective, _read(inputs, objective, sizing))
+    needs, counted = plan(inputs.table, objective, inputs.stages, policy.refuses_early)
+    read_plan = ReadPlan.of(policy.needs_of_read(needs), inputs.table.pieces(), counted)
+    run = policy.settled(objective, _read(inputs, objective, read_plan))
     run = without_outliers(run, objective.exactly_k)
     outcome = policy.search(objective, run)
     with inputs.stages("rank", "ordering the picks"):
@@ -82,7 +82,7 @@ def choose(inputs: Inputs, policy: Policy) -> Chosen:
     return Chosen(objective, run, objective.measured(run, outcome, picks), picks, spacing)
 
 
-def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
+def _read(inputs: Inputs, objective: Objective, read_plan: ReadPlan) -> Run:
     table, space, options, stages = inputs.table, inputs.space, inputs.options, inputs.stages
     drop, answers, avoid = options.on_invalid == "drop", None, None
     if options.on_invalid == "fill":
@@ -96,7 +96,7 @@ def _read(inputs: Inputs, objective: Objective, sizing: Sizing) -> Run:
         with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
             avoid = read_whole(inputs.to_avoid, space, drop)
     with stages("coreset", "reading the table"):
-        reader = Reader(space, sizing, drop, options.seed, Wanted(avoid), checksum=objective.reads_again)
+        reader = Reader(space, read_plan, drop, options.seed, Wanted(avoid), checksum=objective.reads_again)
         reading = read_table(table, reader)
     k = k_for(objective, reading, table.label_names)
     check_counted(reading, objective, k, reading.balls.points.shape[1])

@@ -9,7 +9,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import AllText, InputError, InvalidRows, NothingFits
 from fmmd_spark.methods.few import MOST_ROWS
-from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.passes.sizing import Needs
 from fmmd_spark.pipeline.choose import Inputs, Policy, choose
 from fmmd_spark.pipeline.objectives import Objective
 from fmmd_spark.pipeline.outliers import outlier_figures
@@ -63,9 +63,9 @@ class _Lenient(Policy):
         self.notes: list[str] = []
         self.dropped_rows = 0
 
-    def sized(self, usual: Sizing) -> Sizing:
+    def needs_of_read(self, usual: Needs) -> Needs:
         """A small group is read whole, to be solved outright. A large one has only a task's memory."""
-        return replace(usual, whole_rows=max(usual.whole_rows, MOST_ROWS), may_stream=False)
+        return replace(usual, whole_up_to=max(usual.whole_up_to, MOST_ROWS), may_stream=False)
 
     def settled(self, objective: Objective, run: Run) -> Run:
         """With a k and limits that the group can meet."""

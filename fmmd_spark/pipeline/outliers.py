@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.arrays import Array, ranks
-from fmmd_spark.passes import Reading, RowCounts
+from fmmd_spark.passes import Reading, ReadPlan, RowCounts
 from fmmd_spark.passes.outliers import Sample, split
 from fmmd_spark.passes.summary import LeftOut, extras_per_row
 from fmmd_spark.pipeline.run import Run
@@ -35,20 +35,22 @@ def outlier_figures(reading: Reading) -> dict[str, Any]:
 
 
 def _sample(run: Run) -> tuple[Sample, LeftOut]:
-    """With what a read without `outliers` would have left out. But a search by score has use for every row."""
-    reading, sizing, left_out = run.reading, run.reader.sizing, run.reading.left_out
-    mask, enough = reading.in_sample(reading.balls), reading.sizes
-    if sizing is not None and not sizing.scored:
-        counts = RowCounts(reading.width, "", reading.labels, reading.sizes, reading.sizes)
-        usual = replace(sizing, label_sample=0).summary_size(
-            counts, reading.raw.values.shape[1], extras_per_row(reading.raw)
-        )
-        rates = np.where(left_out.sample_rates < 1, np.minimum(left_out.sample_rates, usual.sample_rates), 1)
-        left_out, enough = replace(left_out, sample_rates=rates), usual.per_label + np.ceil(rates * reading.sizes)
-    needed = replace(reading, left_out=left_out).in_sample(reading.balls) | (reading.balls.radii > 0)
-    if "row_weight" in reading.raw.columns:
-        needed |= reading.raw.row_weight[reading.balls.keys] > 0
-    return Sample(mask, reading.left_out.sample_rates >= 1, mask & ~needed, enough.astype(np.int64)), left_out
+    """Mark the rows that only the outliers needed, and give what a read without those would have left out."""
+    reading, balls, raw = run.reading, run.reading.balls, run.reading.raw
+    assert run.reader.plan is not None
+    plan = ReadPlan.of(replace(run.needs, label_sample=0), run.reader.plan.partitions, run.reader.plan.counted)
+    counts = RowCounts(reading.width, "", reading.labels, reading.sizes, reading.sizes)
+    usual = plan.allowance(counts, raw.values.shape[1], extras_per_row(raw))
+    is_whole = reading.left_out.sample_rates >= 1
+    rates = np.where(is_whole, 1, np.minimum(reading.left_out.sample_rates, usual.sample_rates))
+    left_out = replace(reading.left_out, sample_rates=rates)
+
+    is_needed = replace(reading, left_out=left_out).in_sample(balls) | (balls.radii > 0)
+    for keeper in run.needs.keepers:
+        is_needed |= keeper.uses(raw)[balls.keys]
+    in_sample = reading.in_sample(balls)
+    enough = usual.balls + np.ceil(rates * reading.sizes).astype(np.int64)
+    return Sample(in_sample, is_whole, in_sample & ~is_needed, enough), left_out
 
 
 def readmitted(reading: Reading, needed: Array) -> Reading:

@@ -14,17 +14,18 @@ from fmmd_spark.methods.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEAR
 from fmmd_spark.passes import Table
 from fmmd_spark.passes.counting import NO_ROWS, Tally
 from fmmd_spark.passes.outliers import sample_for
-from fmmd_spark.passes.sizing import Counted, Sizing, check_k
+from fmmd_spark.passes.sizing import Needs, check_k
 from fmmd_spark.pipeline.objectives import Objective
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.run import label_weights
 from fmmd_spark.problem import is_derived, most_allowed, overlapping, resolve, rules_by_column
 from fmmd_spark.stages import Stages
 
+Counted = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
 _COUNTED_FROM = 2_000  # a larger k is worth a count of the labels, which sizes the coreset
 
 
-def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool) -> Sizing:
+def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool) -> tuple[Needs, Counted | None]:
     options, k = objective.options, objective.options.k
     counted = _counted(table, objective, stages)
     if counted is not None:
@@ -38,18 +39,16 @@ def plan(table: Table, objective: Objective, stages: Stages, refuses_early: bool
         if k is not None and refuses_early and objective.exactly_k and has_shares:
             resolve(options.quotas, k, labels, table.label_names, sizes, np.zeros_like(sizes))
     whole_rows = sys.maxsize if METRICS[options.metric].needs_every_row else ROW_LIMITS.get(options.method, 0)
-    usual = Sizing(
+    usual = Needs(
         k,
         options.quotas,
         EFFORTS[options.effort],
-        table.pieces(),
-        counted,
-        whole_rows=whole_rows,
+        whole_up_to=whole_rows,
         may_stream=not table.excludes,  # a block's share would count rows that it cannot give
-        all_that_fit=objective.wants_every_row,
+        whole_if_it_fits=objective.wants_every_row,
         label_sample=sample_for(options.outliers or 0),
     )
-    return objective.sized(usual)
+    return objective.needs_of_read(usual), counted
 
 
 def _counted(table: Table, objective: Objective, stages: Stages) -> Counted | None:

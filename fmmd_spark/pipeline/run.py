@@ -9,7 +9,7 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.effort import Tuning
 from fmmd_spark.errors import InputError
-from fmmd_spark.passes import Reader, Reading, Table
+from fmmd_spark.passes import Needs, Reader, Reading, Table
 from fmmd_spark.passes.counting import Tally
 from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.coverage import Coverage
@@ -59,6 +59,11 @@ class Run:
     k: int | None  # None if the objective leaves it open
     answers: Answers | None  # where missing features are filled
     limits: Limits | None = None  # in place of those that the quotas give
+
+    @property
+    def needs(self) -> Needs:
+        assert self.reader.plan is not None
+        return self.reader.plan.needs
 
     @property
     def exact_k(self) -> int:

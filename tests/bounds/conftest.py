@@ -5,7 +5,7 @@ import pytest
 
 from fmmd_spark.distance import farthest, lockstep
 from fmmd_spark.memory import arrays
-from fmmd_spark.passes import reader, sizing
+from fmmd_spark.passes import plan, reader
 
 
 @pytest.fixture
@@ -17,18 +17,18 @@ def large(monkeypatch):
         pieces = [list(scan(iter(part))) for part in (batches[: len(batches) // 2], batches[len(batches) // 2 :: 2])]
         return [*merge(iter(pieces[0] + pieces[1])), *scan(iter(batches[len(batches) // 2 + 1 :: 2]))]
 
-    def few(self, tally, width, carried, share=sizing.Sizing.summary_size):
+    def few(self, tally, width, carried, share=plan.ReadPlan.allowance):
         own = share(self, tally, width, carried)
         return replace(
             own,
-            per_label=np.minimum(own.per_label, (self.k or 4) + 1),
+            balls=np.minimum(own.balls, (self.needs.k or 4) + 1),
             sample_rates=0 * own.sample_rates,
-            left_whole=min(20, 3 * len(own.per_label) + 6),
+            whole_up_to=min(20, 3 * len(own.balls) + 6),
         )
 
     monkeypatch.setattr(arrays, "tiles", lambda rows, _: (slice(i, i + 7) for i in range(0, rows, 7)))
     monkeypatch.setattr(arrays.ArrayTable, "run", in_partitions)
-    monkeypatch.setattr(sizing.Sizing, "summary_size", few)
+    monkeypatch.setattr(plan.ReadPlan, "allowance", few)
     monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.MOST_ROWS", 0)
     monkeypatch.setattr(reader, "BLOCK_VALUES", 300)
     monkeypatch.setattr(farthest, "_MOST_ON_MATRIX", 0)

@@ -8,7 +8,7 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.values import Values
-from fmmd_spark.passes import Batch, Reader, read_table, reader, sizing
+from fmmd_spark.passes import Batch, Needs, Reader, ReadPlan, read_table, reader, sizing
 from fmmd_spark.rows import Rows
 from tests.oracles import distances
 
@@ -23,10 +23,10 @@ def test_balls_cover_a_sorted_table_whose_blocks_differ_in_scale(width, scale, s
     monkeypatch.setattr(reader, "BLOCK_VALUES", 5000)
     monkeypatch.setattr("fmmd_spark.memory.arrays.tiles", lambda n, _: (slice(i, i + 100) for i in range(0, n, 100)))
     monkeypatch.setattr(sizing, "_SAMPLE_ROWS", 0)
-    monkeypatch.setattr(sizing, "TASK_VALUES", 100 if streamed else 10**6)
+    monkeypatch.setattr("fmmd_spark.passes.plan.TASK_VALUES", 100 if streamed else 10**6)
     table = ArrayTable(points, Values(points), labels)
-    plan = sizing.Sizing(5, Quotas.equal(), replace(EFFORTS["fast"], pool=30, small_table=0), 1, table.count(True))
-    assert plan.streams(width) == streamed
+    plan = ReadPlan.of(Needs(5, Quotas.equal(), replace(EFFORTS["fast"], pool=30, small_table=0)), 1, table.count(True))
+    assert bool(plan.streams(width)) == streamed
     reading = read_table(table, Reader(METRICS["euclidean"].space(scale), plan, drop=False, seed=0))
 
     assert reading.sizes.tolist() == np.bincount(labels).tolist()
@@ -43,12 +43,12 @@ def test_balls_cover_a_sorted_table_whose_blocks_differ_in_scale(width, scale, s
 def test_what_a_streaming_read_sends_does_not_grow_with_the_table(partitions, monkeypatch):
     """Every block has about one row of each label."""
     monkeypatch.setattr(reader, "BLOCK_VALUES", 200 * 17)
-    monkeypatch.setattr(sizing, "TASK_VALUES", 200 * 14)
+    monkeypatch.setattr("fmmd_spark.passes.plan.TASK_VALUES", 200 * 14)
     monkeypatch.setattr(sizing, "DRIVER_VALUES", 2400 * 14)
     rng, names = np.random.default_rng(0), list(range(200))
     for rows in (16_000, 64_000):
         counted = names, np.full(200, rows // 200)
-        plan = sizing.Sizing(200, Quotas.equal(), EFFORTS["balanced"], partitions, counted)
+        plan = ReadPlan.of(Needs(200, Quotas.equal(), EFFORTS["balanced"]), partitions, counted)
         read = Reader(METRICS["euclidean"].space("none"), plan, drop=False, seed=0)
         keys = np.arange(rows).reshape(partitions, -1, 200)
         sent = [

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.passes import Reading
 from fmmd_spark.passes.counting import Tally
-from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.passes.sizing import Needs
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
@@ -73,7 +73,7 @@ class Objective(ABC):
         """Whether it may pick most rows. The read then brings all if they fit, and only the first picks are ranked."""
         return False
 
-    def sized(self, usual: Sizing) -> Sizing:
+    def needs_of_read(self, usual: Needs) -> Needs:
         """What the read must keep for it."""
         return usual
 

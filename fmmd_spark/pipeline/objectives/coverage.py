@@ -7,18 +7,20 @@ from typing import Any, ClassVar
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
+from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
 from fmmd_spark.methods.regions import nearest_picks
-from fmmd_spark.passes import Reading
-from fmmd_spark.passes.by_weight import sampled_weights
+from fmmd_spark.passes import Reading, sizing
 from fmmd_spark.passes.counting import Tally
-from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.passes.sizing import Needs, share_out
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.objectives.diversity import start_of
+from fmmd_spark.pipeline.objectives.weighted_sample import WeightedSample, sampled_weights
+from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run, label_weights
 from fmmd_spark.pipeline.weighing import weighed
@@ -28,6 +30,7 @@ from fmmd_spark.rows import Rows
 WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
 _MORE_FOR_OWN = 2  # times the sample, as a pick can then be only one of its own label's rows
+_BY_QUOTA = 1 / 4  # a label whose quota exceeds its share gets this much of what that quota would give it of the sample
 _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 
@@ -62,11 +65,13 @@ class BestCoverage(Objective):
                 f"{rows:,}. Use method='auto'."
             )
 
-    def sized(self, usual: Sizing) -> Sizing:
+    def needs_of_read(self, usual: Needs) -> Needs:
         """It searches a sample, and has no use for a pool of balls."""
-        no_pool = replace(usual.effort, pool=1, per_pick=1)
-        to_cover = usual.effort.to_cover(usual.k or 0) * (_MORE_FOR_OWN if self._is_own else 1)
-        return replace(usual, effort=no_pool, to_cover=to_cover, weighted=self._is_weighted)
+        size = _sample_size(self.options, usual.k)
+        needs = replace(usual, effort=replace(usual.effort, pool=1, per_pick=1), quota_sample=_BY_QUOTA * size)
+        if self._is_weighted:  # each label then has two samples of its own, one of them by weight
+            return replace(needs, keepers=(WeightedSample(size, rows=int(size + 2 * needs.quota_sample)),))
+        return replace(needs, table_sample=size)
 
     def narrowed(self, left: Limits, counted: Tally, k: int) -> Limits:
         return _with_a_pick_for_each_label(left, counted, k) if self._is_own else left
@@ -147,6 +152,10 @@ class BestCoverage(Objective):
         return [("Coverage", f"{means['coverage']:.5g} from a row to the nearest pick of its group, on average")]
 
 
+def _sample_size(options: Options, k: int | None) -> int:
+    return EFFORTS[options.effort].to_cover(k or 0) * (_MORE_FOR_OWN if options.cover == "own" else 1)
+
+
 def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
     """For each that has rows to cover, and no kept row to do that."""
     if has_tags(counted.labels):
@@ -179,14 +188,17 @@ def _by_label(rows: Rows, reading: Reading) -> Rows:
 
 def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     """The table's sample, less what several tasks have kept too much; and the start, which may lie outside it."""
-    reading, sizing = run.reading, run.reader.sizing
-    assert sizing is not None
+    reading, needs = run.reading, run.needs
     rows, width = reading.at_hand(), reading.balls.points.shape[1]
-    rates = np.minimum(reading.left_out.sample_rates, sizing.sample_rates(reading.labels, reading.sizes, width))
+    allowance = share_out(needs, reading.labels, reading.sizes, width, needs.rows_in(sizing.DRIVER_VALUES, width))
+    rates = np.minimum(reading.left_out.sample_rates, allowance.sample_rates)
     is_sampled = reading.raw.chances[rows.keys] < rates[rows.labels]
     weights = is_sampled / rates[rows.labels]
     if "row_weight" in reading.raw.columns:  # the uniform sample then only adds candidates, which may have no weight
-        in_all, rng = sizing.rows_to_cover(width), np.random.default_rng(run.options.seed)
+        in_all, rng = (
+            round(allowance.granted * _sample_size(run.options, needs.k)),
+            np.random.default_rng(run.options.seed),
+        )
         weights = sampled_weights(
             reading.raw.row_weight[rows.keys], rows.labels, np.ceil(rates * reading.sizes), in_all, rng
         )

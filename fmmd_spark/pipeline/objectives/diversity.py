@@ -19,7 +19,7 @@ from fmmd_spark.methods.few import MOST_PICKS, MOST_ROWS, best_of_few
 from fmmd_spark.methods.pool import pool_size
 from fmmd_spark.methods.space_out import space_out
 from fmmd_spark.passes import Reading, coreset_of
-from fmmd_spark.passes.sizing import Sizing, label_weights, rows_per_label
+from fmmd_spark.passes.sizing import Needs, parts_of_pool, rows_per_label
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.record import Line, Record
 from fmmd_spark.pipeline.run import Outcome, Run
@@ -76,7 +76,7 @@ class MostDiverse(Objective):
             answer = _proven(run, problem, start.reading, answer)
         return Outcome(run.reading, limits, answer, start.answer.picks)
 
-    def sized(self, usual: Sizing) -> Sizing:
+    def needs_of_read(self, usual: Needs) -> Needs:
         """A proof is only as tight as the balls are small, so `certify` keeps more of them."""
         seconds = self.options.certify
         if not seconds or (usual.k or 1) > MOST_CERTIFIED:
@@ -164,7 +164,7 @@ def _coreset_sizes(run: Run, problem: Problem, balls: Rows) -> Array:
     pool = pool_size(run.tuning.effort, problem, balls)
     if run.options.method == "auto" and pool == len(balls):  # its search then needs no shortlist
         pool = 0
-    weights = label_weights(run.options.quotas, problem.k, run.reading.labels, run.reading.sizes)[0]
+    weights = parts_of_pool(run.options.quotas, problem.k, run.reading.labels, run.reading.sizes)[0]
     return rows_per_label(problem.k, pool, weights)
 
 

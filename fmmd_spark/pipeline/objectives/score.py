@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from fmmd_spark.arrays import Array
 from fmmd_spark.bounds.score import score_bound
 from fmmd_spark.distance import ROUNDING
 from fmmd_spark.errors import FmmdError
 from fmmd_spark.methods.apply import SEARCHING
-from fmmd_spark.methods.by_score import best_first, by_score
-from fmmd_spark.passes.sizing import Sizing
+from fmmd_spark.methods.by_score import best_first, best_rows, by_score
+from fmmd_spark.passes import Needs, Shrinking
 from fmmd_spark.pipeline.objectives.base import Objective, comparisons
 from fmmd_spark.pipeline.objectives.diversity import MostDiverse, coverage_line, share_of_optimal
 from fmmd_spark.pipeline.objectives.packing import MostThatFit, Packing
@@ -26,13 +27,35 @@ from fmmd_spark.search.greedy import in_order
 _SPREAD = 0.5  # by default
 
 
+@dataclass(frozen=True)
+class HighestScores:
+    """Keeps the best row of each ball, and of each label's best rows as many as it has balls."""
+
+    at_least: int = 0  # of each label's best, whatever memory they take
+    rows: int = 0
+    rows_per_ball: int = 2
+
+    def keep(self, shrinking: Shrinking) -> tuple[Array, dict[str, Array]]:
+        rows, candidates = shrinking.rows, shrinking.candidates
+        top = np.maximum(shrinking.allowance.most_balls, self.at_least)
+        is_best = np.zeros(len(rows), bool)
+        is_best[candidates] = best_rows(rows.score[candidates], rows.labels[candidates], shrinking.owners, top)
+        return is_best, {}
+
+    def uses(self, rows: Rows) -> Array:
+        return np.ones(len(rows), bool)
+
+
 class _ByScore(MostDiverse):
     """What both objectives need of the read, and what they report."""
 
     figures: ClassVar = {"mean_score": "picks", "score_bound": "picks"}
 
-    def sized(self, usual: Sizing) -> Sizing:
-        return replace(super().sized(usual), scored=True, top_k=self.options.spread == 0)
+    def needs_of_read(self, usual: Needs) -> Needs:
+        needs = super().needs_of_read(usual)
+        if self.options.spread == 0:  # then the top k may all be of one label, and in one block
+            return replace(needs, keepers=(HighestScores(at_least=needs.k or 0),), may_stream=False)
+        return replace(needs, keepers=(HighestScores(),))
 
     def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
         return outcome.optimal

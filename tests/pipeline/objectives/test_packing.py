@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import cKDTree
 
 from fmmd_spark import FmmdError, Quotas, solve
-from fmmd_spark.passes import sizing
+from fmmd_spark.passes import plan, sizing
 from tests import expected
 from tests.oracles import ALL_METRICS, distances, diversity, random_points
 
@@ -22,10 +22,10 @@ def test_a_line_is_packed_exactly():
 def test_picks_are_apart_and_no_other_row_fits(metric, whole, monkeypatch):
     if not whole:
         monkeypatch.setattr(sizing, "DRIVER_VALUES", 400)
-        monkeypatch.setattr(sizing, "check_k", lambda *_: None)
+        monkeypatch.setattr(plan, "check_k", lambda *_: None)
         monkeypatch.setattr("fmmd_spark.pipeline.plan.check_k", lambda *_: None)
         monkeypatch.setattr(sizing, "sample_size", lambda _: 0)
-        monkeypatch.setattr(sizing, "_RARE", 0)
+        monkeypatch.setattr(sizing, "_SMALL_LABEL", 0)
         monkeypatch.setattr("fmmd_spark.pipeline.objectives.packing.most_picks", lambda _: 400)
     points = random_points(np.random.default_rng(1), metric, 400)
     matrix = distances(points, metric)

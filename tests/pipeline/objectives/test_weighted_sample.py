@@ -3,10 +3,10 @@ import pytest
 
 from fmmd_spark.distance import Euclidean, Space
 from fmmd_spark.passes import RowCounts, Wanted
-from fmmd_spark.passes.by_weight import sampled_weights
 from fmmd_spark.passes.shrink import shrink
-from fmmd_spark.passes.sizing import SummarySize
+from fmmd_spark.passes.sizing import Allowance
 from fmmd_spark.passes.summary import Summary
+from fmmd_spark.pipeline.objectives.weighted_sample import WeightedSample, sampled_weights
 from fmmd_spark.rows import Rows
 
 
@@ -33,5 +33,5 @@ def test_a_summary_that_loses_no_row_keeps_their_own_weights():
         row_weight=rng.random(30),
     )
     summary = Summary(RowCounts(9, "", [None], every, every), raw, Space(Euclidean()))
-    after = shrink(summary, SummarySize(every, np.array([0.1]), every, left_whole=0, by_weight=5), Wanted(), seed=0)
+    after = shrink(summary, Allowance(every, every, np.array([0.1]), 1), [WeightedSample(5, 5)], Wanted(), seed=0)
     assert after.left_out is None and after.raw.row_weight.tolist() == raw.row_weight.tolist()

@@ -4,9 +4,36 @@ Heavy rows are all taken, however few they are. A light one is taken by chance, 
 not. So the new weights give every sum without bias, also in a sample of such samples.
 """
 
+import math
+from dataclasses import dataclass
+
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
+from fmmd_spark.passes import Shrinking
+from fmmd_spark.rows import Rows
+
+
+@dataclass(frozen=True)
+class WeightedSample:
+    """Keeps so many rows by their weights, and of each label as many as its uniform sample has."""
+
+    size: int
+    rows: int  # with the labels' own samples
+    rows_per_ball: int = 0
+
+    def keep(self, shrinking: Shrinking) -> tuple[Array, dict[str, Array]]:
+        rows, counts, allowance = shrinking.rows, shrinking.counts, shrinking.allowance
+        # A summary of summaries must draw anew, though it may begin with the same row.
+        rng = np.random.default_rng([int(shrinking.rng.integers(2**62)), int(counts.valid.sum()), len(rows)])
+        per_label = np.ceil(allowance.sample_rates * counts.valid)
+        weights = sampled_weights(
+            rows.row_weight, rows.labels, per_label, math.ceil(allowance.granted * self.size), rng
+        )
+        return weights > 0, {"row_weight": weights}
+
+    def uses(self, rows: Rows) -> Array:
+        return rows.row_weight > 0
 
 
 def sampled_weights(weights: Array, labels: Array, per_label: Array, in_all: int, rng: np.random.Generator) -> Array:
