@@ -11,7 +11,7 @@ from fmmd_spark.errors import InputError
 from fmmd_spark.frames import as_pandas
 from fmmd_spark.memory.forms import Points, Positions
 from fmmd_spark.pipeline.assigner import UNASSIGNED
-from fmmd_spark.pipeline.describe import Described
+from fmmd_spark.pipeline.task import Outcome
 
 
 class Assignment(NamedTuple):
@@ -20,9 +20,10 @@ class Assignment(NamedTuple):
 
 
 class _InMemory(Selection):
-    def __init__(self, described: Described, table_of: Points | Positions, **identity: Any) -> None:
-        super().__init__(described, **identity)
-        self._assigner, self._table_of = described.assigner, table_of
+    def __init__(self, outcome: Outcome, table_of: Points | Positions) -> None:
+        super().__init__(outcome)
+        self._assigner = outcome.rows.assigner
+        self._table_of = table_of
 
     def _assign(self, data: Any, labels: Any = None) -> Assignment:
         table = self._table_of(as_pandas(data), as_pandas(labels))
@@ -32,7 +33,7 @@ class _InMemory(Selection):
         parts = [(np.empty(0, np.intp), np.empty(0)), *map(self._assigner, table.batches())]
         pick, distance = map(np.concatenate, zip(*parts, strict=True))
         invalid = np.flatnonzero(np.isnan(distance))
-        if len(invalid) and self._record.k and self._record.options.on_invalid != "drop":
+        if len(invalid) and self._figures["k"] and self._outcome.options.on_invalid != "drop":
             raise InputError(
                 f"{len(invalid):,} rows have invalid features, for example row {invalid[0]}. Mend them; after a run "
                 f"with on_invalid='drop' such rows get the pick {UNASSIGNED}."
@@ -43,10 +44,9 @@ class _InMemory(Selection):
 class ArraySelection(_InMemory):
     """The result of `solve`. `indices` are the k rows' positions, in the order of their rank."""
 
-    def __init__(self, described: Described, table_of: Points | Positions, cautions: list[str]) -> None:
-        super().__init__(described, table_of, indices=described.picks.keys.tolist())
-        self._warn(cautions)
-        self.indices = described.picks.keys
+    @property
+    def indices(self) -> Array:
+        return self._outcome.rows.rows.keys
 
     def assign(self, data: Any, labels: Any = None) -> Assignment:
         """Each row's nearest pick, under the run's metric and scaling: row i goes to `indices[pick[i]]`.
@@ -60,9 +60,9 @@ class ArraySelection(_InMemory):
 class GraphSelection(_InMemory):
     """The result of `solve_graph`. `nodes` are the k nodes, in the order of their rank."""
 
-    def __init__(self, described: Described, table_of: Points | Positions, nodes: list[Hashable]) -> None:
-        super().__init__(described, table_of, nodes=nodes)
-        self.nodes = nodes
+    @property
+    def nodes(self) -> list[Hashable]:
+        return self._figures["nodes"]
 
     def assign(self, data: Iterable[Hashable]) -> Assignment:
         """The nearest pick to each of these nodes: the i-th goes to `nodes[pick[i]]`."""

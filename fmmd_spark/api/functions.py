@@ -1,20 +1,15 @@
-"""The public functions: their signatures and docstrings. `pipeline/options.py` has the help on each option."""
-
-# mypy: disable-error-code="empty-body"
+"""The public functions. `pipeline/options.py` has the help on each option."""
 
 import os
 from collections.abc import Hashable, Iterable, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from fmmd_spark.api import in_memory
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
-from fmmd_spark.api.forwarding import forwards_to
-from fmmd_spark.api.result import Result
+from fmmd_spark.api.in_memory import select_nodes, select_points
+from fmmd_spark.api.signatures import with_options
 from fmmd_spark.errors import InputError
-from fmmd_spark.pipeline.options import TableOptions, ThinOptions
-from fmmd_spark.pipeline.thin.options import for_thin
-from fmmd_spark.pipeline.validate import checked
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.validate import validate_options
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.session import require_spark
 
@@ -22,27 +17,20 @@ if TYPE_CHECKING:
     import pandas
     from pyspark.sql import DataFrame
 
-    from fmmd_spark.api.group_selections import GroupSelections
-    from fmmd_spark.api.table_selection import TableSelection
-    from fmmd_spark.api.thinned_table import ThinnedTable
+    from fmmd_spark.api.table_results import GroupSelections, TableSelection, ThinnedTable
 
     Table: TypeAlias = DataFrame | pandas.DataFrame | str | os.PathLike[str]
 
 
-def _of_table(kind: type[TableOptions], df: Any, avoid: Any, exclude: Any = None, **given: Any) -> Result:
-    """It imports pyspark only when called, so that the package loads without it."""
-    options = checked(kind, given)
-    if "by" in given and not options.by:
-        raise InputError("by must name at least one column. For one selection from the whole table, use select().")
+def _run_on_table(df: Any, options: TableOptions, avoid: Any, exclude: Any = None) -> Any:
+    """Import pyspark only now, so that the package loads without it."""
     require_spark()
-    from fmmd_spark.api.on_spark import selected
-    from fmmd_spark.api.request import Request
+    from fmmd_spark.api.on_spark import run_on_table
 
-    request = Request(df, options)
-    return request.surviving(partial(selected, request, avoid, exclude))
+    return run_on_table(df, options, avoid, exclude)
 
 
-@forwards_to(partial(_of_table, TableOptions))
+@with_options("select")
 def select(
     df: "Table",
     k: int | float | None = None,
@@ -89,9 +77,11 @@ def select(
     avoid: rows that the picks are to be far from, with the same features, in any form that `df` takes.
     exclude: rows that cannot be picked, by `id_col`: a list of ids, or anything that `df` takes with that column.
     """
+    options = validate_options(TableOptions, "select", locals())
+    return _run_on_table(df, options, avoid, exclude)
 
 
-@forwards_to(partial(_of_table, TableOptions))
+@with_options("select")
 def select_each(
     df: "Table",
     by: str | Sequence[str],
@@ -133,15 +123,19 @@ def select_each(
     decimal: str | None = None,
     date_format: str | None = None,
 ) -> "GroupSelections":
-    """One selection for each group of the `by` columns, made on the executors when it is first needed.
+    """One selection for each group of the `by` columns, made on the executors.
 
     Each group poses the problem that `select` would pose for it alone, with its own scaling and shares. The rows in
     `avoid` need the `by` columns too. A group that cannot give what is asked gives what it can, with a note. An id
     in `exclude` is barred in every group.
     """
+    options = validate_options(TableOptions, "select", locals())
+    if not options.by:
+        raise InputError("by must name at least one column. For one selection from the whole table, use select().")
+    return _run_on_table(df, options, avoid, exclude)
 
 
-@forwards_to(partial(_of_table, ThinOptions), for_thin(ThinOptions.table()))
+@with_options("thin")
 def thin(
     df: "Table",
     features: str | Sequence[str],
@@ -177,9 +171,11 @@ def thin(
         Delta table is read at one version.
     avoid: rows that were kept before, however many. A row that is too near to one of them is dropped.
     """
+    options = validate_options(TableOptions, "thin", locals())
+    return _run_on_table(df, options, avoid)
 
 
-@forwards_to(in_memory.of_points)
+@with_options("select")
 def solve(
     points: Any,
     labels: Iterable[Any] | None = None,
@@ -228,9 +224,10 @@ def solve(
     >>> sorted(result.indices.tolist()), result.diversity
     ([0, 2, 3], 4.0)
     """
+    return select_points(**locals())
 
 
-@forwards_to(in_memory.of_graph)
+@with_options("select")
 def solve_graph(
     graph: Any,
     label: str | Sequence[str] | None = None,
@@ -265,3 +262,4 @@ def solve_graph(
     Nodes with no path between them are infinitely far apart. If edges are conflicts and have no weights,
     a diversity of 2 or more means that no two picks are in conflict.
     """
+    return select_nodes(**locals())

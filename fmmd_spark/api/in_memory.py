@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
+from fmmd_spark.api.result import announce
 from fmmd_spark.distance import METRICS, Form, Space, Sparse
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.frames import as_pandas
@@ -15,17 +16,20 @@ from fmmd_spark.memory.graph import node_table, shortest_paths
 from fmmd_spark.memory.matrix import Lookup
 from fmmd_spark.memory.values import Values
 from fmmd_spark.pipeline.allowed import as_list
-from fmmd_spark.pipeline.choose import Inputs
-from fmmd_spark.pipeline.describe import choose_and_describe
+from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import ROW_NUMBERS, Options
-from fmmd_spark.pipeline.validate import checked
+from fmmd_spark.pipeline.sequence import run
+from fmmd_spark.pipeline.task import Task
+from fmmd_spark.pipeline.validate import validate_options
 from fmmd_spark.stages import Stages
 
 
-def of_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> ArraySelection:
+def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> ArraySelection:
     points, labels, avoid = as_pandas(points), as_pandas(labels), as_pandas(avoid)
     by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
-    options = checked(Options, given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)})
+    options = validate_options(
+        Options, "select", given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)}
+    )
     points, numbers = split_numbers(points, by_option)
     points, labels = split_labels(points, labels)
     is_matrix = METRICS[options.metric].form is Form.MATRIX
@@ -42,8 +46,9 @@ def of_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **g
     table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, values.emptied(), label_columns)
     with prefixed("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
-    described = choose_and_describe(Inputs(table, space, options.for_labels(table.label_names), Stages(), to_avoid))
-    return ArraySelection(described, table_of, values.cautions)
+    stages = Stages()
+    outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
+    return ArraySelection(announce(outcome, stages, values.cautions, indices=outcome.rows.rows.keys.tolist()), table_of)
 
 
 def _space_for(values: Values, options: Options) -> Space:
@@ -55,8 +60,10 @@ def _space_for(values: Values, options: Options) -> Space:
     return METRICS[options.metric].space(options.scale, values.is_code, wide)
 
 
-def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> GraphSelection:
-    options = checked(Options, given | {"metric": "precomputed"})
+def select_nodes(
+    graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, exclude: Any, **given: Any
+) -> GraphSelection:
+    options = validate_options(Options, "select", given | {"metric": "precomputed"})
     for option, names in {"label": as_list(label), "weight": [weight], "row_weight": [options.row_weight]}.items():
         if not all(isinstance(name, Hashable) for name in names):
             raise InputError(f"label, weight and row_weight are the names of attributes, and {option} is not.")
@@ -67,5 +74,5 @@ def of_graph(graph: Any, label: Any, weight: Any, keep: Any, avoid: Any, exclude
         space = Lookup(shortest_paths(graph, weight))
     with prefixed("In avoid"):
         to_avoid = None if avoid is None else table_of(avoid)
-    described = choose_and_describe(Inputs(table, space, options.for_labels(table.label_names), stages, to_avoid))
-    return GraphSelection(described, table_of, [nodes[key] for key in described.picks.keys])
+    outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
+    return GraphSelection(announce(outcome, stages, nodes=[nodes[key] for key in outcome.rows.rows.keys]), table_of)

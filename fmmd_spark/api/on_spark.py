@@ -1,105 +1,107 @@
-"""From a request to its result, and to a stored one."""
+"""Running a request on Spark, and making its result."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
-from fmmd_spark.api.group_selections import GroupSelections
+from pyspark.sql import DataFrame
+
 from fmmd_spark.api.request import Others, Request
-from fmmd_spark.api.table_result import TableResult
-from fmmd_spark.api.table_selection import TableSelection
-from fmmd_spark.api.thinned_table import ThinnedTable
-from fmmd_spark.errors import FmmdError, InputError, listing
-from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.write.history import History, Overtaken
-from fmmd_spark.spark.write.stored import Plan
-from fmmd_spark.stages import log
+from fmmd_spark.api.result import announce
+from fmmd_spark.api.table_results import GroupSelections, TableResult, TableSelection, ThinnedTable
+from fmmd_spark.errors import InputError, listing, prefixed
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.plan import check_options
+from fmmd_spark.pipeline.sequence import run
+from fmmd_spark.pipeline.task import Outcome
+from fmmd_spark.spark.table.each import EachGroup
+from fmmd_spark.spark.table.fixed_table import FixedTable
+from fmmd_spark.spark.table.frame import FrameTable
+from fmmd_spark.spark.table.matching import in_both
 
-_ATTEMPTS = 5
-
-
-def selected(request: Request, avoid: Any, exclude: Any) -> TableResult:
-    return _selected(request, Others(request.rows_to_avoid(avoid), request.rows_to_exclude(exclude)))
+_IDS_NAMED = 5
 
 
-def selected_and_stored(request: Request, avoid: str | None, exclude: Any, plan: Plan) -> TableResult:
-    """The destination is checked before the input is read. `avoid` and `exclude` may be the output itself.
+def run_on_table(data: Any, options: TableOptions, avoid: Any, exclude: Any = None) -> Any:
+    """Open the table and the other rows, and give the result that the options ask for."""
+    request = Request(data, options)
+    others = Others(request.rows_to_avoid(avoid), request.rows_to_exclude(exclude))
+    return request.surviving(partial(run_request, request, others))
 
-    They then mean its earlier runs; and the later ones too, for a rerun whose picks change. If another run lands
-    meanwhile, this one selects again.
-    """
-    with request.stages("check", f"checking {plan.output.location}"):
-        plan.check()
-    notes: list[str] = []
-    for _ in range(_ATTEMPTS):
-        own = OwnOutput.of(plan, avoid, exclude)
-        result, history = _selected(request, own.others(request, avoid, exclude)), own.history
-        if history is not None and history.others is not None and not own.holds(result):
-            log.info(
-                "write: the picks of %r have changed. Selecting again, to keep off the later runs too.", plan.run_id
-            )
-            result.release()
-            result = _selected(request, own.others(request, avoid, exclude, with_later=True))
-            history = history if own.holds(result) else replace(history, outdated=history.followers)
-        if history is not None and history.outdated:
-            notes.append(
-                f"A rerun of {plan.run_id!r} has changed its picks. The later runs {listing(history.outdated)} avoided "
-                "or excluded the old picks, so they may have left out rows that they could now take. Nothing in the "
-                "table is repeated. To bring those runs up to date, rerun them in that order."
-            )
-        try:
-            with request.stages("write", f"writing run {plan.run_id!r}"):
-                result._store(plan, history, notes)
-            return result
-        except Overtaken as error:
-            result.release()
-            log.info("write: %s Selecting again.", error)
-            notes = [f"{error} So it selected again, and avoids that run too."]
-    raise FmmdError(
-        f"Other runs were stored in {plan.output.location} each of the {_ATTEMPTS} times that this one selected, so "
-        "its picks could repeat theirs. Nothing was written. Run it again, or let fewer runs go at once."
+
+def run_request(request: Request, others: Others) -> TableResult:
+    with request.reading(others.avoid):
+        table = request.table_to_pick_from(others)
+        to_avoid = request.table_to_avoid(others.avoid)
+        if request.objective.on_executors:
+            return _thin(request, others, table, to_avoid)
+        if request.options.by:
+            return _select_in_groups(request, others, table, to_avoid)
+        return _select(request, others, table, to_avoid)
+
+
+def _select(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> TableSelection:
+    outcome = run(request.task(table, to_avoid))
+    with request.stages("fetch", f"assembling the {outcome.figures['k']:,} rows"):
+        picks, ids = table.rows(outcome.rows.rows)
+    warnings = list(table.cautions_from(picks, ids))
+    if ids is not None:
+        outcome = replace(outcome, figures=outcome.figures | {"ids": ids})
+    if ids and others.avoid is not None:
+        warnings += _avoided_ids(request, others, picks.frame())
+    return TableSelection(_announce(outcome, request, others, warnings), request, picks)
+
+
+def _select_in_groups(
+    request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None
+) -> GroupSelections:
+    check_options(request.task(table, to_avoid))
+    each = EachGroup(table, request.options, to_avoid)
+    warnings = each.check_whole_table()
+    with request.stages("select", "selecting from each group"):
+        frames = each.split(request.workspace.fixed(each.frame))
+        figures, remarks = frames.totals()
+    warnings += _avoided_ids(request, others, frames.picks)
+    figures["parameters"] = request.options.parameters()
+    outcome = Outcome(request.objective, request.options, figures, frames, remarks=remarks)
+    return GroupSelections(_announce(outcome, request, others, warnings), request)
+
+
+def _thin(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> ThinnedTable:
+    workspace = request.workspace_of_any_size()
+    with request.stages("copy", "copying the input, so that it cannot change"):
+        copy = FixedTable(table, request.options.id_col, workspace)
+        with prefixed("In avoid"):
+            copy_to_avoid = None if to_avoid is None else FixedTable(to_avoid, request.options.id_col, workspace)
+    outcome = run(request.task(copy, copy_to_avoid))
+    return ThinnedTable(_announce(outcome, request, others, copy.cautions()), request, copy, copy_to_avoid)
+
+
+def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iterable[str]) -> Outcome:
+    """Add where the rows came from."""
+    parameters = dict(outcome.figures["parameters"])
+    for name, rows in vars(others).items():
+        parameters |= {f"{name}_source": rows and rows.name, f"{name}_version": rows and rows.version}
+    source = request.source
+    warnings = [*request.table.features.cautions, *warnings]
+    return announce(
+        outcome, request.stages, warnings, parameters=parameters, source=source.name, source_version=source.version
     )
 
 
-@dataclass(frozen=True)
-class OwnOutput:
-    """How a job keeps off the picks of its other runs."""
-
-    avoids: bool = False
-    excludes: bool = False
-    history: History | None = None  # if it does either
-
-    @staticmethod
-    def of(plan: Plan | None, avoid: str | None, exclude: Any) -> "OwnOutput":
-        avoids, excludes = (plan is not None and _is_output(plan, place) for place in (avoid, exclude))
-        if plan is None or not (avoids or excludes):
-            return OwnOutput()
-        return OwnOutput(avoids, excludes, History.of(plan.output.spark, plan.output.location, plan.run_id))
-
-    def others(self, request: Request, avoid: str | None, exclude: Any, with_later: bool = False) -> Others:
-        picks = None if self.history is None else self.history.others if with_later else self.history.earlier
-        to_avoid = picks if self.avoids else request.rows_to_avoid(avoid)
-        return Others(to_avoid, picks if self.excludes else request.rows_to_exclude(exclude))
-
-    def holds(self, result: TableResult) -> bool:
-        """Whether the run has these picks already, as far as other runs can tell."""
-        assert self.history is not None and self.history.own is not None
-        stored = self.history.own
-        with explained(f"Cannot read {stored.name}"):
-            has_features = not self.avoids or result._has_same_picks(stored)
-            return has_features and (not self.excludes or result._has_same_ids(stored))
-
-
-def _selected(request: Request, others: Others) -> TableResult:
-    if request.options.thins:
-        return ThinnedTable(request, others)
-    if request.options.by:
-        return GroupSelections(request, others)
-    return TableSelection(request, others)
-
-
-def _is_output(plan: Plan, place: Any) -> bool:
-    if not isinstance(place, str):
-        return False
-    with explained(f"Cannot read {place}", InputError):
-        return plan.output.place.is_same(Location.of(place))
+def _avoided_ids(request: Request, others: Others, picks: DataFrame) -> Iterator[str]:
+    """Warn if rows to avoid are among the picks, as their features have changed."""
+    options = request.options
+    if others.avoid is None or options.id_col is None:
+        return
+    try:
+        both = in_both(picks, others.avoid.df, [options.id_col, *options.by])
+    except InputError:  # they have no such column
+        return
+    ids = [value for (value,) in both.limit(len(options.keep) + _IDS_NAMED).collect()]
+    if ids := [value for value in ids if str(value) not in map(str, options.keep)]:
+        yield (
+            f"Some picks have the id of a row in avoid, such as {listing(sorted(ids))}. avoid goes by features, "
+            "which may have changed. To never pick an id again, give those rows as exclude."
+        )

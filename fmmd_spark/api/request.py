@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import pyarrow as pa
 from pyspark.sql import SparkSession
+from pyspark.sql import types as T
 
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import ExecutorLost, InputError, prefixed, raise_all
@@ -16,6 +17,7 @@ from fmmd_spark.memory.values import is_missing
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.task import Task
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
@@ -27,7 +29,7 @@ from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.workspace import Workspace, workspace_for
-from fmmd_spark.spark.write.stored import PathOrTable, Plan, added_fields, fields_of_dropped, refuse_ours
+from fmmd_spark.spark.write.stored import PathOrTable, Plan, fields_of, fields_of_dropped, refuse_ours
 from fmmd_spark.stages import Stages, log
 
 Done = TypeVar("Done")
@@ -167,6 +169,14 @@ class Request:
         if source.has_arrow_udf:
             stop_columnar_udfs(self.spark)
 
+    def task(self, table: Any, to_avoid: Any) -> Task:
+        return Task(self.objective, self.options, table, to_avoid, self.table.space, self.stages)
+
+    @property
+    def added_fields(self) -> list[T.StructField]:
+        """The columns that the objective adds to its picks."""
+        return fields_of(self.objective.columns(self.options))
+
     def plan(
         self,
         output: PathOrTable,
@@ -177,9 +187,10 @@ class Request:
     ) -> Plan:
         options, ids = self.options, [] if self.options.id_col is None else [self.options.id_col]
         refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
-        added = [] if options.thins else added_fields(self.objective.columns)
         for_dropped = fields_of_dropped(self.table.id_type)
-        return Plan(self.source, self.table.fields, added, run_id, output, runs, dropped, for_dropped, require)
+        return Plan(
+            self.source, self.table.fields, self.added_fields, run_id, output, runs, dropped, for_dropped, require
+        )
 
 
 def _hints(options: TableOptions) -> Hints:

@@ -12,8 +12,8 @@ from typing import Any, NoReturn
 from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
 from fmmd_spark.job import config
-from fmmd_spark.pipeline.options import Option, instead_of
-from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN, for_thin
+from fmmd_spark.pipeline.objectives import options_refused_by
+from fmmd_spark.pipeline.options import Option, help_for, instead_of
 from fmmd_spark.secrets import without_secrets
 from fmmd_spark.spark.session import require_spark
 from fmmd_spark.stages import log
@@ -55,11 +55,11 @@ def task(argv: Sequence[str] | None = None) -> None:
         if (command := flags.pop("command")) == "demo":
             _demo(flags)
         else:
-            _run(flags, config.ThinJob if command == "thin" else config.Job)
+            _run(flags, "thin" if command == "thin" else "select")
 
 
-def _run(flags: dict[str, Any], kind: type[config.Job]) -> None:
-    job, faults = config.load(flags.pop("job", None), flags, kind)
+def _run(flags: dict[str, Any], command: str) -> None:
+    job, faults = config.load(flags.pop("job", None), flags, command)
     require_spark()
     from fmmd_spark.job.run import run_job
 
@@ -127,14 +127,8 @@ def _help(key: Option) -> str:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="fmmd", description="Pick k rows that are far apart, with every label within its quota.")
     commands = parser.add_subparsers(dest="command", required=True)
-    _add_job(commands, "run", "select from a table", config.KEYS, hidden=["dropped_output"])
-    _add_job(
-        commands,
-        "thin",
-        "drop near-duplicates from a table of any size",
-        for_thin(config.KEYS),
-        hidden=[*NOT_FOR_THIN, "exclude", "report", "explain"],
-    )
+    _add_job(commands, "run", "select from a table", "select")
+    _add_job(commands, "thin", "drop near-duplicates from a table of any size", "thin")
     demo = commands.add_parser(
         "demo", help="select from a synthetic table, write Delta and read it back", argument_default=argparse.SUPPRESS
     )
@@ -143,8 +137,10 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_job(commands: Any, name: str, help: str, keys: dict[str, Option], hidden: list[str]) -> None:
-    """hidden: keys that the command refuses. It still knows their flags, to say why."""
+def _add_job(commands: Any, name: str, help: str, command: str) -> None:
+    """The command knows the flags that it refuses too, so that it can say why."""
+    keys = help_for(command, config.KEYS)
+    hidden = options_refused_by(command)
     job = commands.add_parser(
         name,
         help=help,

@@ -6,12 +6,12 @@ import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, ClassVar
+from typing import Any
 
 from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
 from fmmd_spark.pipeline.allowed import SWITCH, TEXT, Allowed
 from fmmd_spark.pipeline.options import TableOptions, instead_of, option
-from fmmd_spark.pipeline.validate import with_faults
+from fmmd_spark.pipeline.validate import options_and_errors
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.encoding import decode, encoding_of
@@ -58,31 +58,18 @@ class Job(TableOptions):
         for name in ("runs_output", "dropped_output"):
             if getattr(self, name) and not self.output:
                 yield f"{name} needs output as well."
-        if self.dropped_output and not self.thins:
-            yield "dropped_output is for 'fmmd thin'. Leave it out."
-        if self.exclude and self.thins:
-            yield "thin takes no exclude. Filter the input with where, or use 'fmmd run'."
-        elif self.exclude and self.id_col is None:
+        if self.exclude and self.id_col is None:
             yield "exclude goes by ids, so it needs id_col."
-        if self.report and self.thins:
-            yield "thin takes no report, as that draws a selection. Leave it out."
-        if self.explain and self.thins:
-            yield "thin takes no explain. Its summary names a label that holds the distance down."
         if self.by and self.explain:
             yield "explain is about one selection, and by makes many. For one group, use where in place of by."
         if self.by and self.report:
             yield "report draws one selection, and by makes many. Leave out one of them."
 
 
-@dataclass(frozen=True)
-class ThinJob(Job):
-    thins: ClassVar[bool] = True
-
-
 KEYS = Job.table()
 
 
-def load(path: str | None, flags: dict[str, Any], kind: type[Job] = Job) -> tuple[Job, list[str]]:
+def load(path: str | None, flags: dict[str, Any], command: str = "select") -> tuple[Job, list[str]]:
     """The job, in which a faulty key has its default; and what is wrong with it. Flags win over the file."""
     given = (_read(path) if path else {}) | flags
     values, faults = {}, {}
@@ -97,7 +84,7 @@ def load(path: str | None, flags: dict[str, Any], kind: type[Job] = Job) -> tupl
             values[name] = _convert(name, value)
         except InputError as error:
             faults[name] = str(error)
-    return with_faults(kind, values, faults)
+    return options_and_errors(Job, command, values, faults)
 
 
 def _read(place: str) -> dict[str, Any]:

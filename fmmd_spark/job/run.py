@@ -5,19 +5,20 @@ from functools import partial
 
 from pyspark.sql import DataFrame, SparkSession
 
-from fmmd_spark.api.on_spark import OwnOutput, selected, selected_and_stored
+from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Request
 from fmmd_spark.api.result import Result, Selection
 from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
 from fmmd_spark.job.config import Job
-from fmmd_spark.job.dry_run import DryRun
+from fmmd_spark.job.dry_run import check_job
+from fmmd_spark.job.own_output import OwnOutput, run_and_store
 from fmmd_spark.job.report import check_reach, check_report, save_report
 from fmmd_spark.problem.quota_table import BOUNDS
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import read
 from fmmd_spark.spark.session import get_spark
-from fmmd_spark.spark.write.runs import check_condition, run_rows
+from fmmd_spark.spark.write.runs import check_condition
 from fmmd_spark.spark.write.stored import checked_run_id
 
 
@@ -49,13 +50,12 @@ def _result(job: Job, request: Request, run_id: str) -> Result:
     if job.dry_run:
         if plan is not None:
             plan.check()
-        return DryRun(request, OwnOutput.of(plan, avoid, exclude).others(request, avoid, exclude), plan)
+        return check_job(request, OwnOutput.of(plan, avoid, exclude).others(request, avoid, exclude), plan)
     if plan is not None:
-        return selected_and_stored(request, avoid, exclude, plan)
-    result = selected(request, avoid, exclude)
-    result.summary()  # which makes picks that are lazy, while there is a workspace
+        return run_and_store(request, avoid, exclude, plan)
+    result = run_request(request, OwnOutput().others(request, avoid, exclude))
     if require is not None:
-        result._check_met(run_rows(request.spark, run_id, result._stored_facts()), require)
+        result._check_requirement(require, run_id)
     return result
 
 

@@ -40,6 +40,7 @@ class Needs:
     whole_up_to: int = 0  # rows. A table so small is needed whole
     whole_if_it_fits: bool = False
     may_stream: bool = True  # whether each block of the table may keep just its share, as `streaming.py` has it
+    reads_again: bool = False  # then the first read takes a checksum, to tell if the table has changed
     table_sample: int = 0  # random rows of the table
     label_sample: int = 0  # random rows of each label
     quota_sample: float = 0  # random rows that are shared out among the labels as their picks are

@@ -10,8 +10,8 @@ from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.errors import listing
 from fmmd_spark.passes import Reading, Scanned, Table
 from fmmd_spark.passes.outliers import to_neighbours
-from fmmd_spark.pipeline.choose import Chosen
 from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.rank import Ranked
 from fmmd_spark.pipeline.run import shares_of
 from fmmd_spark.problem import Limits, Quotas, lookalikes, parts_of, worst_skew
 from fmmd_spark.rows import Rows
@@ -23,11 +23,12 @@ _WIDTHS = 5  # of the bulk. The farthest of a million normal or exponential valu
 _UNRELATED = 0.8  # of the way from the usual angle between neighbours to that between any two rows
 
 
-def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
-    options, table, picks = chosen.run.options, chosen.run.table, chosen.picks
-    reading, limits, metric = chosen.outcome.reading, chosen.outcome.limits, METRICS[options.metric]
-    if chosen.objective.spreads_picks and chosen.spacing.diversity == 0:
-        yield _equal_picks(reading, len(picks), chosen.spacing.optimal)
+def cautions(ranked: Ranked, sample: Rows) -> Iterator[str]:
+    options, table, picks = ranked.run.options, ranked.run.table, ranked.picks
+    reading, limits, metric = ranked.solution.reading, ranked.solution.limits, METRICS[options.metric]
+    spreads_picks = options.objective == "diversity"  # and so favours far rows
+    if spreads_picks and ranked.spacing.diversity == 0:
+        yield _equal_picks(reading, len(picks), ranked.spacing.optimal)
     if len({len(parts_of(label)) for label in reading.labels if label is not None}) > 1:
         yield "The labels are lists of several lengths, and each list counts as one label. For tags, give sets."
     yield from swamped(options, reading.space, table, sample.points)
@@ -36,7 +37,7 @@ def cautions(chosen: Chosen, sample: Rows) -> Iterator[str]:
             f"Once whitened, these {reading.sizes.sum():,} rows are all equally far apart, as they are too few for "
             "their features. Reduce the features, for example by PCA, or use scale='standard'."
         )
-    may_pick_junk = chosen.objective.spreads_picks and options.outliers is None
+    may_pick_junk = spreads_picks and options.outliers is None
     if may_pick_junk and (far := _far_out(metric.is_angle, reading, picks, sample)):
         yield (
             f"At least {far:,} of the {len(picks):,} picks lie far outside the bulk of their label. If such rows are "

@@ -1,11 +1,14 @@
-"""One selection from a whole input, with the record of all that is reported of it."""
+"""The last step of every selection: its rows, and all the figures that are reported of it."""
 
+import math
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from fmmd_spark.arrays import Array
 from fmmd_spark.distance import farthest_first
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.passes import Scanned
@@ -13,39 +16,113 @@ from fmmd_spark.passes.sizing import sample_size
 from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.cautions import cautions
-from fmmd_spark.pipeline.choose import Chosen, Inputs, Policy, choose
 from fmmd_spark.pipeline.coverage import coverage_of, from_sample
-from fmmd_spark.pipeline.explain import Explainer
-from fmmd_spark.pipeline.objectives import objective_of
+from fmmd_spark.pipeline.explain import Comparison, Explainer
+from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT, LabelCount
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.outliers import outlier_figures
-from fmmd_spark.pipeline.picture import picture_of
-from fmmd_spark.pipeline.record import LabelCount, Record
-from fmmd_spark.pipeline.run import Outcome, label_weights
+from fmmd_spark.pipeline.picture import Picture, picture_of
+from fmmd_spark.pipeline.rank import Ranked
+from fmmd_spark.pipeline.run import Solution, label_weights
 from fmmd_spark.pipeline.spacing import diversity_with_kept
-from fmmd_spark.problem import Tags
+from fmmd_spark.pipeline.task import Outcome, Task
+from fmmd_spark.problem import Limits, Tags
 from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)
-class Described:
-    picks: Rows  # in the order of their rank
+class Picks:
+    rows: Rows  # by rank, with the columns that they were read with, and those that they are stored with
     assigner: Assigner
-    record: Record
-    explainer: Explainer | None = None  # unless nothing was picked
+    explainer: Explainer | None = None  # unless nothing was picked, or they are a group's
+    picture: Picture | None = None
 
 
-def choose_and_describe(inputs: Inputs) -> Described:
-    try:
-        chosen = choose(inputs, Policy())
-    except NothingFits as cause:
-        return _empty(inputs, cause)
-    with inputs.stages("rank", "describing the picks"):
-        record = _record(chosen)
-    reading = chosen.outcome.reading
-    return Described(
-        reading.raw[chosen.picks.keys], chosen.objective.assigner(reading, chosen.picks), record, Explainer.of(chosen)
-    )
+def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
+    """comparison: how `explain` is to search again. A group gets only the figures that cost nothing."""
+    run, solution, reading = ranked.run, ranked.solution, ranked.solution.reading
+    added = ranked.picks.columns | {RANK: np.arange(1, len(ranked.picks) + 1), NEAREST: ranked.spacing.nearest}
+    rows = reading.raw[ranked.picks.keys].assign(**{name: added[name] for name in run.objective.columns(run.options)})
+    figures = _basic_figures(ranked)
+    if run.leniency is not None:
+        return Outcome(run.objective, run.options, figures, Picks(rows, ranked.assigner))
+
+    with run.stages("rank", "describing the picks"):
+        sample = reading.balls[: sample_size(ranked.picks.points.shape[1])] if len(reading.balls) else ranked.picks
+        picture = picture_of(run.table, reading, ranked.picks, sample, ranked.spacing)
+        return Outcome(
+            run.objective,
+            run.options,
+            figures | _further_figures(ranked) | dict(solution.figures),
+            Picks(rows, ranked.assigner, Explainer.of(ranked, comparison), picture),
+            warnings=list(cautions(ranked, sample)),
+            remarks=remarks_on(run.table, reading.dropped, run.answers),
+        )
+
+
+def _basic_figures(ranked: Ranked) -> dict[str, Any]:
+    reading, outliers = ranked.solution.reading, ranked.solution.reading.outliers
+    return {
+        "k": len(ranked.picks),
+        "diversity": ranked.spacing.diversity,
+        "upper_bound": ranked.spacing.upper_bound,
+        "optimal": False,
+        "input_rows": reading.rows,
+        "dropped_rows": reading.dropped_rows,
+        "outlier_rows": 0 if outliers is None else outliers.count,
+        "outliers_estimated": outliers is not None and outliers.estimated,
+        "excluded_rows": reading.excluded_rows,
+        "total_weight": float(label_weights(reading).sum()),
+        **ranked.solution.figures,
+    }
+
+
+def _further_figures(ranked: Ranked) -> dict[str, Any]:
+    run, solution, spacing = ranked.run, ranked.solution, ranked.spacing
+    reading, limits, found = solution.reading, solution.limits, solution.answer.picks
+    random = reading.random_like(found)
+    farthest = _farthest(solution)
+    parameters = {"keep": len(reading.kept), "avoid": None if reading.avoid is None else len(reading.avoid)}
+    figures = {
+        "guarantee": "optimal" if solution.figures.get("optimal") else "not proven optimal",
+        "mean_nearest": float(np.mean(spacing.nearest)),
+        "random_diversity": diversity_with_kept(reading, random),
+        "farthest_first_diversity": spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
+        "weights": None,
+        "closest": spacing.closest,
+        "labels": label_counts(limits, reading.sizes, np.bincount(ranked.picks.labels, minlength=len(reading.labels))),
+        "counts": Counter(key for label in ranked.picks.labels for key in counted_as(reading.labels[label])),
+        "parameters": parameters | replace(run.options, quotas=limits.rule or run.options.quotas).parameters(),
+        "repairs": [repair.text for repair in limits.repairs],
+    }
+    if "coverage" not in solution.figures:
+        coverage = coverage_of(run.table, reading, found)
+        figures |= {"coverage": coverage.mean, "coverage_rows": coverage.rows, "coverage_margin": coverage.margin}
+    if "random_coverage" not in solution.figures:
+        figures["random_coverage"] = from_sample(reading, random, with_margin=False).mean
+    return figures
+
+
+def empty_selection(task: Task, cause: NothingFits) -> Outcome:
+    distances = ["diversity", "upper_bound", "mean_nearest", "random_diversity", "farthest_first_diversity"]
+    figures: dict[str, Any] = dict.fromkeys([*distances, "coverage", "random_coverage"], math.inf)
+    figures |= dict.fromkeys(["k", "outlier_rows", "excluded_rows", "coverage_rows"], 0)
+    columns = dict.fromkeys(task.objective.columns(task.options), np.empty(0, np.int64))
+    figures |= {
+        "optimal": True,
+        "guarantee": "no row fits",
+        "input_rows": cause.rows,
+        "dropped_rows": cause.dropped,
+        "outliers_estimated": False,
+        "weights": [] if WEIGHT in columns else None,
+        "closest": None,
+        "labels": [],
+        "counts": Counter(),
+        "parameters": {"keep": 0, "avoid": None} | task.options.parameters(),
+        "repairs": [],
+    }
+    rows = Rows(keys=np.empty(0, np.int64), values=np.empty((0, 1)), **columns)
+    picks = Picks(rows, Assigner(task.space, rows.values))
+    return Outcome(task.objective, task.options, figures, picks, remarks=[f"Nothing was picked. {cause}"])
 
 
 def check_may_be_empty(options: Options, cause: NothingFits) -> None:
@@ -53,86 +130,24 @@ def check_may_be_empty(options: Options, cause: NothingFits) -> None:
         raise InputError(f"{cause} If that is to be expected, set on_empty='allow' (--on-empty allow).") from None
 
 
-def _empty(inputs: Inputs, cause: NothingFits) -> Described:
-    if inputs.table.keep:
-        raise InputError(f"{cause} So the rows in keep cannot be picked.") from None
-    check_may_be_empty(inputs.options, cause)
-    objective, none = objective_of(inputs.options), np.empty(0, np.int64)
-    record = Record(
-        objective,
-        inputs.stages.seconds,
-        columns={name: [] for name in objective.columns},
-        input_rows=cause.rows,
-        dropped_rows=cause.dropped,
-        remarks=[f"Nothing was picked. {cause}"],
-    )
-    return Described(
-        Rows(values=none[:, None], labels=none, keys=none, radii=none), Assigner(inputs.space, none[:, None]), record
-    )
-
-
-def _record(chosen: Chosen) -> Record:
-    run, outcome, picks, spacing = chosen.run, chosen.outcome, chosen.picks, chosen.spacing
-    reading, found = outcome.reading, outcome.answer.picks
-    sample = reading.balls[: sample_size(picks.points.shape[1])] if len(reading.balls) else picks
-    random, farthest = reading.random_like(found), _farthest(outcome)
-    random_coverage = outcome.random_coverage
-    if random_coverage is None:
-        random_coverage = from_sample(reading, random, with_margin=False).mean
-    return Record(
-        objective_of(replace(run.options, quotas=outcome.limits.rule or run.options.quotas)),
-        run.stages.seconds,
-        columns=outcome.columns,
-        figures=outcome.figures,
-        optimal=chosen.optimal,
-        input_rows=reading.rows,
-        dropped_rows=reading.dropped_rows,
-        **outlier_figures(reading),
-        kept_rows=len(reading.kept),
-        excluded_rows=reading.excluded_rows,
-        avoided_rows=None if reading.avoid is None else len(reading.avoid),
-        k=len(picks),
-        labels=_label_counts(outcome, picks),
-        counts=Counter(key for label in picks.labels for key in counted_as(reading.labels[label])),
-        nearest=spacing.nearest.tolist(),
-        closest=spacing.closest,
-        diversity=spacing.diversity,
-        upper_bound=spacing.upper_bound,
-        coverage=outcome.coverage or coverage_of(run.table, reading, found),
-        random_diversity=diversity_with_kept(reading, random),
-        farthest_first_diversity=spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
-        random_coverage=random_coverage,
-        repairs=list(outcome.limits.repairs),
-        cautions=list(cautions(chosen, sample)),
-        remarks=remarks_on(run.table, reading.dropped, run.answers),
-        picture=picture_of(run.table, reading, picks, sample, spacing),
-    )
-
-
 def remarks_on(table: Scanned, dropped: list[str], answers: Answers | None) -> list[str]:
     return [f"Dropped: {text}" for text in dropped] + ([] if answers is None else answers.filled(table))
 
 
-def _label_counts(outcome: Outcome, picks: Rows) -> list[LabelCount]:
-    limits, sizes = outcome.limits, outcome.reading.sizes
-    rows = limits.totals(sizes).tolist()
-    picked = limits.totals(np.bincount(picks.labels, minlength=len(sizes))).tolist()
-    lower, upper = limits.lower.tolist(), limits.upper.tolist()
-    coverage: list[float | None] = [None] * len(rows)
-    if outcome.label_distances is not None:
-        distances, weights = limits.totals(outcome.label_distances), limits.totals(label_weights(outcome.reading))
-        coverage = np.divide(distances, weights, out=np.zeros(len(rows)), where=weights > 0).tolist()
+def label_counts(limits: Limits, sizes: Array, picks: Array) -> list[LabelCount]:
+    """Give an entry for each quota. sizes, picks: by label."""
+    numbers = np.column_stack([limits.totals(sizes), limits.totals(picks), limits.lower, limits.upper]).tolist()
     return [
-        LabelCount(value, rows[i], picked[i], lower[i], upper[i], column, coverage[i])
-        for i, (column, value) in enumerate(limits.names)
+        LabelCount(value, rows, count, lower, upper, column)
+        for (column, value), (rows, count, lower, upper) in zip(limits.names, numbers, strict=True)
     ]
 
 
-def _farthest(outcome: Outcome) -> Rows:
-    if outcome.farthest is not None:
-        return outcome.farthest
-    balls, k = outcome.reading.balls, len(outcome.answer.picks)
-    return balls[farthest_first(outcome.reading.space.metric, balls.points, k, balls.clearance).order]
+def _farthest(solution: Solution) -> Rows:
+    if solution.farthest is not None:
+        return solution.farthest
+    balls, k = solution.reading.balls, len(solution.answer.picks)
+    return balls[farthest_first(solution.reading.space.metric, balls.points, k, balls.clearance).order]
 
 
 def counted_as(label: Hashable) -> tuple[Hashable, ...]:

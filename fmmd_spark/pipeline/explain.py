@@ -11,9 +11,8 @@ from fmmd_spark.distance import ROUNDING
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Reading, Table
-from fmmd_spark.pipeline.choose import Chosen
-from fmmd_spark.pipeline.objectives import Objective, objective_of
-from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.rank import Ranked
+from fmmd_spark.pipeline.run import Run, Solution
 from fmmd_spark.problem import Limits
 from fmmd_spark.stages import Untimed
 from fmmd_spark.tasks import in_turn
@@ -24,12 +23,21 @@ _FEWER_ROWS, _FEWEST_ROWS = 16, 100  # times, and at least, in the search for on
 
 
 @dataclass(frozen=True)
+class Comparison:
+    """How an objective's selections are found and compared."""
+
+    search: Callable[[Run], Solution]
+    figure: Callable[[Run, Solution], float]  # which may be an estimate
+    better: int = 1  # or -1, if the figure is better where it is lower
+
+
+@dataclass(frozen=True)
 class Costs:
     """The objective's figure, as it was and with bounds lifted."""
 
     figure: float
     without_quotas: float
-    by_quota: dict[int, float]  # by position in the limits
+    by_quota: dict[int, float]  # by position in the limits, the best first
     at_bounds: int  # how many quotas are
 
 
@@ -45,56 +53,57 @@ class _NoTable:
 
 @dataclass(frozen=True)
 class Explainer:
-    objective: Objective
+    comparison: Comparison
     run: Run
-    outcome: Outcome
+    solution: Solution
     tightest: Array  # the labels of the picks that set the diversity
 
     @staticmethod
-    def of(chosen: Chosen) -> "Explainer":
-        table, nearest = cast(Table, _NoTable(chosen.run.table.label_names)), chosen.spacing.nearest
-        run = replace(chosen.run, table=table, reading=chosen.outcome.reading, stages=Untimed())
-        return Explainer(chosen.objective, run, chosen.outcome, chosen.picks.labels[nearest == nearest.min()][:2])
+    def of(ranked: Ranked, comparison: Comparison) -> "Explainer":
+        table, nearest = cast(Table, _NoTable(ranked.run.table.label_names)), ranked.spacing.nearest
+        run = replace(ranked.run, table=table, reading=ranked.solution.reading, stages=Untimed())
+        return Explainer(comparison, run, ranked.solution, ranked.picks.labels[nearest == nearest.min()][:2])
 
     def costs(self, figure: float) -> Costs:
         """figure: the run's own."""
         limits, most = self._limits(), self.run.k or self.run.reading.rows
-        counts = _counts(limits, self.outcome)
+        counts = _counts(limits, self.solution)
         if limits.plain and len(counts) == 1 and (counts[0] == most or limits.upper[0] >= most):
             return Costs(figure, figure, {}, 0)
         is_at_bound = ((counts == limits.lower) & (counts > 0)) | ((counts == limits.upper) & (counts < most))
         is_at_bound &= limits.totals(self.run.reading.sizes) > 0
         run = self._quick_run()
-        own = self.objective.figure(run, self.outcome)
+        own = self.comparison.figure(run, self.solution)
 
-        def lifted(quotas: int | slice, among: Reading) -> tuple[float, Outcome]:
+        def lifted(quotas: int | slice, among: Reading) -> tuple[float, Solution]:
             """A search may miss the run's own picks, which are valid under looser quotas too."""
             lower, upper = limits.lower.copy(), limits.upper.copy()
             lower[quotas], upper[quotas] = 0, most
             loose = replace(run, reading=among, limits=replace(limits, lower=lower, upper=upper))
             try:
-                outcome = replace(objective_of(run.options).search(loose), reading=run.reading)
+                solution = replace(self.comparison.search(loose), reading=run.reading)
             except InputError:  # it has found no picks that meet the other quotas
-                return figure, self.outcome
-            found = self.objective.figure(run, outcome)
-            if not self.objective.better * found > self.objective.better * own + ROUNDING * abs(own):
-                return figure, self.outcome
+                return figure, self.solution
+            found = self.comparison.figure(run, solution)
+            if not self.comparison.better * found > self.comparison.better * own + ROUNDING * abs(own):
+                return figure, self.solution
             # Where the search's figure is an estimate, its difference from the run's is the better guide.
-            return found if own == figure else figure + found - own, outcome
+            return found if own == figure else figure + found - own, solution
 
         without, free = lifted(slice(None), run.reading)
         # The likeliest are those of the closest picks, and then those whose counts change most once they are free to.
         order = np.lexsort((-np.abs(_counts(limits, free) - counts), ~limits.counted(self.tightest).any(axis=0)))
         likeliest = order[is_at_bound[order]][:_MOST_LABELS].tolist()
-        fewer = _fewer(run.reading, np.append(self.outcome.answer.picks.keys, free.answer.picks.keys))
+        fewer = _fewer(run.reading, np.append(self.solution.answer.picks.keys, free.answer.picks.keys))
         by_quota = {quota: figure if without == figure else lifted(quota, fewer)[0] for quota in likeliest}
-        best = max([without, *by_quota.values()], key=lambda found: self.objective.better * found)
+        by_quota = dict(sorted(by_quota.items(), key=lambda item: -self.comparison.better * item[1]))
+        best = max([without, *by_quota.values()], key=lambda found: self.comparison.better * found)
         return Costs(figure, best, by_quota, int(is_at_bound.sum()))
 
     def _limits(self) -> Limits:
-        """Where k was open, those of the outcome have it as the upper bound of a label that has none."""
-        if self.objective.exactly_k:
-            return self.outcome.limits
+        """Where k was open, those of the solution have it as the upper bound of a label that has none."""
+        if self.run.objective.exactly_k:
+            return self.solution.limits
         return self.run.problem(self.run.k or self.run.reading.rows, exactly=False)[0]
 
     def _quick_run(self) -> Run:
@@ -104,9 +113,9 @@ class Explainer:
         return replace(run, options=options, tuning=replace(run.tuning, effort=effort), reading=_as_table(run.reading))
 
 
-def _counts(limits: Limits, outcome: Outcome) -> Array:
-    kept = outcome.reading.kept_sizes
-    return limits.totals(kept + np.bincount(outcome.answer.picks.labels, minlength=len(kept)))
+def _counts(limits: Limits, solution: Solution) -> Array:
+    kept = solution.reading.kept_sizes
+    return limits.totals(kept + np.bincount(solution.answer.picks.labels, minlength=len(kept)))
 
 
 def _as_table(reading: Reading) -> Reading:

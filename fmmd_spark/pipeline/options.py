@@ -4,9 +4,9 @@ Validation, the flags, the job file's keys, the functions' docstrings and a run'
 """
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS, SCALES, Fault
@@ -51,12 +51,12 @@ def option(default: Any, allowed: Allowed, help: str, stored: bool = True, numbe
 
 @dataclass(frozen=True)
 class Options:
-    """Those of any run. `validate.checked` makes them, and the types are those after its checks.
+    """Those of any run. `validate_options` makes them, and the types are those after its checks.
 
     They go to the workers and stay with the result, so they hold no rows: `avoid` is an input, and not an option.
     """
 
-    thins: ClassVar[bool] = False  # whether they are for `thin`
+    command: str  # "select" or "thin": whose objectives they choose among. It is no option
 
     objective: str = option(
         "diversity", one_of(["diversity", "coverage"]), "picks that are far apart, or picks that stand for the table"
@@ -117,7 +117,7 @@ class Options:
 
     @classmethod
     def table(cls) -> dict[str, Option]:
-        return {own.name: own.metadata["option"] for own in fields(cls)}
+        return {own.name: own.metadata["option"] for own in fields(cls) if own.metadata}
 
     def given(self) -> list[str]:
         """The names of those that do not have their default."""
@@ -183,10 +183,14 @@ class TableOptions(Options):
             yield f"metric={self.metric!r} is for solve(), which takes the matrix of distances."
 
 
-@dataclass(frozen=True)
-class ThinOptions(TableOptions):
-    thins: ClassVar[bool] = True
-
+THIN_HELP = {
+    "min_distance": "no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one",
+    "max_similarity": "under cosine and jaccard, min_distance as the most that two kept rows may be alike",
+    "k": "in place of a distance, how many rows to keep, or a share such as 0.5; they are as far apart as can be found",
+    "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
+    "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",
+    "effort": "with many features the search may miss a few pairs, more with fast and none with thorough",
+}
 
 ROW_NUMBERS = {name: option.number for name, option in Options.table().items() if option.number is not None}
 
@@ -198,6 +202,12 @@ def number_faults(rows: Rows) -> dict[Fault, Array]:
         if name in rows.columns:
             faults |= kind.faults(name, rows.columns[name])
     return faults
+
+
+def help_for(command: str, table: Mapping[str, Option]) -> dict[str, Option]:
+    """Give a table of options with the help that is true of a command."""
+    helps = THIN_HELP if command == "thin" else {}
+    return {name: replace(option, help=helps.get(name, option.help)) for name, option in table.items()}
 
 
 def instead_of(name: str, known: Iterable[str]) -> str:

@@ -1,7 +1,6 @@
 """The stage of `outliers`: setting aside the rows that lie outside the bulk of their label, as the quotas allow."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from fmmd_spark.problem import Problem, counts_within
 from fmmd_spark.rows import Rows
 
 
-def without_outliers(run: Run, exactly_k: bool) -> Run:
+def without_outliers(run: Run) -> Run:
     reading, share = run.reading, run.options.outliers
     if not share:
         return run
@@ -22,16 +21,10 @@ def without_outliers(run: Run, exactly_k: bool) -> Run:
         sample, left_out = _sample(run)
         balls, outliers = split(reading.space.metric, reading.balls, sample, reading.labels, reading.pickable, share)
         reading = replace(reading, balls=balls, outliers=outliers, left_out=left_out)
-        if exactly_k:
+        if run.objective.exactly_k:
             short = _shortfall(run.problem(run.exact_k)[1], balls, outliers.rows)
             reading = readmitted(reading, ranks(outliers.rows.labels) < short[outliers.rows.labels])
     return replace(run, reading=reading)
-
-
-def outlier_figures(reading: Reading) -> dict[str, Any]:
-    if reading.outliers is None:
-        return {"outlier_rows": 0, "outliers_estimated": False}
-    return {"outlier_rows": reading.outliers.count, "outliers_estimated": reading.outliers.estimated}
 
 
 def _sample(run: Run) -> tuple[Sample, LeftOut]:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from fmmd_spark.pipeline.figures import LabelCount
 from fmmd_spark.problem import Tags
 
 
@@ -12,6 +13,8 @@ def jsonable(value: Any) -> Any:
     """JSON has no infinity, so that becomes null. Dates and decimals become text."""
     if isinstance(value, np.generic):
         value = value.item()
+    if isinstance(value, LabelCount):
+        value = value.to_dict()
     if isinstance(value, dict):
         return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, Tags):

@@ -1,4 +1,4 @@
-"""What an objective is given once the table has been read, and what it gives back."""
+"""What a search is given once the table has been read, and what it gives back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,8 +12,8 @@ from fmmd_spark.errors import InputError
 from fmmd_spark.passes import Needs, Reader, Reading, Table
 from fmmd_spark.passes.counting import Tally
 from fmmd_spark.passes.survey import Answers
-from fmmd_spark.pipeline.coverage import Coverage
 from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.task import Leniency, Objective
 from fmmd_spark.problem import Answer, Limits, Problem, Shares, resolve
 from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
@@ -50,6 +50,9 @@ def limits_for(options: Options, counted: Tally, names: Sequence[Any], k: int, e
 
 @dataclass(frozen=True)
 class Run:
+    """A selection once its table has been read."""
+
+    objective: Objective
     options: Options
     tuning: Tuning
     table: Table
@@ -58,6 +61,7 @@ class Run:
     stages: Stages
     k: int | None  # None if the objective leaves it open
     answers: Answers | None  # where missing features are filled
+    leniency: Leniency | None = None
     limits: Limits | None = None  # in place of those that the quotas give
 
     @property
@@ -71,6 +75,12 @@ class Run:
         assert self.k is not None
         return self.k
 
+    def fall_short(self, why: str) -> None:
+        """Refuse a table that cannot give what is asked. A group only gets a note."""
+        if self.leniency is None:
+            raise InputError(why)
+        self.leniency.notes.append(why)
+
     def problem(self, k: int, exactly: bool = True) -> tuple[Limits, Problem]:
         """The quotas for k rows of this table, and the problem of picking those that are not kept."""
         reading, kept = self.reading, self.reading.kept
@@ -81,22 +91,20 @@ class Run:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Solution:
     """Like a Problem, it leaves out the kept rows."""
 
     reading: Reading  # the run's, or one that has been added to
     limits: Limits
     answer: Answer
-    farthest: Rows | None  # farthest-first's selection, to compare with; without quotas it may be left to the record
-    optimal: bool = False  # whether the search has proven that
-    figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, for `to_dict`
-    columns: Mapping[str, list[Any]] = field(default_factory=dict)  # and its values for each pick, by rank
-    coverage: Coverage | None = None  # if it has been measured on every row
-    label_distances: Array | None = None  # and then each label's part of it: distances times weights, added up
-    random_coverage: float | None = None  # if the objective measures the coverage in a way of its own
+    farthest: Rows | None  # farthest-first's selection, to compare with; without quotas it may be left for later
+    figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, in place of the usual ones
 
     @staticmethod
-    def of_kept_rows(reading: Reading, limits: Limits) -> "Outcome":
-        """Where those leave nothing to pick."""
+    def of_kept_rows(reading: Reading, limits: Limits) -> "Solution":
+        """Give the solution where those leave nothing to pick."""
         none = reading.balls[:0]
-        return Outcome(reading, limits, Answer(none, np.inf), none, optimal=True)
+        return Solution(reading, limits, Answer(none, np.inf), none, {"optimal": True})
+
+    def with_figures(self, **figures: Any) -> "Solution":
+        return replace(self, figures={**self.figures, **figures})

@@ -8,7 +8,7 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.distance import above, nearest_others, pair_distances, tiles
 from fmmd_spark.errors import FmmdError
 from fmmd_spark.passes import Reading
-from fmmd_spark.pipeline.run import Outcome
+from fmmd_spark.pipeline.run import Solution
 from fmmd_spark.problem import Problem
 from fmmd_spark.rows import Rows
 
@@ -26,10 +26,10 @@ class Spacing:
     optimal: bool  # whether the two meet
 
 
-def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
+def spacing_of(picks: Rows, solution: Solution, least_distance: float) -> Spacing:
     """picks: with the kept rows. least_distance: that was promised, and that all but those miss by rounding at most."""
-    reading, space = outcome.reading, outcome.reading.space
-    if not outcome.limits.met_by(picks.labels) or len(np.unique(picks.keys)) < len(picks):
+    reading, space = solution.reading, solution.reading.space
+    if not solution.limits.met_by(picks.labels) or len(np.unique(picks.keys)) < len(picks):
         raise FmmdError("Internal error: the selection breaks the quotas. Please report this.")
     other, nearest = _nearest(reading, picks.points)
     by_rounding = (nearest < least_distance) & (nearest > least_distance * (1 - _ROUNDED))
@@ -43,12 +43,12 @@ def spacing_of(picks: Rows, outcome: Outcome, least_distance: float) -> Spacing:
         first, second = sorted([int(apart.argmin()), int(other[apart.argmin()])])
         distance = space.distances(picks.points[first : first + 1], picks.points[second : second + 1])[0]
         found, closest = min(found, apart.min()), (first, second, max(diversity, float(distance)))
-    bound = min(outcome.answer.upper_bound, Problem(0, outcome.limits, space.metric).diversity(reading.kept))
+    bound = min(solution.answer.upper_bound, Problem(0, solution.limits, space.metric).diversity(reading.kept))
     if above(bound) < found:
         raise FmmdError(
             f"Internal error: the upper bound {bound!r} is below the diversity {found!r}. Please report this."
         )
-    upper_bound = space.ceiling(outcome.answer.upper_bound, len(picks))
+    upper_bound = space.ceiling(solution.answer.upper_bound, len(picks))
     if len(reading.kept):
         upper_bound = min(upper_bound, float(_nearest(reading, reading.kept.points)[1].min()))
     # A proof ends within a rounding of the diversity as it measured that, which may be a rounding off this one.

@@ -1,45 +1,52 @@
 """From what a user gave to Options. Every fault is reported at once."""
 
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, raise_all
-from fmmd_spark.passes.sizing import check_k
-from fmmd_spark.pipeline.allowed import A_SIZE
-from fmmd_spark.pipeline.objectives import objective_of, unused_options
+from fmmd_spark.pipeline.objectives import objective_of, refusals
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.thin.options import ThinRules
-from fmmd_spark.problem import has_upper_bounds
 
 Kind = TypeVar("Kind", bound=Options)
 
 
-def checked(kind: type[Kind], given: Mapping[str, Any]) -> Kind:
-    options, faults = with_faults(kind, given, {})
-    raise_all(faults)
+def validate_options(kind: type[Kind], command: str, given: Mapping[str, Any]) -> Kind:
+    """given: by name. It may hold other arguments too."""
+    options, errors = options_and_errors(kind, command, given, {})
+    raise_all(errors)
     return options
 
 
-def with_faults(kind: type[Kind], given: Mapping[str, Any], known: Mapping[str, str]) -> tuple[Kind, list[str]]:
-    """The options, in which a faulty one has its default; and what is wrong. known: faults so far, by option."""
-    values, alone = {}, dict(known)
+def options_and_errors(
+    kind: type[Kind], command: str, given: Mapping[str, Any], known: Mapping[str, str]
+) -> tuple[Kind, list[str]]:
+    """Give the options, in which a wrong one has its default, and what is wrong. known: errors so far, by option."""
+    values: dict[str, Any] = {"command": command}
+    errors = dict(known)
     for name, option in kind.table().items():
         try:
             values[name] = option.checked(name, given.get(name, option.default))
         except InputError as error:
-            values[name], alone[name] = option.checked(name, option.default), str(error)
+            values[name] = option.checked(name, option.default)
+            errors[name] = str(error)
     try:
         values["min_distance"] = _least_distance(kind(**values))
     except InputError as error:
-        alone["max_similarity"] = str(error)
-        alone.setdefault("min_distance", "")  # which it would have stood for
-    options = kind(**values)
-    options = kind(**values | (ThinRules(options) if kind.thins else objective_of(options)).defaults())
-    # A fault that speaks of a faulty option would speak of its default, and mislead.
-    together = [fault for fault in _faults_together(options) if not alone.keys() & re.findall(r"\w+", fault)]
-    return options, [*filter(None, alone.values()), *together]
+        errors["max_similarity"] = str(error)
+    as_given = kind(**values)
+    objective = objective_of(as_given)
+    options = kind(**values | objective.defaults(as_given))
+
+    # A check that goes by a wrong option would speak of its default, and mislead.
+    together: list[str] = []
+    if errors.keys().isdisjoint(["objective", "k", "quotas", "score", "min_distance", "max_similarity"]):
+        together += [*refusals(objective, as_given), *objective.errors(options)]
+    if "metric" not in errors:
+        together += METRICS[options.metric].faults(options.scale, options.on_invalid == "fill", options.given())
+    if errors.keys().isdisjoint(["features", "id_col", "output"]):
+        together += options.faults()
+    return options, [*errors.values(), *together]
 
 
 def _least_distance(options: Options) -> float | None:
@@ -57,22 +64,3 @@ def _least_distance(options: Options) -> float | None:
     if options.max_similarity < similarity.least:
         raise InputError(f"Under {options.metric!r}, max_similarity must be at least {similarity.least}.")
     return similarity.distance(options.max_similarity)
-
-
-def _objective_faults(options: Options) -> Iterator[str]:
-    objective = objective_of(options)
-    if options.k is None and objective.exactly_k and not has_upper_bounds(options.quotas):
-        yield f"k is required, unless there is min_distance or an upper bound for every label. k must be {A_SIZE}."
-    if isinstance(options.k, int):
-        try:
-            check_k(options.k, width=1)
-        except InputError as error:
-            yield str(error)
-    yield from unused_options(objective)
-    yield from objective.faults()
-
-
-def _faults_together(options: Options) -> Iterator[str]:
-    yield from ThinRules(options).faults() if options.thins else _objective_faults(options)
-    yield from METRICS[options.metric].faults(options.scale, options.on_invalid == "fill", options.given())
-    yield from options.faults()

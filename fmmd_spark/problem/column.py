@@ -11,9 +11,10 @@ from scipy import sparse
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import listing, raise_all, suggestion
 from fmmd_spark.problem.labels import canonical, parts_of
-from fmmd_spark.problem.limits import Limits
+from fmmd_spark.problem.limits import Limits, Repair
 from fmmd_spark.problem.quotas import Quotas
 
+IN_KEEP = "that many are in keep"
 _REPAIRS_NAMED = 3
 
 
@@ -96,14 +97,15 @@ def for_column(
     return limits
 
 
-def repairs_of(name: str, labels: Sequence[Hashable], old: Array, new: Array, why: str) -> list[str]:
-    """A line for each changed bound, or one for them all if there are many."""
+def repairs_of(name: str, labels: Sequence[Hashable], old: Array, new: Array, why: str) -> list[Repair]:
+    """Give a line for each changed bound, or one for them all if there are many. name: "lower" or "upper"."""
     changed = np.flatnonzero(old != new).tolist()
+    falls_short = name == "lower" or why == IN_KEEP
     if len(changed) <= _REPAIRS_NAMED:
-        return [f"{labels[i]!r}: {name} bound {old[i]} -> {new[i]}, as {why}" for i in changed]
+        return [Repair(f"{labels[i]!r}: {name} bound {old[i]} -> {new[i]}, as {why}", falls_short) for i in changed]
     largest = sorted(changed, key=lambda i: -abs(old[i] - new[i]))[:_REPAIRS_NAMED]
     examples = ", ".join(f"{labels[i]!r} {old[i]} -> {new[i]}" for i in largest)
-    return [f"{len(changed):,} labels: {name} bound changed, as {why}; most for {examples}"]
+    return [Repair(f"{len(changed):,} labels: {name} bound changed, as {why}; most for {examples}", falls_short)]
 
 
 def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], present: Array, strict: bool) -> Limits:
@@ -131,9 +133,13 @@ def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], present: Arr
         if least or not all_are_named
     ]
     raise_all(faults * strict)
-    repairs = [f"{label!r}: lower bound {least} -> 0, as no row has the label" for label, (least, _) in absent if least]
+    repairs = [
+        Repair(f"{label!r}: lower bound {least} -> 0, as no row has the label", True)
+        for label, (least, _) in absent
+        if least
+    ]
     if absent and strict:
-        repairs.append(f"{listing(label for label, _ in absent)}: no picks, as no row has the label")
+        repairs.append(Repair(f"{listing(label for label, _ in absent)}: no picks, as no row has the label"))
     lower = np.array([least for least, _ in pairs], np.int64)
     upper = np.array([max(k, least) if most is None else most for least, most in pairs], np.int64)
     return Limits.by_label(lower, upper, labels, repairs)
@@ -170,7 +176,7 @@ def _check(limits: Limits, k: int, labels: Sequence[Hashable], sizes: Array, kep
 
 
 def repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Limits:
-    repairs: list[str] = []
+    repairs: list[Repair] = []
 
     def change(bounds: Array, new: Array, why: str) -> Array:
         repairs.extend(repairs_of("lower" if bounds is lower else "upper", labels, bounds, new, why))
@@ -178,7 +184,7 @@ def repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], siz
 
     lower = change(lower, np.minimum(lower, sizes), "the label has no more rows")
     upper = change(upper, np.minimum(upper, sizes), "the label has no more rows")
-    upper = change(upper, np.maximum(upper, kept), "that many are in keep")
+    upper = change(upper, np.maximum(upper, kept), IN_KEEP)
 
     cut = lower.copy()
     largest = [(-lower[i], sizes[i], i) for i in np.flatnonzero(lower > kept)]

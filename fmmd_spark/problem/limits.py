@@ -3,13 +3,22 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.problem.quotas import Quotas
+
+
+class Repair(NamedTuple):
+    """One way in which limits differ from what the user's rule asked for."""
+
+    text: str
+    falls_short: bool = (
+        False  # whether a label may then get fewer picks than the rule promised, or more than it allowed
+    )
 
 
 @dataclass(frozen=True)
@@ -23,11 +32,13 @@ class Limits:
     lower: Array
     upper: Array
     names: Sequence[tuple[Any, Hashable]] = ()  # each quota's column, or None, and the label, value or tag it counts
-    repairs: Sequence[str] = ()  # how these differ from what the user's rule asked for
+    repairs: Sequence[Repair] = ()
     rule: Quotas | None = None  # if another has taken the place of the default
 
     @staticmethod
-    def by_label(lower: Array, upper: Array, labels: Sequence[Hashable] = (), repairs: Sequence[str] = ()) -> "Limits":
+    def by_label(
+        lower: Array, upper: Array, labels: Sequence[Hashable] = (), repairs: Sequence[Repair] = ()
+    ) -> "Limits":
         names = [(None, label) for label in labels]
         return Limits(_identity(len(lower)), lower, upper, names, repairs)
 

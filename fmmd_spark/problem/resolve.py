@@ -10,10 +10,10 @@ from scipy import sparse
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, prefixed, suggestion
-from fmmd_spark.problem.column import Shares, asked, for_column, is_derived, repaired, repairs_of
+from fmmd_spark.problem.column import IN_KEEP, Shares, asked, for_column, is_derived, repaired, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import by_value, has_tags, parts_of
-from fmmd_spark.problem.limits import Limits
+from fmmd_spark.problem.limits import Limits, Repair
 from fmmd_spark.problem.quotas import Quotas
 from fmmd_spark.problem.skew import worst_skew
 
@@ -90,10 +90,10 @@ def _keeping_shares(
         margins = _loosened(margins, k, kept, most, "the columns' shares could not all be met")
     said = f"{len(labels):,} combinations of labels: {{}} for each, so that every column keeps its shares"
     if default._if_skewed == "margins":
-        return replace(margins, repairs=[said.format("no quota"), *margins.repairs], rule=Quotas.margins())
+        return replace(margins, repairs=[Repair(said.format("no quota")), *margins.repairs], rule=Quotas.margins())
     counts = counts_within(margins, k, kept, most)
     assert counts is not None
-    return Limits.by_label(counts, counts, labels, [said.format("a count"), *margins.repairs])
+    return Limits.by_label(counts, counts, labels, [Repair(said.format("a count")), *margins.repairs])
 
 
 def _loosened(limits: Limits, k: int, least: Array, most: Array, why: str) -> Limits:
@@ -127,7 +127,7 @@ def attainable(
     counts = fullest(replace(wanted, upper=upper), k, kept, sizes)
     lower = np.minimum(wanted.lower, wanted.totals(counts))
     repairs = repairs_of("lower", values, wanted.lower, lower, "the quotas could not all be met")
-    repairs += repairs_of("upper", values, wanted.upper, upper, "that many are in keep")
+    repairs += repairs_of("upper", values, wanted.upper, upper, IN_KEEP)
     return int(counts.sum()), replace(wanted, lower=lower, upper=upper, repairs=[*wanted.repairs, *repairs])
 
 
@@ -158,11 +158,11 @@ def most_allowed(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any
     return int(counts.sum())
 
 
-def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]) -> list[str]:
+def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]) -> list[Repair]:
     """Refuse quotas that name a label, a value or a tag that is not among these; or if that is harmless, say so."""
     if not overlapping(quotas, labels):
         return list(asked(quotas, 1, labels, np.ones(len(labels), np.int64), len(labels)).repairs)
-    names, repairs = _column_names(labels, names), list[str]()
+    names, repairs = _column_names(labels, names), list[Repair]()
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         values, _ = by_value([parts_of(label)[position] for label in labels])
         with prefixed(f"In the column {name!r}"):

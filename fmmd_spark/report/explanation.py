@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fmmd_spark.pipeline.explain import Costs
+from fmmd_spark.pipeline.figures import LabelCount
 from fmmd_spark.pipeline.plain import jsonable
-from fmmd_spark.pipeline.record import LabelCount, Record
-from fmmd_spark.report.wording import label_name, quota_name
+from fmmd_spark.pipeline.task import Outcome
+from fmmd_spark.report.selection import with_unit
+from fmmd_spark.report.wording import has_quotas, label_name, quota_name
 
 
 @dataclass(frozen=True, repr=False)
@@ -28,13 +30,12 @@ class Explanation:
         return jsonable({"closest": self.closest, "without_quotas": self.without_quotas, "by_label": by_label})
 
 
-def explanation(record: Record, costs: Costs, closest: tuple[Any, Any] | None, named: str) -> Explanation:
+def explanation(outcome: Outcome, costs: Costs, closest: tuple[Any, Any] | None, named: str) -> Explanation:
     """named: the closest pair in words."""
-    best_first = sorted(costs.by_quota.items(), key=lambda own: -record.objective.better * own[1])
-    by_label = {_key(record.labels[quota]): figure for quota, figure in best_first}
-    sentences = list(_on_quotas(record, costs, best_first))
-    if record.closest is not None:
-        sentences.insert(0, f"The closest picks are {named}, {record.distance(record.closest[2])} apart.")
+    by_label = {_key(outcome.figures["labels"][quota]): figure for quota, figure in costs.by_quota.items()}
+    sentences = list(_on_quotas(outcome, costs))
+    if (pair := outcome.figures["closest"]) is not None:
+        sentences.insert(0, f"The closest picks are {named}, {with_unit(outcome, pair[2])} apart.")
     return Explanation(closest, costs.without_quotas, by_label, sentences)
 
 
@@ -46,22 +47,30 @@ def _key(entry: LabelCount) -> Hashable:
     return entry.label if entry.column is None else (entry.column, entry.label)
 
 
-def _on_quotas(record: Record, costs: Costs, best_first: list[tuple[int, float]]) -> Iterator[str]:
-    name, _ = record.objective.reported(record)
+def _on_quotas(outcome: Outcome, costs: Costs) -> Iterator[str]:
+    name = "number of rows" if outcome.objective.optimises == "k" else outcome.objective.optimises.replace("_", " ")
     if costs.without_quotas == costs.figure:
-        why = "nothing better was found without the quotas" if record.has_quotas else "no quota holds it back"
+        why = (
+            "nothing better was found without the quotas"
+            if has_quotas(outcome.figures["labels"])
+            else "no quota holds it back"
+        )
         yield f"The {name} is {costs.figure:.5g}, and {why}."
         return
     yield f"The {name} is {costs.figure:.5g}. Without the quotas it would be {costs.without_quotas:.5g}."
-    for quota, figure in best_first:
-        own = record.labels[quota]
+    for quota, figure in costs.by_quota.items():
+        own = outcome.figures["labels"][quota]
         if figure != costs.figure:
             yield (
                 f"The label {quota_name(own)} is at its bound of {own.count:,}. With only its bounds lifted, "
                 f"the {name} would be {figure:.5g}."
             )
-    if idle := [quota_name(record.labels[quota]) for quota, figure in best_first if figure == costs.figure]:
+    if idle := [
+        quota_name(outcome.figures["labels"][quota])
+        for quota, figure in costs.by_quota.items()
+        if figure == costs.figure
+    ]:
         yield f"Nothing was gained by lifting the bounds of only one of these: {', '.join(idle)}."
-    if (untried := costs.at_bounds - len(best_first)) > 0:
+    if (untried := costs.at_bounds - len(costs.by_quota)) > 0:
         yield f"{untried:,} more labels sit at a bound, and were not tried."
     yield "These figures were found by quick searches, and are not proven."

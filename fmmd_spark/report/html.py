@@ -4,7 +4,6 @@ import base64
 from collections.abc import Iterable
 from html import escape
 
-from fmmd_spark.pipeline.record import Record
 from fmmd_spark.report.wording import Wording
 
 _CELL = "padding:2px 14px 2px 0;text-align:"
@@ -35,11 +34,11 @@ def _row(tag: str, cells: Iterable[str]) -> str:
     return f"<tr>{inner}</tr>"
 
 
-def page(record: Record, wording: Wording, png: bytes, explanation: list[str]) -> str:
+def page(title: str, wording: Wording, png: bytes, explanation: list[str]) -> str:
     body = fragment(wording)
     if explanation:
         body += "<h2>What holds it back</h2>" + "".join(f"<p>{escape(sentence)}</p>" for sentence in explanation)
-    title = escape(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}")
+    title = escape(title)
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>fmmd: {title}</title></head>'
         '<body style="font-family:sans-serif;max-width:1100px;margin:2em auto;padding:0 1em">'

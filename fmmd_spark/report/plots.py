@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from fmmd_spark.distance import METRICS, Form
 from fmmd_spark.errors import SetupError
 from fmmd_spark.pipeline.picture import Picture
-from fmmd_spark.pipeline.record import Record
+from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.problem import label_order
-from fmmd_spark.report.wording import label_name, quota_name
+from fmmd_spark.report.selection import title, with_unit
+from fmmd_spark.report.wording import has_quotas, label_name, quota_name
 
 try:
     from matplotlib.axes import Axes
@@ -43,36 +44,36 @@ def png(figure: Figure) -> bytes:
     return buffer.getvalue()
 
 
-def figure(record: Record, closest: str) -> Figure:
+def figure(outcome: Outcome, closest: str) -> Figure:
     """closest: the names of the two nearest picks."""
-    named = len(_quota_rows(record)[0])
+    named = len(_quota_rows(outcome)[0])
     drawing = _Figure(figsize=(12, max(5.2, 1.5 + 0.17 * named)), layout="constrained")
-    if record.has_quotas:
+    if has_quotas(outcome.figures["labels"]):
         left, right = drawing.subplots(1, 2, width_ratios=[5, 3])
-        _draw_quotas(right, record)
+        _draw_quotas(right, outcome)
     else:
         left = drawing.subplots()
-    _draw_selection(left, record, closest)
+    _draw_selection(left, outcome, closest)
     for axes in drawing.axes:
         axes.spines[["top", "right"]].set_visible(False)
     return drawing
 
 
-def _is_map(record: Record) -> bool:
-    return METRICS[record.options.metric].form is Form.PLACES
+def _is_map(outcome: Outcome) -> bool:
+    return METRICS[outcome.options.metric].form is Form.PLACES
 
 
 def _plain(text: str) -> str:
     return text.replace("$", r"\$")  # or matplotlib would read it as mathematics
 
 
-def _draw_selection(axes: Axes, record: Record, closest: str) -> None:
-    if (picture := record.picture) is None:
+def _draw_selection(axes: Axes, outcome: Outcome, closest: str) -> None:
+    if (picture := outcome.rows.picture) is None:
         axes.set_title("No row fits")
         return
-    picks, sample, (x_name, y_name) = _flattened(record, picture)
+    picks, sample, (x_name, y_name) = _flattened(outcome, picture)
     _draw_sample(axes, sample, picture)
-    size = float(np.clip(4000 / record.k, 10 if record.k <= 5_000 else 2, 70))
+    size = float(np.clip(4000 / outcome.figures["k"], 10 if outcome.figures["k"] <= 5_000 else 2, 70))
     style: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.6 * (size >= 10), "zorder": 3}
     picked = sorted(set(picture.labels), key=label_order)
     if 1 < len(picked) <= len(_COLOURS):
@@ -82,20 +83,20 @@ def _draw_selection(axes: Axes, record: Record, closest: str) -> None:
             axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(label_name(label)), **style)
     else:
         axes.scatter(*picks.T, color=_COLOURS[0], label="picks", **style)
-        if len(picked) > 1 and record.k <= 30:
+        if len(picked) > 1 and outcome.figures["k"] <= 30:
             for label, place in zip(picture.labels, picks, strict=True):
                 text = _plain(label_name(label))
                 axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
-    if record.closest is not None:
+    if outcome.figures["closest"] is not None:
         pair = picks[list(picture.closest)]
-        text = _plain(f"closest pair: {record.distance(record.closest[2])}, {closest}")
+        text = _plain(f"closest pair: {with_unit(outcome, outcome.figures['closest'][2])}, {closest}")
         axes.plot(*pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4)
     axes.set(xlabel=_plain(x_name), ylabel=_plain(y_name))
-    axes.set_title(f"{record.k:,} of {record.input_rows:,} rows, {record.guarantee}", loc="left")
-    if _is_map(record):
+    axes.set_title(title(outcome), loc="left")
+    if _is_map(outcome):
         axes.set_aspect(1 / max(0.3, np.cos(np.radians(np.median(sample[:, 1])))), adjustable="datalim")
         axes.xaxis.set_major_formatter(lambda degrees, _: f"{(degrees + 180) % 360 - 180:g}")
-    elif record.options.scale == "none":
+    elif outcome.options.scale == "none":
         axes.set_aspect(1, adjustable="datalim")
     legend = axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.11), ncols=3, frameon=False, fontsize=9)
     for dot in legend.findobj(PathCollection):
@@ -118,13 +119,13 @@ def _draw_sample(axes: Axes, sample: NDArray[Any], picture: Picture) -> None:
         )
 
 
-def _flattened(record: Record, picture: Picture) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
+def _flattened(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
     """The picks and the sample in two dimensions, and the names of the axes."""
     k = len(picture.labels)
     points = np.vstack([picture.picks, picture.sample])
     if picture.distances is not None:
         points, names = _laid_out(picture.distances), ["layout of the distances (classical MDS)", ""]
-    elif _is_map(record):
+    elif _is_map(outcome):
         # Cut the map at the widest empty stretch, so that the date line splits nothing.
         longitudes = np.sort(points[:, 1])
         west = longitudes[np.diff(longitudes, prepend=longitudes[-1] - 360).argmax()]
@@ -150,11 +151,11 @@ def _laid_out(distances: NDArray[Any]) -> NDArray[Any]:
     return vectors[:, :-3:-1] * np.sqrt(np.maximum(values[:-3:-1], 0))
 
 
-def _quota_rows(record: Record) -> tuple[list[tuple[str, int, int, int]], int]:
+def _quota_rows(outcome: Outcome) -> tuple[list[tuple[str, int, int, int]], int]:
     """One row per quota; or, for a column whose names would not fit, one per distinct count and quota."""
     rows, rest = [], 0
-    for column in dict.fromkeys(entry.column for entry in record.labels):
-        entries = [entry for entry in record.labels if entry.column == column]
+    for column in dict.fromkeys(entry.column for entry in outcome.figures["labels"]):
+        entries = [entry for entry in outcome.figures["labels"] if entry.column == column]
         if len(entries) <= _MOST_NAMED:
             rows += [(quota_name(entry), entry.count, entry.lower, entry.upper) for entry in entries]
             continue
@@ -166,10 +167,10 @@ def _quota_rows(record: Record) -> tuple[list[tuple[str, int, int, int]], int]:
     return rows, rest
 
 
-def _draw_quotas(axes: Axes, record: Record) -> None:
-    rows, rest = _quota_rows(record)
+def _draw_quotas(axes: Axes, outcome: Outcome) -> None:
+    rows, rest = _quota_rows(outcome)
     names, counts, lower, upper = (np.array(column) for column in zip(*rows, strict=True))
-    places, upper = np.arange(len(rows)), np.minimum(upper, record.k)
+    places, upper = np.arange(len(rows)), np.minimum(upper, outcome.figures["k"])
     axes.barh(places, upper - lower + 0.4, left=lower - 0.2, height=0.6, color="#CFE3F2", label="quota")
     axes.plot(counts, places, "o", color=_COLOURS[0], label="picked")
     axes.set_yticks(places, map(_plain, names), fontsize=9)

@@ -1,10 +1,12 @@
 """A result in words, which its text and its HTML then lay out."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
-from fmmd_spark.pipeline.record import LabelCount, Line, Record
+from fmmd_spark.pipeline.figures import LabelCount
 
+Line = tuple[str, str]  # of a summary: a heading and its text
 _REPAIRS_SHOWN = 5
 _LONGEST_NAME = 40
 
@@ -25,14 +27,9 @@ class Wording:
         return notes + [f"Warning: {warning}" for warning in self.warnings]
 
 
-def wording_of(record: Record, warnings: Sequence[str], most_labels: int) -> Wording:
-    lines = [("Selected", _selected(record))]
-    if record.k:
-        lines += record.objective.lines(record)
-    lines.append(time_line(record.seconds))
-    if not record.has_quotas:
-        return Wording(lines, warnings, repairs=record.repairs)
-    return Wording(lines, warnings, *label_table(record.labels, most_labels, "Picked"), record.repairs)
+def has_quotas(labels: Sequence[LabelCount]) -> bool:
+    """Without labels there is one entry, which has no name."""
+    return len(labels) > 1 or any(entry.label is not None or entry.column is not None for entry in labels)
 
 
 def time_line(seconds: dict[str, float]) -> Line:
@@ -40,36 +37,41 @@ def time_line(seconds: dict[str, float]) -> Line:
     return "Time", f"{sum(seconds.values()):.1f} s ({stages})"
 
 
-def label_table(labels: list[LabelCount], most: int, picked: str) -> tuple[list[Sequence[str]], str]:
-    """With its headings, and a sentence on the labels that it leaves out."""
+def label_table(
+    labels: list[LabelCount], most: int, picked: str | None, with_quotas: bool = True
+) -> tuple[list[Sequence[str]], str]:
+    """Give the table under its headings, and a sentence on the labels that it leaves out.
+
+    picked: the heading of the picks' column; None for a run that has made none.
+    """
     shown = _leading(labels, most)
-    rows = [(quota_name(own), f"{own.rows:,}", f"{own.count:,}", f"{own.lower}-{own.upper}") for own in shown]
-    table = [["Label", "Rows", picked, "Quota"], *map(list, rows)]
-    if any(own.coverage is not None for own in shown):
-        for row, cell in zip(table, ["Coverage", *(f"{own.coverage:.5g}" for own in shown)], strict=True):
-            row.append(cell)
-    return list(table), _rest(labels, shown)
+    columns = {"Label": [quota_name(entry) for entry in shown], "Rows": [f"{entry.rows:,}" for entry in shown]}
+    if picked is not None:
+        columns[picked] = [f"{entry.count:,}" for entry in shown]
+    if with_quotas:
+        columns["Quota"] = [f"{entry.lower}-{entry.upper}" for entry in shown]
+    if any(entry.coverage is not None for entry in shown):
+        columns["Coverage"] = [f"{entry.coverage:.5g}" for entry in shown]
+    table: list[Sequence[str]] = [list(columns), *zip(*columns.values(), strict=True)]
+
+    if len(shown) == len(labels):
+        return table, ""
+    rest = f"and {len(labels) - len(shown):,} more labels"
+    if picked is not None:
+        rest += f" with {sum(entry.count for entry in labels) - sum(entry.count for entry in shown):,} picks"
+        rest += ", all within their quotas" if with_quotas else ""
+    return table, rest
 
 
-def set_aside(dropped_rows: int, outlier_rows: int, estimated: bool) -> list[str]:
-    """estimated: whether the number of outliers is."""
+def set_aside(figures: Mapping[str, Any]) -> list[str]:
+    """Name the rows that were not considered."""
     parts = []
-    if dropped_rows:
-        parts.append(f"{dropped_rows:,} invalid rows dropped")
-    if outlier_rows:
-        parts.append(f"{'an estimated ' if estimated else ''}{outlier_rows:,} outliers set aside")
+    if figures["dropped_rows"]:
+        parts.append(f"{figures['dropped_rows']:,} invalid rows dropped")
+    if figures.get("outlier_rows"):
+        about = "an estimated " if figures["outliers_estimated"] else ""
+        parts.append(f"{about}{figures['outlier_rows']:,} outliers set aside")
     return parts
-
-
-def _selected(record: Record) -> str:
-    text, settings = f"{record.k:,} of {record.input_rows:,} rows", record.objective.settings()
-    if aside := set_aside(record.dropped_rows, record.outlier_rows, record.outliers_estimated):
-        text += f" ({', '.join(aside)})"
-    if record.avoided_rows:
-        settings.append(f"avoiding {record.avoided_rows:,} rows")
-    if record.excluded_rows:
-        settings.append(f"excluding {record.excluded_rows:,} rows")
-    return f"{text}; {', '.join(settings)}"
 
 
 def _leading(labels: list[LabelCount], most: int) -> list[LabelCount]:
@@ -81,13 +83,6 @@ def _leading(labels: list[LabelCount], most: int) -> list[LabelCount]:
             own = sorted(own, key=lambda entry: (-entry.count, -entry.rows))[:most]
         shown += own
     return shown
-
-
-def _rest(labels: list[LabelCount], shown: list[LabelCount]) -> str:
-    if len(shown) == len(labels):
-        return ""
-    picks = sum(entry.count for entry in labels) - sum(entry.count for entry in shown)
-    return f"and {len(labels) - len(shown):,} more labels with {picks:,} picks, all within their quotas"
 
 
 def quota_name(entry: LabelCount) -> str:

@@ -9,9 +9,9 @@ import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdWarning, select, select_each, solve, solve_graph, thin
-from fmmd_spark.pipeline.objectives import OBJECTIVES
+from fmmd_spark.job.config import KEYS
+from fmmd_spark.pipeline.objectives import OBJECTIVES, options_refused_by
 from fmmd_spark.pipeline.options import Options, TableOptions
-from fmmd_spark.pipeline.thin.options import NOT_FOR_THIN
 
 TABLE = TableOptions.table()
 INPUTS = {"df", "points", "graph", "label", "weight", "avoid", "exclude"}
@@ -29,7 +29,7 @@ NOT_FOR_GRAPHS = {
 OFFERED = {
     select: set(TABLE) - {"by", "scratch"},
     select_each: set(TABLE),
-    thin: set(TABLE) - set(NOT_FOR_THIN),
+    thin: set(TABLE) - options_refused_by("thin"),
     solve: set(Options.table()) | {"labels", "keep"},
     solve_graph: set(Options.table()) - NOT_FOR_GRAPHS | {"keep"},
 }
@@ -56,7 +56,7 @@ def test_the_reference_has_each_option_with_its_default_and_choices(name):
 
 def test_every_objective_can_be_asked_for_and_takes_only_real_options():
     assert {kind.name for kind in OBJECTIVES} == set(TABLE["objective"].allowed.choices)
-    assert {name for kind in OBJECTIVES for name in kind.needs + kind.takes} <= set(TABLE)
+    assert {name for kind in OBJECTIVES for name in kind.asked_by | kind.takes} <= set(KEYS)
 
 
 def test_a_warning_points_at_the_callers_line():

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.api import in_memory
-from fmmd_spark.pipeline.group import choose_in_group
+from fmmd_spark.pipeline.sequence import run_group
 from tests import expected
 from tests.oracles import ALL_METRICS, distances, random_points
 
@@ -252,24 +252,24 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(620, 820))
 @expected.equal_picks
 def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):
-    case, choose, given = Mix(seed), in_memory.choose_and_describe, []
-    monkeypatch.setattr(in_memory, "choose_and_describe", lambda inputs: given.append(inputs) or choose(inputs))
+    case, choose, given = Mix(seed), in_memory.run, []
+    monkeypatch.setattr(in_memory, "run", lambda inputs: given.append(inputs) or choose(inputs))
     try:
         alone = case.solve()
     except ValueError:
         alone = None
     assert given, "the options themselves were refused"
-    group, options = choose_in_group(given[0]), given[0].options
-    picks = group.keys.tolist()
+    (group, note), options = run_group(given[0]), given[0].options
+    picks = [] if group.rows is None else group.rows.rows.keys.tolist()
     if alone is not None:
-        assert group.note is None and case.allows(picks) and len(picks) == len(alone.indices)
-        assert group.facts["diversity"] == pytest.approx(case.diversity(picks), rel=1e-9, abs=1e-7)
+        assert note is None and case.allows(picks) and len(picks) == len(alone.indices)
+        assert group.figures["diversity"] == pytest.approx(case.diversity(picks), rel=1e-9, abs=1e-7)
         if case.scores is None and not case.least and options.method in ("auto", "exact"):
-            assert group.facts["diversity"] == pytest.approx(alone.diversity)
+            assert group.figures["diversity"] == pytest.approx(alone.diversity)
         return
-    assert group.note and len(set(picks)) == len(picks) and set(case.keep) <= set(picks)
+    assert note and len(set(picks)) == len(picks) and set(case.keep) <= set(picks)
     if case.keep:
-        assert group.facts["diversity"] == pytest.approx(case.diversity(picks), rel=1e-9, abs=1e-7)
+        assert group.figures["diversity"] == pytest.approx(case.diversity(picks), rel=1e-9, abs=1e-7)
     in_keep = Counter(key for row in case.keep for key in case.counted[row])
     case.bounds = {key: (0, high and max(high, in_keep[key])) for key, (_, high) in case.bounds.items()}
     assert not picks or case.allows(picks)

@@ -8,7 +8,9 @@ from fmmd_spark.problem import resolve
 def bounds(quotas, k, sizes, kept=None):
     labels = [chr(97 + i) for i in range(len(sizes))]
     resolved = resolve(quotas, k, labels, [], np.array(sizes), np.array(kept or [0] * len(sizes)))
-    return list(zip(resolved.lower.tolist(), resolved.upper.tolist(), strict=True)), list(resolved.repairs)
+    return list(zip(resolved.lower.tolist(), resolved.upper.tolist(), strict=True)), [
+        repair.text for repair in resolved.repairs
+    ]
 
 
 def test_proportional_is_exact_where_floats_are_not():

@@ -1,6 +1,7 @@
 """`thin` on arrays, through all of its steps but Spark; and a check of its promises by brute force."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ import pytest
 from fmmd_spark.distance import METRICS
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.forms import Points, values_of
-from fmmd_spark.pipeline.options import ThinOptions
-from fmmd_spark.pipeline.thin.run import thin
-from fmmd_spark.pipeline.validate import checked
+from fmmd_spark.pipeline.objectives import objective_of
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.sequence import run
+from fmmd_spark.pipeline.task import Task
+from fmmd_spark.pipeline.validate import validate_options
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.fates import Fates
 from fmmd_spark.thinning.pieces import InMemory
@@ -42,15 +45,16 @@ class Outcome:
 
 
 def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
-    options = checked(ThinOptions, given | {"features": "x", "score": None if score is None else "s"})
+    options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
     values = values_of(points, options)
     space = METRICS[options.metric].space(options.scale, values.is_code)
     names = np.arange(len(points)) if names is None else names
     table = FixedArrays(ArrayTable(points, values, labels, (), None if score is None else {"score": score}), names)
     if avoid is not None:
         avoid = FixedArrays(Points(options, None, values.emptied())(avoid), np.arange(len(avoid)))
-    facts = thin(table, avoid, space, options, Stages())
-    fates = facts.fates.only(Fates).collect()
+    outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
+    facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
+    fates = outcome.rows.only(Fates).collect()
     ids, is_kept, keepers, distances = (
         np.concatenate([getattr(own, name) for own in fates]) for name in ("ids", "is_kept", "keepers", "distances")
     )

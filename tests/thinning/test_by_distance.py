@@ -88,7 +88,7 @@ def test_a_clump_is_settled_without_listing_its_pairs(rivals, spread):
     points = np.vstack([spread * rng.normal(size=(60_000, 3)), 100 * rng.normal(size=(5_000, 3))])
     scores = rng.random(65_000) + (np.arange(65_000) >= 60_000) if rivals == "score" else None
     outcome = thinned(points, score=scores, avoid=points[:20_000] if rivals == "avoid" else None, min_distance=0.1)
-    assert outcome.facts.listed.pairs < 1000 and outcome.facts.listed.visits < 30_000
+    assert outcome.facts.pairs < 1000 and outcome.facts.tasks["rows"] < 30_000
     of_clump = outcome.kept[outcome.kept < 60_000].tolist()
     assert len(of_clump) == (rivals != "avoid") and len(outcome.kept) - len(of_clump) == 5_000
     assert scores is None or of_clump == [scores[:60_000].argmax()]
@@ -128,7 +128,7 @@ def test_the_pairs_with_a_clump_of_rows_to_avoid_are_not_listed(width):
     rng = np.random.default_rng(0)
     points, clump = 1e-3 * rng.normal(size=(300, width)), 1e-3 * rng.normal(size=(30_000, width))
     outcome = thinned(points, avoid=clump, min_distance=1, on_empty="allow")
-    assert not len(outcome.kept) and outcome.facts.listed.pairs < 300 * 300
+    assert not len(outcome.kept) and outcome.facts.pairs < 300 * 300
     assert outcome.distances == pytest.approx(cdist(points[outcome.dropped], clump).min(axis=1))
 
 

@@ -75,24 +75,24 @@ def test_a_rare_label_goes_first_and_a_dense_one_is_named():
     points[:20], labels[:20] = points[20:40], 2 + np.arange(20)
     outcome = thinned(points, labels, k=1000)
     assert outcome.facts.min_distance > 0.97 * free and outcome.kept[:20].tolist() == list(range(20))
-    assert outcome.facts.holding_down is None
+    assert outcome.facts.held_down_by is None
 
     points[labels == 1] *= 1e-3
     facts = thinned(points, labels, k=1000).facts
-    assert facts.holding_down.label == 1 and facts.min_distance > 1e-3 * free
+    assert facts.held_down_by.label == 1 and facts.min_distance > 1e-3 * free
 
 
 def test_where_duplicates_force_a_distance_of_0_every_distinct_row_stays():
     points = np.append(np.arange(50), np.zeros(5000))[:, None]
     outcome = thinned(points, k=3000, names=np.zeros(5050, np.int64))
     assert len(outcome.kept) == 3000 and len(np.unique(points[outcome.kept])) == 50
-    assert outcome.facts.min_distance == 0 and "The distance is 0" in outcome.facts.cautions[0]
+    assert outcome.facts.min_distance == 0 and "The distance is 0" in outcome.facts.warnings[0]
 
 
 def test_a_few_rows_of_many_lie_in_the_gaps_of_the_rows_to_avoid():
     points = np.random.default_rng(0).random((60_000, 2))
     outcome = thinned(points, k=100, avoid=points[points[:, 0] > 0.005] + 1e-9)
-    assert (points[outcome.kept, 0] <= 0.005).all() and outcome.facts.listed.pairs < 5e6
+    assert (points[outcome.kept, 0] <= 0.005).all() and outcome.facts.pairs < 5e6
     assert pdist(points[thinned(points, k=10).kept]).min() > 0.3
 
 

@@ -1,8 +1,8 @@
 """The objective "coverage": k rows that make the mean distance from a row to its nearest pick least."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,144 +12,125 @@ from fmmd_spark.errors import InputError, listing
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.coverage import by_swaps, optimal_cover
 from fmmd_spark.methods.regions import nearest_picks
-from fmmd_spark.passes import Reading, sizing
+from fmmd_spark.passes import Needs, Reading, sizing
 from fmmd_spark.passes.counting import Tally
-from fmmd_spark.passes.sizing import Needs, share_out
-from fmmd_spark.pipeline.assigner import Assigner
-from fmmd_spark.pipeline.coverage import Coverage
-from fmmd_spark.pipeline.objectives.base import Objective, comparisons
+from fmmd_spark.passes.sizing import share_out
+from fmmd_spark.pipeline.describe import describe, label_counts
+from fmmd_spark.pipeline.explain import Comparison
+from fmmd_spark.pipeline.figures import WEIGHT, LabelCount
 from fmmd_spark.pipeline.objectives.diversity import start_of
+from fmmd_spark.pipeline.objectives.selecting import RANKED_COLUMNS, selecting, usual_defaults, usual_errors
 from fmmd_spark.pipeline.objectives.weighted_sample import WeightedSample, sampled_weights
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.record import Line, Record
-from fmmd_spark.pipeline.run import Outcome, Run, label_weights
+from fmmd_spark.pipeline.plan import selection_limits
+from fmmd_spark.pipeline.rank import Ranked, rank
+from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.run import Run, Solution, label_weights
+from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.pipeline.weighing import weighed
 from fmmd_spark.problem import Limits, Problem, Quotas, counts_within, has_tags
 from fmmd_spark.rows import Rows
 
-WEIGHT = "fmmd_weight"  # the rows that have a pick as their nearest
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
 _MORE_FOR_OWN = 2  # times the sample, as a pick can then be only one of its own label's rows
 _BY_QUOTA = 1 / 4  # a label whose quota exceeds its share gets this much of what that quota would give it of the sample
 _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 
-class BestCoverage(Objective):
-    name = "coverage"
-    figures: ClassVar = {"coverage": "rows"}
-    better = -1
-    methods = SEARCHING
-    takes: ClassVar[tuple[str, ...]] = ("row_weight", "cover")
+def _run(task: Task) -> Outcome:
+    run = read(task, _needs)
+    return describe(_weighed(rank(run, _search(run))), Comparison(_search, _coverage, better=-1))
 
-    @property
-    def columns(self) -> Mapping[str, str]:
-        return {WEIGHT: "double" if self._is_weighted else "long"}
 
-    @property
-    def _is_weighted(self) -> bool:
-        return self.options.row_weight is not None
-
-    @property
-    def _is_own(self) -> bool:
-        return self.options.cover == "own"
-
-    def defaults(self) -> dict[str, Any]:
-        if self._is_own:  # every combination of labels needs a pick, which margins would seldom allow
-            return {"quotas": self.options.quotas or Quotas.proportional()}
-        return super().defaults()
-
-    def check_rows(self, rows: int) -> None:
-        if self.options.method == "exact" and rows > _MOST_EXACT:
-            raise InputError(
-                f"With objective='coverage', method='exact' takes at most {_MOST_EXACT} rows, and the input has "
-                f"{rows:,}. Use method='auto'."
-            )
-
-    def needs_of_read(self, usual: Needs) -> Needs:
-        """It searches a sample, and has no use for a pool of balls."""
-        size = _sample_size(self.options, usual.k)
-        needs = replace(usual, effort=replace(usual.effort, pool=1, per_pick=1), quota_sample=_BY_QUOTA * size)
-        if self._is_weighted:  # each label then has two samples of its own, one of them by weight
-            return replace(needs, keepers=(WeightedSample(size, rows=int(size + 2 * needs.quota_sample)),))
+def _needs(options: Options, usual: Needs) -> Needs:
+    """The search takes a sample, and has no use for a pool of balls."""
+    size = _sample_size(options, usual.k)
+    needs = replace(usual, effort=replace(usual.effort, pool=1, per_pick=1), quota_sample=_BY_QUOTA * size)
+    if options.row_weight is None:
         return replace(needs, table_sample=size)
+    # Each label then has two samples of its own, one of them by weight.
+    return replace(needs, keepers=(WeightedSample(size, rows=int(size + 2 * needs.quota_sample)),))
 
-    def narrowed(self, left: Limits, counted: Tally, k: int) -> Limits:
-        return _with_a_pick_for_each_label(left, counted, k) if self._is_own else left
 
-    def search(self, run: Run) -> Outcome:
-        reading, exact = run.reading, self.options.method == "exact"
-        limits, problem = run.problem(run.exact_k)
-        problem = replace(problem, limits=self.narrowed(problem.limits, reading, run.exact_k))
-        if not problem.k:
-            return Outcome.of_kept_rows(reading, limits)
-        diverse = start_of(run, problem, searching=False).answer
-        start = reading.random_like(diverse.picks)
-        rows = self._rows(run, problem, start)
-        picks, proven = rows.positions(start.keys), False
-        with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
-            if reading.whole and (exact or len(reading.raw) <= _SMALL):
-                picks, proven = optimal_cover(problem, reading.space, rows, picks, None if exact else _NODES)
-            if not proven:
-                picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
-        answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
-        random = None
-        if self._is_weighted or self._is_own:
-            random = self._mean_distance(run, reading.random_like(answer.picks))
-        return Outcome(reading, limits, answer, diverse.picks, optimal=proven, random_coverage=random)
+def _search(run: Run) -> Solution:
+    reading, options = run.reading, run.options
+    limits, problem = run.problem(run.exact_k)
+    problem = replace(problem, limits=_narrowed(options, problem.limits, reading, run.exact_k))
+    if not problem.k:
+        return Solution.of_kept_rows(reading, limits)
+    diverse = start_of(run, problem, searching=False).answer
+    start = reading.random_like(diverse.picks)
+    rows = _rows_to_cover(run, problem, start)
+    picks = rows.positions(start.keys)
+    is_proven = False
+    with run.stages("search", f"for {problem.k:,} rows that stand for a sample of {len(rows):,}"):
+        exact = options.method == "exact"
+        if reading.whole and (exact or len(reading.raw) <= _SMALL):
+            picks, is_proven = optimal_cover(problem, reading.space, rows, picks, None if exact else _NODES)
+        if not is_proven:
+            picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
+    answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
+    return Solution(reading, limits, answer, diverse.picks, {"optimal": is_proven})
 
-    def _rows(self, run: Run, problem: Problem, picks: Rows) -> Rows:
-        rows = _to_cover(run, problem, picks)
-        return _by_label(rows, run.reading) if self._is_own else rows
 
-    def figure(self, run: Run, outcome: Outcome) -> float:
-        return self._mean_distance(run, outcome.answer.picks)
+def _weighed(ranked: Ranked) -> Ranked:
+    """Measure on every row what each pick stands for, and how well each label is covered."""
+    run, solution, reading = ranked.run, ranked.solution, ranked.run.reading
+    assigner = ranked.assigner
+    if run.options.cover == "own" and reading.labels != [None]:
+        assigner = replace(assigner, labels=[reading.labels[label] for label in ranked.picks.labels])
+    with run.stages("weigh", "counting the rows that each pick stands for"):
+        sums = weighed(run.table, reading, assigner)
+    weights = sums.weights.astype(int if run.options.row_weight is None else float)
+    distances = np.array([sums.distances[label] for label in reading.labels], float)
+    coverage = float(distances.sum() / label_weights(reading).sum())
+    ranked = replace(ranked, picks=ranked.picks.assign(**{WEIGHT: weights}), assigner=assigner)
+    ranked = ranked.with_figures(
+        optimal=solution.figures["optimal"] or coverage == 0, coverage=coverage, coverage_rows=sums.rows
+    )
+    if run.leniency is not None:  # a group reports no more
+        return ranked
+    if len(solution.answer.picks) and (run.options.row_weight is not None or run.options.cover == "own"):
+        ranked = ranked.with_figures(random_coverage=_estimate(run, reading.random_like(solution.answer.picks)))
+    return ranked.with_figures(weights=weights.tolist(), labels=_labels_with_coverage(ranked, distances))
 
-    def _mean_distance(self, run: Run, picks: Rows) -> float:
-        nothing_barred = Limits.none(len(run.reading.labels))
-        rows = self._rows(run, Problem(len(picks), nothing_barred, run.reading.space.metric), picks)
-        return _mean_distance(run.reading, rows, rows.positions(picks.keys))
 
-    def assigner(self, reading: Reading, picks: Rows) -> Assigner:
-        usual = super().assigner(reading, picks)
-        if not self._is_own or reading.labels == [None]:
-            return usual
-        return replace(usual, labels=[reading.labels[label] for label in picks.labels])
+def _labels_with_coverage(ranked: Ranked, distances: Array) -> list[LabelCount]:
+    """distances: for each label, the sum of its rows' distances times their weights."""
+    reading, limits = ranked.run.reading, ranked.solution.limits
+    labels = label_counts(limits, reading.sizes, np.bincount(ranked.picks.labels, minlength=len(reading.labels)))
+    weights = limits.totals(label_weights(reading))
+    coverage = np.divide(limits.totals(distances), weights, out=np.zeros(len(labels)), where=weights > 0)
+    return [replace(label, coverage=mean) for label, mean in zip(labels, coverage.tolist(), strict=True)]
 
-    def measured(self, run: Run, outcome: Outcome, picks: Rows) -> Outcome:
-        reading = outcome.reading
-        with run.stages("weigh", "counting the rows that each pick stands for"):
-            sums = weighed(run.table, reading, self.assigner(reading, picks))
-        distances = np.array([sums.distances[label] for label in reading.labels], float)
-        coverage = Coverage(float(distances.sum() / label_weights(reading).sum()), sums.rows)
-        return replace(
-            outcome,
-            optimal=outcome.optimal or coverage.mean == 0,
-            figures={"coverage": coverage.mean},
-            columns={WEIGHT: sums.weights.astype(float if self._is_weighted else int).tolist()},
-            coverage=coverage,
-            label_distances=distances,
+
+def _coverage(run: Run, solution: Solution) -> float:
+    return _estimate(run, solution.answer.picks)
+
+
+def _estimate(run: Run, picks: Rows) -> float:
+    """Estimate the table's coverage by these picks, from the sample. It is exact if that holds every row."""
+    reading = run.reading
+    rows = _rows_to_cover(run, Problem(len(picks), Limits.none(len(reading.labels)), reading.space.metric), picks)
+    nearest = nearest_picks(reading.space, rows, rows.positions(picks.keys), 2)[1][:, 0]
+    counted = rows.weights > 0
+    distances = np.minimum(nearest, rows.clearance)[counted]
+    return float((distances * rows.weights[counted]).sum() / label_weights(reading).sum())
+
+
+def _rows_to_cover(run: Run, problem: Problem, picks: Rows) -> Rows:
+    rows = _to_cover(run, problem, picks)
+    return _by_label(rows, run.reading) if run.options.cover == "own" else rows
+
+
+def _narrowed(options: Options, left: Limits, counted: Tally, k: int) -> Limits:
+    """Add this objective's limits to those that the kept rows leave, and refuse what cannot be done."""
+    if options.method == "exact" and counted.rows > _MOST_EXACT:
+        raise InputError(
+            f"With objective='coverage', method='exact' takes at most {_MOST_EXACT} rows, and the input has "
+            f"{counted.rows:,}. Use method='auto'."
         )
-
-    def settings(self) -> list[str]:
-        own = [f"{name} {getattr(self.options, name)}" for name in self.takes if name in self.options.given()]
-        return [f"objective {self.name}", *own, *self.usual_settings()]
-
-    def headline(self, record: Record) -> str:
-        return f"coverage {record.distance(record.coverage.mean)}"
-
-    def lines(self, record: Record) -> list[Line]:
-        weights = record.columns[WEIGHT]
-        span = f"{min(weights):,.10g} to {max(weights):,.10g}"
-        stands_for = f"a weight of {span}" if self._is_weighted else f"{span} rows"
-        return [
-            ("Coverage", f"{record.coverage_in_words()}; {record.guarantee}"),
-            ("Weights", f"each pick stands for {stands_for}"),
-            ("Diversity", record.distance(record.diversity)),
-            *comparisons(record),
-        ]
-
-    def group_lines(self, means: Mapping[str, float]) -> list[Line]:
-        return [("Coverage", f"{means['coverage']:.5g} from a row to the nearest pick of its group, on average")]
+    return _with_a_pick_for_each_label(left, counted, k) if options.cover == "own" else left
 
 
 def _sample_size(options: Options, k: int | None) -> int:
@@ -209,8 +190,29 @@ def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     return rows.where(is_sampled | (weights > 0) | np.isin(rows.keys, start.keys))
 
 
-def _mean_distance(reading: Reading, rows: Rows, picks: Array) -> float:
-    """An estimate of the table's coverage by these of the rows, unless those are all."""
-    distances = np.minimum(nearest_picks(reading.space, rows, picks, 2)[1][:, 0], rows.clearance)
-    counted = rows.weights > 0
-    return float((distances[counted] * rows.weights[counted]).sum() / label_weights(reading).sum())
+def _limits(task: Task, counted: Tally) -> tuple[int | None, Limits]:
+    k, limits = selection_limits(task, counted)
+    _narrowed(task.options, limits.less(counted.kept_sizes), counted, k or 0)
+    return k, limits
+
+
+def _defaults(options: Options) -> dict[str, Any]:
+    if options.cover == "own":  # every combination of labels needs a pick, which margins would seldom allow
+        return {"quotas": options.quotas or Quotas.proportional()}
+    return usual_defaults(options)
+
+
+def _columns(options: Options) -> dict[str, str]:
+    return RANKED_COLUMNS | {WEIGHT: "long" if options.row_weight is None else "double"}
+
+
+COVERAGE = selecting(
+    "coverage",
+    _run,
+    takes=["row_weight", "cover"],
+    limits=_limits,
+    defaults=_defaults,
+    errors=partial(usual_errors, "objective='coverage'", SEARCHING),
+    columns=_columns,
+    optimises="coverage",
+)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from functools import partial
 
 import numpy as np
 
@@ -18,18 +18,24 @@ from fmmd_spark.methods.breach.guesses import breach
 from fmmd_spark.methods.few import MOST_PICKS, MOST_ROWS, best_of_few
 from fmmd_spark.methods.pool import pool_size
 from fmmd_spark.methods.space_out import space_out
-from fmmd_spark.passes import Reading, coreset_of
-from fmmd_spark.passes.sizing import Needs, parts_of_pool, rows_per_label
-from fmmd_spark.pipeline.objectives.base import Objective, comparisons
-from fmmd_spark.pipeline.record import Line, Record
-from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
+from fmmd_spark.passes import Needs, Reading, coreset_of
+from fmmd_spark.passes.sizing import parts_of_pool, rows_per_label
+from fmmd_spark.pipeline.describe import describe
+from fmmd_spark.pipeline.explain import Comparison
+from fmmd_spark.pipeline.objectives.selecting import selecting, usual_errors
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.rank import Ranked, rank
+from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.run import Run, Solution
+from fmmd_spark.pipeline.spacing import diversity_with_kept
+from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Answer, Limits, Problem, counts_within
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import Budget
 from fmmd_spark.search.greedy import greedy
 from fmmd_spark.search.improve import optimum
 
+SPREAD_NEEDS_SCORE = "spread says how much diversity a score may cost, so it needs a score. Give one, or no spread."
 _CERTIFIED_ROWS = 40_000  # balls for `certify`, where the table is too large to be held whole
 _WORK_PER_SECOND = 1_000  # multiplications for each row, to find those: a longer proof repays a longer read
 
@@ -44,91 +50,65 @@ class Start:
     answer: Answer  # the greedy selection, and the free bound
 
 
-class MostDiverse(Objective):
-    name = "diversity"
-    takes: ClassVar[tuple[str, ...]] = ("certify",)
-    methods: ClassVar[tuple[str, ...]] = METHODS
-    spreads_picks = True
+def _run(task: Task) -> Outcome:
+    run = read(task, needs_for_proofs)
+    return describe(judged_by_bound(rank(run, search(run))), Comparison(search, _diversity))
 
-    def search(self, run: Run) -> Outcome:
-        limits, problem = run.problem(run.exact_k)
-        if not problem.k:
-            return Outcome.of_kept_rows(run.reading, limits)
-        if (outright := _outright(run, problem)) is not None:
-            return Outcome(run.reading, limits, *outright)
-        tuning, in_tasks, stages = run.tuning, run.table.map, run.stages
 
-        # 1. The coreset: each label's rows in farthest-first order. It gives a first selection and a first bound.
-        start = start_of(run, problem)
-        answer = start.answer
-        if self.options.method not in SEARCHING:
-            answer = as_published(self.options.method, problem, start.coreset, answer, tuning, in_tasks, stages)
-        elif not problem.is_solved(answer):
-            # 2. BREACH's guesses of the diversity, which give the guarantee.
-            with stages("breach", "guessing the diversity"):
-                guessed = breach(start.plain, start.coreset, answer, tuning, in_tasks, self.options.method)
-            answer = replace(answer, picks=max(answer.picks, guessed, key=problem.diversity))
-            # 3. The search, which swaps picks until the closest pair is no further apart.
-            answer = local_search(problem, start.coreset, start.reading.balls, answer, tuning, in_tasks, stages)
+def search(run: Run) -> Solution:
+    limits, problem = run.problem(run.exact_k)
+    if not problem.k:
+        return Solution.of_kept_rows(run.reading, limits)
+    if (outright := _outright(run, problem)) is not None:
+        return Solution(run.reading, limits, *outright)
+    tuning, in_tasks, stages = run.tuning, run.table.map, run.stages
 
-        # 4. The bound. If two kept rows are closer than any two picks, they settle it and there is nothing to prove.
-        if problem.diversity(answer.picks) < problem.diversity(run.reading.kept):
-            answer = _proven(run, problem, start.reading, answer)
-        return Outcome(run.reading, limits, answer, start.answer.picks)
+    # 1. The coreset: each label's rows in farthest-first order. It gives a first selection and a first bound.
+    start = start_of(run, problem)
+    answer = start.answer
+    if run.options.method not in SEARCHING:
+        answer = as_published(run.options.method, problem, start.coreset, answer, tuning, in_tasks, stages)
+    elif not problem.is_solved(answer):
+        # 2. BREACH's guesses of the diversity, which give the guarantee.
+        with stages("breach", "guessing the diversity"):
+            guessed = breach(start.plain, start.coreset, answer, tuning, in_tasks, run.options.method)
+        answer = replace(answer, picks=max(answer.picks, guessed, key=problem.diversity))
+        # 3. The search, which swaps picks until the closest pair is no further apart.
+        answer = local_search(problem, start.coreset, start.reading.balls, answer, tuning, in_tasks, stages)
 
-    def needs_of_read(self, usual: Needs) -> Needs:
-        """A proof is only as tight as the balls are small, so `certify` keeps more of them."""
-        seconds = self.options.certify
-        if not seconds or (usual.k or 1) > MOST_CERTIFIED:
-            return usual
-        effort = replace(
-            usual.effort,
-            pool=_CERTIFIED_ROWS,
-            row_work=max(usual.effort.row_work, int(_WORK_PER_SECOND * seconds)),
-            small_table=EFFORTS["thorough"].small_table,
-        )
-        return replace(usual, effort=effort)
+    # 4. The bound. If two kept rows are closer than any two picks, they settle it and there is nothing to prove.
+    if problem.diversity(answer.picks) < problem.diversity(run.reading.kept):
+        answer = _proven(run, problem, start.reading, answer)
+    return Solution(run.reading, limits, answer, start.answer.picks)
 
-    def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
-        return spacing.optimal
 
-    def figure(self, run: Run, outcome: Outcome) -> float:
-        return diversity_with_kept(outcome.reading, outcome.answer.picks)
+def needs_for_proofs(options: Options, usual: Needs) -> Needs:
+    """A proof is only as tight as the balls are small, so `certify` keeps more of them."""
+    if not options.certify or (usual.k or 1) > MOST_CERTIFIED:
+        return usual
+    effort = replace(
+        usual.effort,
+        pool=_CERTIFIED_ROWS,
+        row_work=max(usual.effort.row_work, int(_WORK_PER_SECOND * options.certify)),
+        small_table=EFFORTS["thorough"].small_table,
+    )
+    return replace(usual, effort=effort)
 
-    def reported(self, record: Record) -> tuple[str, float]:
-        return "diversity", record.diversity
 
-    def settings(self) -> list[str]:
-        return self.usual_settings()
-
-    def headline(self, record: Record) -> str:
-        return f"diversity {record.distance(record.diversity)}"
-
-    def guarantee(self, record: Record) -> str:
-        return share_of_optimal(record.diversity, record.upper_bound)
-
-    def lines(self, record: Record) -> list[Line]:
-        diversity = f"{record.distance(record.diversity)}, {record.guarantee}"
-        return [("Diversity", diversity), *comparisons(record, self._proof(record)), *coverage_line(record)]
-
-    def _proof(self, record: Record) -> str:
-        if record.optimal:
-            return "a proof, not an estimate: no selection does better"
-        lower = "lower" if record.diversity >= 0.9 * record.upper_bound else "far lower"
-        if record.k > MOST_CERTIFIED:
-            return f"a proof, not an estimate: the optimum may be {lower}"
-        more = "more seconds for certify" if self.options.certify else "certify=SECONDS"
-        return f"a proof, not an estimate: the optimum may be {lower}, and {more} can tighten it"
+def judged_by_bound(ranked: Ranked) -> Ranked:
+    """Add the guarantee that the bound on the diversity gives."""
+    spacing = ranked.spacing
+    guarantee = "optimal" if spacing.optimal else share_of_optimal(spacing.diversity, spacing.upper_bound)
+    return ranked.with_figures(optimal=spacing.optimal, guarantee=guarantee)
 
 
 def share_of_optimal(found: float, bound: float) -> str:
-    """Rounded down, so that the words are true as well."""
+    """Round down, so that the words are true as well."""
     return f"at least {min(99, math.floor(100 * found / bound))}% of optimal"
 
 
-def coverage_line(record: Record) -> list[Line]:
-    """None where the read has left no sample to measure it on."""
-    return [] if math.isnan(record.coverage.mean) else [("Coverage", record.coverage_in_words())]
+def _diversity(run: Run, solution: Solution) -> float:
+    return diversity_with_kept(solution.reading, solution.answer.picks)
 
 
 def _outright(run: Run, problem: Problem) -> tuple[Answer, Rows | None] | None:
@@ -206,3 +186,12 @@ def certified(run: Run, problem: Problem, reading: Reading, answer: Answer) -> A
         return answer
     with run.stages("certify", f"tightening the bound for up to {seconds:g} s"):
         return by_cells(problem, reading, answer, run.options.seed, seconds)
+
+
+DIVERSITY = selecting(
+    "diversity",
+    _run,
+    takes=["certify"],
+    errors=partial(usual_errors, "objective='diversity'", METHODS),
+    refusals={"spread": SPREAD_NEEDS_SCORE},
+)

@@ -1,82 +1,76 @@
 """The objective of `min_distance`: as many rows as can be found with every pair that far apart."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.bounds.certify import MOST_CERTIFIED
-from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import InputError, NothingFits
 from fmmd_spark.methods.pack import fewest, fill_gaps, filled, pack
 from fmmd_spark.methods.pack_all import AllPairs
-from fmmd_spark.passes import CHANGED, Reading, Wanted, read_table
+from fmmd_spark.passes import CHANGED, Needs, Reading, Wanted, read_table
 from fmmd_spark.passes.sizing import most_picks
-from fmmd_spark.pipeline.objectives.diversity import MostDiverse, certified, start_of
+from fmmd_spark.pipeline.describe import describe
+from fmmd_spark.pipeline.explain import Comparison
+from fmmd_spark.pipeline.objectives.diversity import (
+    SPREAD_NEEDS_SCORE,
+    certified,
+    judged_by_bound,
+    needs_for_proofs,
+    start_of,
+)
+from fmmd_spark.pipeline.objectives.selecting import selecting, usual_errors
+from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.outliers import readmitted
-from fmmd_spark.pipeline.record import Record
-from fmmd_spark.pipeline.run import Outcome, Run
+from fmmd_spark.pipeline.rank import rank
+from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.run import Run, Solution
+from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Answer, Limits, Problem, Quotas, shares_out_k
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.budget import IMPOSSIBLE, Verdict
 from fmmd_spark.search.greedy import greedy
 
 
-class MostThatFit(MostDiverse):
-    needs: ClassVar[tuple[str, ...]] = ("min_distance",)
-    methods = ("auto",)
-    exactly_k = False
-    reads_again = True
+def _run(task: Task) -> Outcome:
+    run = read(task, needs_for_packing)
+    return describe(judged_by_bound(rank(run, fit(run, _search))), Comparison(_search, _number_of_rows))
 
-    def defaults(self) -> dict[str, Any]:
-        return {"quotas": self.options.quotas or Quotas.each(0, None)}
 
-    def faults(self) -> Iterator[str]:
-        if shares_out_k(self.options.quotas):
-            yield (
-                f"{self.options.quotas!r} shares out k, which min_distance leaves open. "
-                "Use Quotas.each() or .explicit(), or no quotas."
-            )
-        yield from super().faults()
+def needs_for_packing(options: Options, usual: Needs) -> Needs:
+    return replace(needs_for_proofs(options, usual), reads_again=True)
 
-    @property
-    def wants_every_row(self) -> bool:
-        return self.options.k is None
 
-    def asked_as(self) -> str:
-        return "min_distance"
+def fit(run: Run, search: Callable[[Run], Solution]) -> Solution:
+    """Search for rows that are `min_distance` apart. A group that cannot meet its lower bounds goes without them."""
+    space, distance = run.reading.space, run.options.min_distance or 0.0
+    if Problem(0, Limits.none(0), space.metric).diversity(run.reading.kept) < space.too_near(distance):
+        run.fall_short(f"Rows in keep are closer than min_distance={distance:g} allows. Lower it, or keep fewer.")
+    try:
+        return search(run)
+    except InputError:
+        if run.limits is None or not run.limits.lower.any():
+            raise
+        solution = search(replace(run, limits=replace(run.limits, lower=0 * run.limits.lower)))
+        run.fall_short("No rows were found that meet the lower bounds and are far enough apart.")
+        return solution
 
-    @property
-    def least_distance(self) -> float:
-        return self.options.min_distance or 0.0
 
-    def settings(self) -> list[str]:
-        return [*self.usual_settings(), f"min_distance {METRICS[self.options.metric].in_words(self.least_distance)}"]
+def _search(run: Run) -> Solution:
+    packing = Packing(run)
+    if (pairs := packing.all_pairs) is None:
+        return packing.solution(packing.completed(packing.most_among_balls()))
+    with run.stages("search", f"for the most rows that are {run.options.min_distance:g} apart"):
+        picks = pairs.most(packing.first_by_pairs(pairs), run.tuning)
+    return packing.solution(picks)
 
-    def figure(self, run: Run, outcome: Outcome) -> float:
-        return len(outcome.reading.kept) + len(outcome.answer.picks)
 
-    def reported(self, record: Record) -> tuple[str, float]:
-        return "number of rows", record.k
-
-    def broken_by_keep(self, run: Run) -> str | None:
-        kept, space = run.reading.kept, run.reading.space
-        if Problem(0, Limits.none(0), space.metric).diversity(kept) >= space.too_near(self.least_distance):
-            return None
-        return f"Rows in keep are closer than min_distance={self.least_distance:g} allows. Lower it, or keep fewer."
-
-    def search(self, run: Run) -> Outcome:
-        packing = Packing(run, self.least_distance)
-        if (pairs := packing.all_pairs) is not None:
-            with run.stages("search", f"for the most rows that are {self.least_distance:g} apart"):
-                picks = pairs.most(packing.first_by_pairs(pairs), run.tuning)
-            return packing.outcome(picks)
-        picks = packing.most_among_balls()
-        picks = packing.completed(picks)
-        return packing.outcome(picks)
+def _number_of_rows(run: Run, solution: Solution) -> float:
+    return len(solution.reading.kept) + len(solution.answer.picks)
 
 
 class Packing:
@@ -86,8 +80,8 @@ class Packing:
     so `run` changes as the steps go.
     """
 
-    def __init__(self, run: Run, min_distance: float) -> None:
-        reading = run.reading
+    def __init__(self, run: Run) -> None:
+        reading, min_distance = run.reading, run.options.min_distance or 0.0
         self.run, self._min_distance = run, min_distance
         self.distance = reading.space.too_near(min_distance)
         self._limit = most_picks(reading.balls.points.shape[1])
@@ -184,7 +178,7 @@ class Packing:
         self.run = replace(self.run, reading=reading)
         return balls
 
-    def outcome(self, picks: Rows) -> Outcome:
+    def solution(self, picks: Rows) -> Solution:
         """With a bound on the diversity of that many rows. More diverse picks are not taken: they could leave a gap."""
         run = self.run
         k = len(run.reading.kept) + len(picks)
@@ -198,15 +192,15 @@ class Packing:
             raise self._nothing_fits()
         limits, problem = run.problem(k)
         if not problem.k:
-            return Outcome.of_kept_rows(run.reading, limits)
+            return Solution.of_kept_rows(run.reading, limits)
         if self.all_pairs is not None and problem.k > MOST_CERTIFIED and limits.plain:
             with run.stages("bound", "bounding the optimum"):
                 bound = min(self.all_pairs.bound(picks), problem.metric.packing(problem.k) * run.reading.radius)
                 farthest = greedy(problem, problem.usable(self.balls))
-            return Outcome(run.reading, limits, Answer(picks, bound), farthest)
+            return Solution(run.reading, limits, Answer(picks, bound), farthest)
         start = start_of(run, problem)
         bound = certified(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
-        return Outcome(run.reading, limits, Answer(picks, bound), start.answer.picks)
+        return Solution(run.reading, limits, Answer(picks, bound), start.answer.picks)
 
     def _lower_bounds_unmet(self, proven: bool) -> InputError:
         if not len(self.run.reading.kept) and not len(self.completed(self.balls[:0])):
@@ -221,3 +215,29 @@ class Packing:
     def _nothing_fits(self) -> NothingFits:
         cause = f"No row that the quotas allow is {self._min_distance:g} from the rows to avoid. Lower min_distance."
         return NothingFits(cause, self.run.reading.rows, self.run.reading.dropped_rows)
+
+
+def _defaults(options: Options) -> dict[str, Any]:
+    return {"quotas": options.quotas or Quotas.each(0, None)}
+
+
+def _errors(options: Options) -> Iterator[str]:
+    if shares_out_k(options.quotas):
+        yield (
+            f"{options.quotas!r} shares out k, which min_distance leaves open. "
+            "Use Quotas.each() or .explicit(), or no quotas."
+        )
+    yield from usual_errors("min_distance", ["auto"], options)
+
+
+PACKING = selecting(
+    "diversity",
+    _run,
+    asked_by=["min_distance"],
+    takes=["certify"],
+    defaults=_defaults,
+    errors=_errors,
+    optimises="k",
+    exactly_k=False,
+    refusals={"spread": SPREAD_NEEDS_SCORE},
+)

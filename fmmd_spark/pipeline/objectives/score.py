@@ -1,9 +1,9 @@
 """The objectives of `score`: the best rows among those that are far enough apart."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +14,18 @@ from fmmd_spark.errors import FmmdError
 from fmmd_spark.methods.apply import SEARCHING
 from fmmd_spark.methods.by_score import best_first, best_rows, by_score
 from fmmd_spark.passes import Needs, Shrinking
-from fmmd_spark.pipeline.objectives.base import Objective, comparisons
-from fmmd_spark.pipeline.objectives.diversity import MostDiverse, coverage_line, share_of_optimal
-from fmmd_spark.pipeline.objectives.packing import MostThatFit, Packing
-from fmmd_spark.pipeline.record import Line, Record
-from fmmd_spark.pipeline.run import Outcome, Run
-from fmmd_spark.pipeline.spacing import Spacing, diversity_with_kept
+from fmmd_spark.pipeline.describe import describe
+from fmmd_spark.pipeline.explain import Comparison
+from fmmd_spark.pipeline.objectives import diversity
+from fmmd_spark.pipeline.objectives.diversity import needs_for_proofs, share_of_optimal
+from fmmd_spark.pipeline.objectives.packing import PACKING, Packing, fit, needs_for_packing
+from fmmd_spark.pipeline.objectives.selecting import selecting, usual_defaults, usual_errors
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.rank import rank
+from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.run import Run, Solution
+from fmmd_spark.pipeline.spacing import diversity_with_kept
+from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Problem
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.greedy import in_order
@@ -46,99 +52,47 @@ class HighestScores:
         return np.ones(len(rows), bool)
 
 
-class _ByScore(MostDiverse):
-    """What both objectives need of the read, and what they report."""
-
-    figures: ClassVar = {"mean_score": "picks", "score_bound": "picks"}
-
-    def needs_of_read(self, usual: Needs) -> Needs:
-        needs = super().needs_of_read(usual)
-        if self.options.spread == 0:  # then the top k may all be of one label, and in one block
-            return replace(needs, keepers=(HighestScores(at_least=needs.k or 0),), may_stream=False)
-        return replace(needs, keepers=(HighestScores(),))
-
-    def is_optimal(self, outcome: Outcome, spacing: Spacing) -> bool:
-        return outcome.optimal
-
-    def figure(self, run: Run, outcome: Outcome) -> float:
-        return outcome.figures["mean_score"]
-
-    def reported(self, record: Record) -> tuple[str, float]:
-        return "mean score", record.figures["mean_score"]
-
-    def headline(self, record: Record) -> str:
-        return f"{super().headline(record)}, mean score {record.figures['mean_score']:.5g}"
-
-    def guarantee(self, record: Record) -> str:
-        mean, bound = record.figures["mean_score"], record.figures["score_bound"]
-        if mean <= 0:  # which is no share of anything
-            return f"within {1.005 * (bound - mean):.3g} of optimal"  # rounded up, so that the words are true
-        return share_of_optimal(mean, bound)
-
-    def lines(self, record: Record) -> list[Line]:
-        own, k, diversity = record.figures, f"{record.k:,}", record.distance(record.diversity)
-        if own["unscored_diversity"] is not None:
-            diversity += f", against {record.distance(own['unscored_diversity'])} without the score"
-        compared = f"{own['top_score']:.5g} for the {k} highest scores and {own['table_score']:.5g} for the table"
-        return [
-            ("Mean score", f"{own['mean_score']:.5g}, {record.guarantee}"),
-            ("Compared to", compared),
-            ("Score bound", f"{own['score_bound']:.5g}, a proof: no {k} rows this far apart have a higher mean"),
-            ("Diversity", diversity),
-            *comparisons(record),
-            *coverage_line(record),
-        ]
-
-    def group_lines(self, means: Mapping[str, float]) -> list[Line]:
-        return [("Mean score", f"{means['mean_score']:.5g}, with a bound of {means['score_bound']:.5g}")]
+def _run_with_spread(task: Task) -> Outcome:
+    run = read(task, _needs)
+    return describe(rank(run, _search_with_spread(run)), Comparison(_search_with_spread, _mean_score))
 
 
-class BestWithSpread(_ByScore):
-    """k rows whose diversity is at least a share of the best that is found without the score."""
-
-    needs = ("score",)
-    takes = (*MostDiverse.takes, "spread")
-    methods = SEARCHING
-
-    def defaults(self) -> dict[str, Any]:
-        return super().defaults() | {"spread": _SPREAD if self.options.spread is None else self.options.spread}
-
-    def asked_as(self) -> str:
-        return "a score"
-
-    @classmethod
-    def not_for(cls, other: Objective, option: str) -> str:
-        if other.name != cls.name:
-            return super().not_for(other, option)
-        if other.options.score is None:
-            return "spread says how much diversity a score may cost, so it needs a score. Give one, or no spread."
-        return "spread and min_distance both set the least distance. Give one of them."
-
-    def settings(self) -> list[str]:
-        return [*self.usual_settings(), f"spread {self.options.spread:g}"]
-
-    def search(self, run: Run) -> Outcome:
-        outcome, spread, space = super().search(run), self.options.spread, run.reading.space
-        _, problem = run.problem(run.exact_k)
-        diverse, distance = outcome.answer.picks, 0.0
-        if spread:
-            most = min(problem.diversity(diverse), problem.diversity(run.reading.kept))
-            # The share is of the user's distance, and an angle is not in proportion to its chord.
-            distance = min(most, space.threshold(spread * space.ceiling(most, 2))) * (1 - ROUNDING)
-        picks, bound = _raised(run, problem, diverse, distance)
-        outcome = replace(outcome, answer=replace(outcome.answer, picks=picks))
-        return _with_scores(outcome, bound, diversity_with_kept(run.reading, diverse))
+def _run_with_distance(task: Task) -> Outcome:
+    run = read(task, _needs)
+    return describe(rank(run, fit(run, _search_with_distance)), Comparison(_search_with_distance, _mean_score))
 
 
-class BestThatFit(_ByScore, MostThatFit):
-    """Rows that are `min_distance` apart: the best k of those, or without k the best of each neighbourhood."""
+def _needs(options: Options, usual: Needs) -> Needs:
+    needs = needs_for_proofs(options, usual) if options.min_distance is None else needs_for_packing(options, usual)
+    if options.spread == 0:  # then the top k may all be of one label, and in one block
+        return replace(needs, keepers=(HighestScores(at_least=needs.k or 0),), may_stream=False)
+    return replace(needs, keepers=(HighestScores(),))
 
-    needs = ("score", "min_distance")
 
-    def search(self, run: Run) -> Outcome:
-        packing = Packing(run, self.least_distance)
-        picks, bound = _best_of_each_neighbourhood(packing) if run.k is None else _best_up_to_k(packing)
-        return _with_scores(packing.outcome(picks), bound, None)
+def _mean_score(run: Run, solution: Solution) -> float:
+    return solution.figures["mean_score"]
+
+
+def _search_with_spread(run: Run) -> Solution:
+    """Find the best k rows whose diversity is at least a share of the best that is found without the score."""
+    solution = diversity.search(run)
+    diverse, space = solution.answer.picks, run.reading.space
+    _, problem = run.problem(run.exact_k)
+    distance = 0.0
+    if run.options.spread:
+        most = min(problem.diversity(diverse), problem.diversity(run.reading.kept))
+        # The share is of the user's distance, and an angle is not in proportion to its chord.
+        distance = min(most, space.threshold(run.options.spread * space.ceiling(most, 2))) * (1 - ROUNDING)
+    picks, bound = _raised(run, problem, diverse, distance)
+    solution = replace(solution, answer=replace(solution.answer, picks=picks))
+    return _with_scores(solution, bound, diversity_with_kept(run.reading, diverse))
+
+
+def _search_with_distance(run: Run) -> Solution:
+    """Find the best k rows that are `min_distance` apart, or without k the best of each neighbourhood."""
+    packing = Packing(run)
+    picks, bound = _best_of_each_neighbourhood(packing) if run.k is None else _best_up_to_k(packing)
+    return _with_scores(packing.solution(picks), bound, None)
 
 
 def _best_up_to_k(packing: Packing) -> tuple[Rows, float]:
@@ -217,11 +171,11 @@ def _bound(packing: Packing, k: int) -> float:
     return score_bound(problem, rows, reading.raw.score, reading.left_out.highest("score"), distance)
 
 
-def _with_scores(outcome: Outcome, total_bound: float, unscored_diversity: float | None) -> Outcome:
-    """total_bound: leaves out the kept rows, as the outcome's picks do."""
-    reading = outcome.reading
+def _with_scores(solution: Solution, total_bound: float, unscored_diversity: float | None) -> Solution:
+    """total_bound: leaves out the kept rows, as the solution's picks do."""
+    reading = solution.reading
     kept = reading.raw.score[reading.kept.keys]
-    scores = np.append(kept, reading.raw.score[outcome.answer.picks.keys])
+    scores = np.append(kept, reading.raw.score[solution.answer.picks.keys])
     mean, bound = math.fsum(scores) / len(scores), float(total_bound + kept.sum()) / len(scores)
     rounding = ROUNDING * float(np.abs(scores).max())
     if bound < mean - rounding:
@@ -231,10 +185,41 @@ def _with_scores(outcome: Outcome, total_bound: float, unscored_diversity: float
     if "excluded" in reading.raw.columns:
         each_once = each_once[~reading.raw.excluded[each_once]]
     figures = {
+        "optimal": optimal,
+        "guarantee": "optimal" if optimal else _guarantee(mean, bound),
         "mean_score": mean,
         "score_bound": mean if optimal else bound,
         "top_score": float(np.sort(reading.raw.score[each_once])[-len(scores) :].mean()),
         "table_score": float(reading.sums["score"].sum() / reading.sizes.sum()),
         "unscored_diversity": unscored_diversity,
     }
-    return replace(outcome, figures=figures, optimal=optimal)
+    return solution.with_figures(**figures)
+
+
+def _guarantee(mean: float, bound: float) -> str:
+    if mean <= 0:  # which is no share of anything
+        return f"within {1.005 * (bound - mean):.3g} of optimal"  # rounded up, so that the words are true
+    return share_of_optimal(mean, bound)
+
+
+def _defaults_with_spread(options: Options) -> dict[str, Any]:
+    return usual_defaults(options) | {"spread": _SPREAD if options.spread is None else options.spread}
+
+
+SCORE_WITH_SPREAD = selecting(
+    "diversity",
+    _run_with_spread,
+    asked_by=["score"],
+    takes=["certify", "spread"],
+    defaults=_defaults_with_spread,
+    errors=partial(usual_errors, "a score", SEARCHING),
+    optimises="mean_score",
+)
+SCORE_WITH_DISTANCE = replace(
+    PACKING,
+    asked_by=PACKING.asked_by | {"score"},
+    takes=PACKING.takes | {"score"},
+    run=_run_with_distance,
+    optimises="mean_score",
+    refusals={"spread": "spread and min_distance both set the least distance. Give one of them."},
+)

@@ -1,11 +1,10 @@
 """One selection per group, as a lazy DataFrame: a shuffle by group, and the pipeline on each in the workers."""
 
 import functools
-import itertools
 import operator
 import uuid
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,11 +15,13 @@ from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.distance import WHOLE_ROW, Space
 from fmmd_spark.errors import InputError, InvalidRows, prefixed, raise_all
-from fmmd_spark.pipeline.choose import Inputs
-from fmmd_spark.pipeline.group import GroupPicks, choose_in_group
+from fmmd_spark.pipeline.figures import RANK, figures_of_groups
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
+from fmmd_spark.pipeline.sequence import run_group
+from fmmd_spark.pipeline.task import Task
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
+from fmmd_spark.rows import Rows
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.columns import is_plain, not_plain
@@ -34,15 +35,9 @@ from fmmd_spark.spark.table.matching import comparable
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.tasks import Batches
-from fmmd_spark.spark.write.stored import NEAREST, RANK, added_fields, refuse_ours
+from fmmd_spark.spark.write.stored import fields_of, refuse_ours
 from fmmd_spark.stages import Untimed
 
-_OF_GROUPS: dict[str, T.DataType] = {
-    **dict.fromkeys(["rows", "dropped_rows", "outlier_rows"], T.LongType()),
-    **dict.fromkeys(["weight", "diversity", "upper_bound"], T.DoubleType()),
-    **dict.fromkeys(["optimal", "outliers_estimated"], T.BooleanType()),
-    **{"k": T.IntegerType(), "note": T.StringType()},
-}
 _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
 _WORTH_COMPILING = 200  # groups in a task
 
@@ -60,10 +55,11 @@ class EachGroup:
         self._keys = {f"b{i}": named for i, named in enumerate(keys)}
         self.by = [named.name for named in keys]  # as the input spells them
 
-        objective = objective_of(options)
-        self._of_picks = {field.name: field.dataType for field in added_fields(objective.columns)}
-        refuse_ours({"by": options.by}, list(self._of_picks))
-        self._of_groups = _OF_GROUPS | dict.fromkeys(objective.figures, T.DoubleType())
+        added = objective_of(options).columns(options)
+        refuse_ours({"by": options.by}, list(added))
+        self._of_picks = {field.name: field.dataType for field in fields_of(added)}
+        figures = {name: str(figure.type) for name, figure in figures_of_groups(options).items()}
+        self._of_groups = {field.name: field.dataType for field in fields_of(figures)} | {"note": T.StringType()}
         fields = [
             T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)
         ]
@@ -123,14 +119,24 @@ class EachGroup:
                 f"The groups have over {MAX_LABELS:,} labels in all, so those that the quotas name are not checked."
             ]
         repairs = check_names(quotas, labels, table.label_names) if labels else []
-        return [f"Quota repaired for {repair}." for repair in repairs]
+        return [f"Quota repaired for {repair.text}." for repair in repairs]
 
     def split(self, frame: DataFrame) -> GroupFrames:
         """frame: `self.frame`, or its rows."""
         added = list(self._of_picks)
         own = {f"o{i}": field.name for i, field in enumerate(self._table.fields) if field.name.lower() not in added}
         picks = frame.where(F.col(RANK) > 0).select(*own, *added).toDF(*own.values(), *added)
-        return GroupFrames(picks, frame.where(F.col(RANK) <= 1).select(*self._keys, *self._of_groups), self.by)
+        return GroupFrames(
+            picks, frame.where(F.col(RANK) <= 1).select(*self._keys, *self._of_groups), self.by, self._options
+        )
+
+
+class _Done(NamedTuple):
+    """One group's picks."""
+
+    rows: pa.Table  # with the input's columns
+    added: dict[str, list[Any]]
+    figures: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -145,40 +151,42 @@ class _Each:
     call: uuid.UUID  # or Spark could answer a later call from this one's cache, though the input has changed
 
     def __call__(self, batches: Batches) -> Batches:
-        done: list[tuple[pa.Table, int, GroupPicks]] = []
+        done: list[_Done] = []
         size = 0
         for number, (table, to_avoid) in enumerate(group_tables(self.layout, batches)):
             if number == _WORTH_COMPILING:
                 load()
-            picks = self._picks(table, to_avoid)
-            done.append((table.take(picks.keys if len(picks.keys) else np.zeros(1, np.int64)), table.rows, picks))
-            size += done[-1][0].get_total_buffer_size()
+            done.append(self._select(table, to_avoid))
+            size += done[-1].rows.get_total_buffer_size()
             if len(done) == _AT_ONCE or size > _MOST_BYTES:
                 yield from self._batches(done)
                 done, size = [], 0
         if done:
             yield from self._batches(done)
 
-    def _picks(self, table: GroupTable, to_avoid: GroupTable | None) -> GroupPicks:
+    def _select(self, table: GroupTable, to_avoid: GroupTable | None) -> _Done:
+        first_row = np.zeros(1, np.int64)
+        task = Task(objective_of(self.options), self.options, table, to_avoid, self.space, Untimed())
         try:
-            return choose_in_group(Inputs(table, self.space, self.options, Untimed(), to_avoid))
+            outcome, note = run_group(task)
         except InvalidRows as error:
-            row = table.take(np.zeros(1, np.int64)).select(list(self.by)).to_pylist()[0]
+            row = table.take(first_row).select(list(self.by)).to_pylist()[0]
             group = " and ".join(f"{name!r} is {row[column]!r}" for column, name in self.by.items())
             raise InputError(f"In the group where {group}: {' '.join(str(error).split())}") from None
+        figures = {"input_rows": table.rows, "dropped_rows": table.rows, "note": note} | outcome.figures
+        picks = Rows(keys=first_row, **{RANK: first_row}) if outcome.rows is None else outcome.rows.rows
+        added = {name: picks.columns[name].tolist() for name in self.of_picks if name in picks.columns}
+        return _Done(table.take(picks.keys), added, figures)
 
-    def _batches(self, done: list[tuple[pa.Table, int, GroupPicks]]) -> list[pa.RecordBatch]:
+    def _batches(self, done: list[_Done]) -> list[pa.RecordBatch]:
         types = self.of_picks | self.of_groups
         values: dict[str, list[Any]] = {name: [] for name in types}
-        for _, rows, picks in done:
-            k, dropped = len(picks.keys), rows if picks.dropped_rows is None else picks.dropped_rows
-            own = {RANK: range(1, k + 1) or [0], NEAREST: picks.nearest.tolist(), **picks.columns}
-            facts = picks.facts | {"rows": rows, "dropped_rows": dropped, "k": k, "note": picks.note}
+        for group in done:
             for name in self.of_picks:
-                values[name] += own.get(name) or [None]
+                values[name] += group.added.get(name, [None])
             for name in self.of_groups:
-                values[name] += itertools.chain([facts.get(name)], itertools.repeat(None, k - 1))
-        picked = pa.concat_tables([rows for rows, _, _ in done]).combine_chunks()
+                values[name] += [group.figures.get(name), *[None] * (group.rows.num_rows - 1)]
+        picked = pa.concat_tables([group.rows for group in done]).combine_chunks()
         columns = [*self.whole_rows.columns(picked), *picked.select(list(self.by)).columns]
         columns += [pa.array(values[name], to_arrow_type(kind)) for name, kind in types.items()]
         return pa.table(columns, [f"c{i}" for i in range(len(columns))]).to_batches()

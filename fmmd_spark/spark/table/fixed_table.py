@@ -41,7 +41,7 @@ class FixedTable:
     def __init__(self, table: FrameTable, id_col: str | None, workspace: Workspace) -> None:
         self._table, self._workspace = table, workspace
         self.keep: list[Any] = []
-        self.text_features, self.label_names = table.text_features, table.label_names
+        self.text_features, self.label_names, self.width = table.text_features, table.label_names, table.width
 
         own = {"id": F.lit(0), "hash": hash_of(hashable(table.carried))}
         columns, self._unpack = table.projection(own)

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import DestinationError
-from fmmd_spark.pipeline.objectives.coverage import WEIGHT
+from fmmd_spark.pipeline.figures import WEIGHT
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier, literal

@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import FmmdError, InputError
-from fmmd_spark.pipeline.objectives.coverage import WEIGHT
+from fmmd_spark.pipeline.figures import WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles

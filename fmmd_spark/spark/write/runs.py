@@ -9,36 +9,14 @@ from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import InputError, RequirementNotMet, listing
-from fmmd_spark.pipeline.objectives import FIGURES
+from fmmd_spark.pipeline.figures import FIGURES, LabelCount
 from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.names import condition
 from fmmd_spark.spark.write.delta import FORMAT_VERSION, run_id_field
 
-_RUN_COLUMNS = {
-    "format_version": "int",
-    "output": "string",
-    "source": "string",
-    "source_version": "long",
-    "k": "int",
-    "input_rows": "long",
-    "dropped_rows": "long",
-    "diversity": "double",
-    "upper_bound": "double",
-    "guarantee": "string",
-    "parameters": "string",
-    "labels": "array<struct<label: string, rows: long, count: long, lower: long, upper: long>>",
-    "repairs": "array<string>",
-    "warnings": "array<string>",
-    "seconds": "map<string, double>",
-    "mean_score": "double",
-    "score_bound": "double",
-    "outlier_rows": "long",
-    "coverage": "double",
-    "min_distance": "double",
-    "missed": "double",
-}
-_RUN_COLUMNS |= dict.fromkeys(FIGURES, "double")  # a new objective's come last, so that the others keep their places
+_RUN_COLUMNS = {"format_version": "int", "output": "string"}
+_RUN_COLUMNS |= {name: str(figure.type) for name, figure in FIGURES.items() if figure.stored}
 
 
 def run_rows(spark: SparkSession, run_id: str, facts: Mapping[str, Any] | None) -> DataFrame:
@@ -76,15 +54,15 @@ def _row(facts: Mapping[str, Any]) -> tuple[Any, ...]:
     values = {
         "format_version": FORMAT_VERSION,
         "parameters": _json(facts["parameters"]),
-        "labels": [(_name(x), x["rows"], x["count"], x["lower"], x["upper"]) for x in facts.get("labels", [])],
+        "labels": [(_name(x), x.rows, x.count, x.lower, x.upper) for x in facts.get("labels", [])],
         "repairs": facts.get("repairs", []),
     }
     return tuple(values.get(name, facts.get(name)) for name in _RUN_COLUMNS)
 
 
-def _name(entry: Mapping[str, Any]) -> str:
+def _name(entry: LabelCount) -> str:
     """A label as JSON; a margin as an object with its column's name."""
-    return _json({entry["column"]: entry["label"]} if "column" in entry else entry["label"])
+    return _json(entry.label if entry.column is None else {entry.column: entry.label})
 
 
 def _json(value: Any) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import listing
-from fmmd_spark.pipeline.objectives.coverage import WEIGHT
+from fmmd_spark.pipeline.figures import WEIGHT
 from fmmd_spark.spark.table.arrow_types import family, parts
 
 _LADDERS = [["tinyint", "smallint", "int", "bigint"], ["tinyint", "smallint", "int", "double"], ["float", "double"]]

@@ -14,7 +14,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.errors import DestinationError, InputError, raise_all
-from fmmd_spark.pipeline.objectives.coverage import WEIGHT
+from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import folded, identifier
@@ -25,12 +25,11 @@ from fmmd_spark.spark.write.history import FIRST_WRITTEN, RUN_ID, History
 from fmmd_spark.spark.write.runs import check_condition, run_rows
 from fmmd_spark.spark.write.shared import run_in
 
-RANK, NEAREST = "fmmd_rank", "fmmd_nearest_distance"
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
 OUTPUT = "fmmd_output"  # of the dropped rows
 # An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
 OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, OUTPUT
-_TYPES = {"long": T.LongType(), "double": T.DoubleType()}
+_TYPES = {"boolean": T.BooleanType(), "int": T.IntegerType(), "long": T.LongType(), "double": T.DoubleType()}
 
 PathOrTable = str | os.PathLike[str]
 
@@ -45,10 +44,9 @@ def checked_run_id(run_id: Any) -> str:
     return text
 
 
-def added_fields(own: Mapping[str, str]) -> list[T.StructField]:
-    """The columns that picks are stored with. own: the objective's."""
-    types = {RANK: T.IntegerType(), NEAREST: T.DoubleType()} | {name: _TYPES[kind] for name, kind in own.items()}
-    return [T.StructField(name, kind) for name, kind in types.items()]
+def fields_of(columns: Mapping[str, str]) -> list[T.StructField]:
+    """columns: with their types in SQL."""
+    return [T.StructField(name, _TYPES[kind]) for name, kind in columns.items()]
 
 
 def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
@@ -107,6 +105,10 @@ class Plan:
         """In the order in which they are written."""
         return [table for table in (self.output, self.dropped, self.runs) if table is not None]
 
+    @property
+    def output_name(self) -> str:
+        return str(self.output.location)
+
     def check(self) -> None:
         """Refuse unless every table can take the run. Changes nothing."""
         self.output.check(self._stored_fields(self._added), self.run_id)
@@ -149,10 +151,10 @@ class Plan:
             rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
         self.output.replace_run(rows, replaced[self.output], history)
         if self.dropped is not None and dropped is not None:
-            rows = self._as_stored(dropped.withColumn(OUTPUT, F.lit(str(self.output.location))), self._for_dropped)
+            rows = self._as_stored(dropped.withColumn(OUTPUT, F.lit(self.output_name)), self._for_dropped)
             self.dropped.replace_run(rows, replaced[self.dropped])
         if self.runs is not None:
             self.runs.replace_run(self.run_rows(facts), replaced[self.runs])
 
     def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
-        return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": str(self.output.location)})
+        return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": self.output_name})

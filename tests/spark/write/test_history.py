@@ -10,9 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from fmmd_spark import FmmdError, select
-from fmmd_spark.api import on_spark
-from fmmd_spark.api.table_result import TableResult
-from fmmd_spark.job import config, run
+from fmmd_spark.api.table_results import TableResult
+from fmmd_spark.job import config, own_output, run
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.history import _Commit, _still_outdated, with_unstamped
@@ -85,14 +84,14 @@ def test_a_run_that_is_overtaken_selects_again_and_in_the_end_fails(spark, job, 
     def after_a_rival(*given):
         if rivals and given[1].run_id == "late":
             job(rivals.pop())
-        store(*given)
+        return store(*given)
 
     monkeypatch.setattr(TableResult, "_store", after_a_rival)
     assert "So it selected again" in job("late")["warnings"][0]
     picks = stored(spark, tmp_path / "out")
     assert len({*picks["a"], *picks["late"]}) == 6
 
-    monkeypatch.setattr(on_spark, "_ATTEMPTS", 1)
+    monkeypatch.setattr(own_output, "_ATTEMPTS", 1)
     rivals.append("b")
     with pytest.raises(FmmdError, match="could repeat theirs. Nothing was written"):
         job("late", k=2)

@@ -2,48 +2,53 @@
 
 import itertools
 from dataclasses import replace
-from typing import ClassVar
 
 import numpy as np
 import pytest
 
 from fmmd_spark import FmmdError, Quotas, solve
 from fmmd_spark.pipeline import objectives
-from fmmd_spark.pipeline.objectives.base import Objective
+from fmmd_spark.pipeline.describe import describe
+from fmmd_spark.pipeline.explain import Comparison
+from fmmd_spark.pipeline.figures import FIGURES, Figure
 from fmmd_spark.pipeline.objectives.diversity import start_of
+from fmmd_spark.pipeline.objectives.selecting import selecting
 from fmmd_spark.pipeline.options import Option, Options
-from fmmd_spark.pipeline.run import Outcome
+from fmmd_spark.pipeline.rank import rank
+from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.run import Solution
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.greedy import in_order
 
 
-class MostRemote(Objective):
-    """The k rows that are furthest from the rows to avoid, on average."""
+def search(run):
+    """Find the k rows that are furthest from the rows to avoid, on average."""
+    reading = run.reading
 
-    name = "remote"
-    figures: ClassVar = {"remoteness": "picks"}
+    def remoteness(rows):
+        return reading.space.in_user_unit(reading.clearance(rows.points))
 
-    def search(self, run):
-        reading = run.reading
+    limits, problem = run.problem(run.exact_k)  # the problem is what the kept rows leave
+    solution = Solution.of_kept_rows(reading, limits)
+    if problem.k:
+        start = start_of(run, problem, searching=False)  # a valid selection, and a bound on the diversity
+        rows = start.plain.usable(reading.balls)
+        picks = in_order(start.plain, rows[np.argsort(-remoteness(rows), kind="stable")], distance=0)
+        solution = Solution(reading, limits, replace(start.answer, picks=picks), farthest=start.answer.picks)
+    with_kept = Rows.concat([reading.kept, solution.answer.picks])
+    return solution.with_figures(remoteness=float(remoteness(with_kept).mean()))
 
-        def remoteness(rows):
-            return reading.space.in_user_unit(reading.clearance(rows.points))
 
-        limits, problem = run.problem(run.exact_k)  # the problem is what the kept rows leave
-        outcome = Outcome.of_kept_rows(reading, limits)
-        if problem.k:
-            start = start_of(run, problem, searching=False)  # a valid selection, and a bound on the diversity
-            rows = start.plain.usable(reading.balls)
-            picks = in_order(start.plain, rows[np.argsort(-remoteness(rows), kind="stable")], distance=0)
-            outcome = Outcome(reading, limits, replace(start.answer, picks=picks), farthest=start.answer.picks)
-        with_kept = Rows.concat([reading.kept, outcome.answer.picks])
-        return replace(outcome, figures={"remoteness": float(remoteness(with_kept).mean())})
+def most_remote(task):
+    run = read(task, lambda options, usual: usual)
+    return describe(rank(run, search(run)), Comparison(search, lambda run, found: found.figures["remoteness"]))
 
 
 @pytest.fixture(autouse=True)
 def with_the_model(monkeypatch):
-    checked = Option.checked
-    monkeypatch.setattr(objectives, "OBJECTIVES", [*objectives.OBJECTIVES, MostRemote])
+    checked, remote = Option.checked, selecting("remote", most_remote, optimises="remoteness")
+    monkeypatch.setattr(objectives, "OBJECTIVES", [*objectives.OBJECTIVES, remote])
+    monkeypatch.setitem(FIGURES, "remoteness", Figure(heading="Remoteness", line="{remoteness:.5g}, {guarantee}"))
     monkeypatch.setattr(Option, "checked", lambda own, name, x: x if name == "objective" else checked(own, name, x))
 
 

@@ -1,4 +1,4 @@
-"""From a table that cannot change to its scaling and its blocks."""
+"""From a table that cannot change to its blocks."""
 
 from dataclasses import replace
 from typing import Any, Protocol
@@ -8,9 +8,7 @@ from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.passes import Scanned
 from fmmd_spark.passes.counting import Tally, describe_invalid, of_usual_width, tally
-from fmmd_spark.passes.survey import Answers, exact_answers_in, exactly_scaled
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.blocks import BlockMaker, Counted, Numbering, Read
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.table import Blocks
@@ -22,20 +20,6 @@ class FixedTable(Scanned, Protocol):
     label_names: list[Any]
 
     def blocks(self, maker: BlockMaker) -> Pieces: ...
-
-
-def scaled(table: Scanned, space: Space, options: Options, stages: Stages) -> tuple[Space, Answers | None]:
-    answers = None
-    if options.on_invalid == "fill":
-        with stages("fill", "finding what to count a missing feature as"):
-            answers = exact_answers_in(table, space)
-        if answers is not None:
-            answers.check(table)
-            space = space.filling(answers.fills)
-    if space.scale != "none":
-        with stages("scale", "measuring the features"):
-            space = exactly_scaled(table, space)
-    return space, answers
 
 
 def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options) -> tuple[Blocks, Tally]:

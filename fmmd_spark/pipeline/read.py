@@ -1,0 +1,95 @@
+"""The first step of every selection: read the table into balls, and set the outliers aside."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from fmmd_spark.distance import Space
+from fmmd_spark.effort import EFFORTS, Tuning
+from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.methods.few import MOST_ROWS
+from fmmd_spark.passes import Needs, Reader, ReadPlan, Wanted, read_table, read_whole
+from fmmd_spark.passes.survey import Answers, answers_in, exact_answers_in, exactly_scaled, whitened
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.outliers import without_outliers
+from fmmd_spark.pipeline.plan import check_counted, k_for, plan
+from fmmd_spark.pipeline.run import Run, shares_of
+from fmmd_spark.pipeline.task import Leniency, Task
+from fmmd_spark.problem import attainable
+
+
+def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
+    """needs_of: from what any selection needs of the read to what this objective does."""
+    options, table, stages = task.options, task.table, task.stages
+    usual, counted = plan(task)
+    needs = needs_of(options, usual)
+    if task.leniency is not None:  # a small group is read whole, to be solved outright. A large one has only one task
+        needs = replace(needs, whole_up_to=max(needs.whole_up_to, MOST_ROWS), may_stream=False)
+
+    space, answers = fit_space(task)
+    drop = options.on_invalid == "drop"
+    avoid = None
+    if task.to_avoid is not None:
+        with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
+            avoid = read_whole(task.to_avoid, space, drop)
+    with stages("coreset", "reading the table"):
+        read_plan = ReadPlan.of(needs, table.pieces(), counted)
+        reader = Reader(space, read_plan, drop, options.seed, Wanted(avoid), checksum=needs.reads_again)
+        reading = read_table(table, reader)
+
+    k = k_for(task, reading)
+    check_counted(options, reading, k, reading.balls.points.shape[1])
+    tuning = Tuning(EFFORTS[options.effort], options.seed, options.eps, options.repetitions)
+    run = Run(task.objective, options, tuning, table, reader, reading, stages, k, answers, task.leniency)
+    if task.leniency is not None:
+        run = _with_attainable_quotas(run, task.leniency)
+    elif answers is not None:
+        answers.check(table)
+    return without_outliers(run)
+
+
+def fit_space(task: Task, exactly: bool = False) -> tuple[Space, Answers | None]:
+    """Measure what must be known of all rows before any two are compared, and say what was missing.
+
+    exactly: whether every scaling is measured now, and to the same last bit in any order of the rows. That takes more
+    passes. Otherwise the read measures all but the whitening as it goes.
+    """
+    table, space = task.table, task.space
+    answers = None
+    if task.options.on_invalid == "fill":
+        with task.stages("fill", "finding what to count a missing feature as"):
+            answers = exact_answers_in(table, space) if exactly else answers_in(table, space)
+        space = space if answers is None else space.filling(answers.fills)
+    if exactly and space.scale != "none":
+        with task.stages("scale", "measuring the features"):
+            space = exactly_scaled(table, space)
+    elif space.scale == "whiten":
+        with task.stages("whiten", "measuring how the features vary together"):
+            space = whitened(table, space)
+    return space, answers
+
+
+def _with_attainable_quotas(run: Run, leniency: Leniency) -> Run:
+    """Give a group the k and the limits that it can meet, and note how those fall short."""
+    reading, asked = run.reading, run.k
+    leniency.dropped_rows = reading.dropped_rows
+    rows = int(reading.pickable.sum())
+    k, limits = attainable(
+        run.options.quotas,
+        asked or rows,
+        reading.labels,
+        run.table.label_names,
+        reading.pickable,
+        reading.kept_sizes,
+        shares_of(reading),
+    )
+    if not k:
+        raise InputError("The quotas allow none of the group's rows.")
+    if asked is not None and k > asked:
+        run.fall_short(f"keep holds {k:,} rows, more than k={asked}.")
+    elif asked is not None and k < asked and run.objective.exactly_k:
+        cause = f"The group has only {k:,} usable rows" if k == rows else f"The upper bounds allow only {k:,} rows"
+        run.fall_short(f"{cause}, fewer than k={asked}.")
+    leniency.notes += [f"Quota repaired for {repair.text}." for repair in limits.repairs if repair.falls_short]
+    if run.answers is not None and (unanswered := run.answers.unanswered(run.table)):
+        run.fall_short(unanswered)
+    return replace(run, k=None if asked is None else k, limits=limits)

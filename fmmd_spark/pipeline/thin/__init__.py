@@ -1,1 +1,0 @@
-"""`thin`: what it takes, how it reads, its sequence, and its facts."""
