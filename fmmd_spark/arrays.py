@@ -38,10 +38,16 @@ def firsts(numbers: Array) -> Array:
 
 def random_numbers(keys: Array, seed: int) -> Array:
     """A number in [0, 1) per key that looks random, yet is the same in any partition and on any retry."""
-    mixed = keys.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64)
+    mixed = scramble(keys.astype(np.uint64) + np.uint64((seed + 1) * 0x9E3779B97F4A7C15 % 2**64))
+    return (mixed >> np.uint64(11)) * 2.0**-53
+
+
+def scramble(numbers: Array) -> Array:
+    """Hash integers to 64 bits, as SplitMix64 does."""
+    mixed = numbers.astype(np.uint64)
     for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(multiplier)
-    return (mixed >> np.uint64(11)) * 2.0**-53
+    return mixed
 
 
 def fingerprints(values: Array) -> Array:

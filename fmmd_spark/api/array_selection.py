@@ -30,8 +30,9 @@ class _InMemory(Selection):
         if self._assigner.labels is not None and not table.has_labels:
             raise InputError("With cover='own', a row goes to a pick of its own label. Use assign(data, labels).")
         self._assigner.check(table.width)
-        parts = [(np.empty(0, np.intp), np.empty(0)), *map(self._assigner, table.batches())]
-        pick, distance = map(np.concatenate, zip(*parts, strict=True))
+        pick, distance = np.empty(len(table), np.intp), np.empty(len(table))
+        for batch in table.batches():
+            pick[batch.rows.keys], distance[batch.rows.keys] = self._assigner(batch)
         invalid = np.flatnonzero(np.isnan(distance))
         if len(invalid) and self._figures["k"] and self._outcome.options.on_invalid != "drop":
             raise InputError(

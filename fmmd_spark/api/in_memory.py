@@ -7,17 +7,17 @@ import numpy as np
 
 from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
 from fmmd_spark.api.result import announce
-from fmmd_spark.distance import METRICS, Form, Space, Sparse
+from fmmd_spark.distance import METRICS, Form, Space
 from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.frames import as_pandas
 from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
-from fmmd_spark.memory.forms import Points, Positions, values_of
+from fmmd_spark.memory.forms import Points, Positions
 from fmmd_spark.memory.graph import node_table, shortest_paths
 from fmmd_spark.memory.matrix import Lookup
-from fmmd_spark.memory.values import Values
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import ROW_NUMBERS, Options
+from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.pipeline.sequence import run
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.pipeline.validate import validate_options
@@ -35,29 +35,20 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     is_matrix = METRICS[options.metric].form is Form.MATRIX
     if is_matrix:
         space: Space = (lookup := Lookup(points))
-        points = np.arange(lookup.count)[:, None]
-        values = Values(points, cautions=lookup.cautions)
+        table = ArrayTable(np.arange(lookup.count), None, labels, as_list(keep), numbers, as_list(exclude))
+        warnings = lookup.cautions
     else:
-        values = values_of(points, options)
-        space = _space_for(values, options)
-    table = ArrayTable(points, values, labels, as_list(keep), numbers, as_list(exclude))
+        table = ArrayTable(points, options, labels, as_list(keep), numbers, as_list(exclude))
+        space = space_for(table.decoder, options)
+        warnings = list(table.warnings())
     columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
     label_columns = table.label_names if options.cover == "own" else []
-    table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, values.emptied(), label_columns)
+    table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, table.decoder, label_columns)
     with prefixed("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
     stages = Stages()
     outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
-    return ArraySelection(announce(outcome, stages, values.cautions, indices=outcome.rows.rows.keys.tolist()), table_of)
-
-
-def _space_for(values: Values, options: Options) -> Space:
-    wide = isinstance(values.rows, Sparse)
-    if wide and options.scale != "none":
-        raise InputError(f"scale={options.scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
-    if wide and options.on_invalid == "fill":
-        raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
-    return METRICS[options.metric].space(options.scale, values.is_code, wide)
+    return ArraySelection(announce(outcome, stages, warnings, indices=outcome.rows.rows.keys.tolist()), table_of)
 
 
 def select_nodes(

@@ -84,7 +84,7 @@ def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iter
     for name, rows in vars(others).items():
         parameters |= {f"{name}_source": rows and rows.name, f"{name}_version": rows and rows.version}
     source = request.source
-    warnings = [*request.table.features.cautions, *warnings]
+    warnings = [*request.table.features.decoder.warnings, *warnings]
     return announce(
         outcome, request.stages, warnings, parameters=parameters, source=source.name, source_version=source.version
     )

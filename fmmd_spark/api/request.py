@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 from fmmd_spark.api.result import Result
 from fmmd_spark.errors import ExecutorLost, InputError, prefixed, raise_all
 from fmmd_spark.frames import in_arrow, is_pandas, offers_arrow
-from fmmd_spark.memory.values import is_missing
+from fmmd_spark.inputs.fields import is_missing
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
@@ -141,7 +141,7 @@ class Request:
 
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Other rows with the same features, which hold what the input's do."""
-        return FrameTable(others, self.options, self.table.features, labelled)
+        return FrameTable(others, self.options, self.table.features.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:
         with self.reading(others.exclude):

@@ -20,8 +20,7 @@ from fmmd_spark.distance.metrics import (
 from fmmd_spark.distance.named import METRICS, SCALES, Form, NamedMetric
 from fmmd_spark.distance.neighbours import close_pairs, neighbour_graph
 from fmmd_spark.distance.pairs import Comparison, PairFinder, all_of, nearest_others, nearest_within, pairs_between
-from fmmd_spark.distance.places import longitude_first
 from fmmd_spark.distance.scaling import Moments
 from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
-from fmmd_spark.distance.sparse import Sparse, code_of
+from fmmd_spark.distance.sparse import Sparse
 from fmmd_spark.distance.whitening import MOST_WHITENED, Covariance

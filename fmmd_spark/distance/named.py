@@ -17,7 +17,7 @@ _EACH_ALONE = ("none", "standard", "minmax")  # the scales that do not mix the f
 
 
 class Form(Enum):
-    """What a row's features are. `memory/forms.py` and `spark/table/forms.py` have one reader for each."""
+    """What a row's features are."""
 
     NUMBERS = auto()
     PLACES = auto()  # a latitude and a longitude

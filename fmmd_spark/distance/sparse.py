@@ -1,6 +1,5 @@
 """Sparse rows, and their metrics: Jaccard on sets, and the numeric ones on vectors too wide to make dense."""
 
-import hashlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -14,14 +13,6 @@ from fmmd_spark.distance.metrics import Metric, Pairs, pair_distances, pairs_in
 COLUMNS = 2**62
 _MOST_DENSE = 2**26  # bytes
 _STRIP, _BLOCK = 256, 2_048
-
-
-def code_of(member: Any) -> int:
-    """A column for a member of a set. A small whole number is its own."""
-    if isinstance(member, int | np.integer) and not isinstance(member, bool):
-        return int(member) % COLUMNS
-    text = member.encode("utf-8", "surrogatepass") if isinstance(member, str) else b"\xff" + repr(member).encode()
-    return int.from_bytes(hashlib.blake2b(text, digest_size=8).digest(), "little") % COLUMNS
 
 
 class Sparse:

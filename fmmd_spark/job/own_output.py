@@ -93,7 +93,8 @@ def _have_same_features(request: Request, first: Source, second: Source) -> bool
     def features(source: Source) -> DataFrame:
         table = request.table_of(source)
         (keys,) = table.columns.find(by=request.options.by)
-        columns = [*(named.column for named in keys), table.packed.column]
+        sent, unpack = table.projection({})
+        columns = [*(named.column for named in keys), *(sent[name] for name in unpack.feature_columns)]
         return table.selected({str(position): column for position, column in enumerate(columns)})
 
     new, old = features(first), features(second)

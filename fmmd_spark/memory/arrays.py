@@ -8,33 +8,47 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import WHOLE_ROW, Sparse, tiles
+from fmmd_spark.distance import METRICS, WHOLE_ROW, tiles
 from fmmd_spark.errors import InputError, listing, raise_all, suggestion
-from fmmd_spark.memory.values import Values, numbers_of
+from fmmd_spark.inputs.decoder import Decoder
+from fmmd_spark.inputs.fields import Content
+from fmmd_spark.inputs.inference import decoder_for, warn_of_quantities
+from fmmd_spark.memory.features import features_of, numbers_of
 from fmmd_spark.passes import Batch, Kept, Merge, Scan
 from fmmd_spark.passes.table import refuse_kept_and_excluded
-from fmmd_spark.pipeline.options import ROW_NUMBERS, number_faults
+from fmmd_spark.pipeline.options import ROW_NUMBERS, Options, number_faults
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
 from fmmd_spark.rows import Rows
 from fmmd_spark.tasks import in_turn
 
 
 class ArrayTable:
-    """Arrays as a table of one partition. A row's key is its index."""
+    """Arrays as a table of one partition. A row's key is its index.
+
+    options: None where the points are only positions in a matrix of distances.
+    like: for rows that are only measured against a run's, the run's own decoder.
+    """
 
     def __init__(
         self,
-        given: Any,
-        values: Values,
+        points: Any,
+        options: Options | None,
         labels: Any = None,
         keep: Sequence[Any] = (),
         numbers: Mapping[str, Array] | None = None,
         exclude: Sequence[Any] = (),
+        like: Decoder | None = None,
     ) -> None:
-        self._given, self._values, self._names = given, values, getattr(given, "columns", None)
-        count = values.rows.shape[0]
-        self.width: int | None = 1 if isinstance(values.rows, Sparse) else values.rows.shape[1]
-        self.text_features = values.text
+        metric = METRICS["precomputed" if options is None else options.metric]
+        categories, lists = ([], None) if options is None else (options.categories, options.lists)
+        self._features = features_of(points, metric.form, lists == "members")
+        count = self._features.count
+        if like is not None and not count:
+            self.decoder = like
+        else:
+            self.decoder = decoder_for(self._features.fields, metric, categories, lists, like)
+        self.width = self.decoder.width
+        self.text_features = self.decoder.text_features
         self.label_names = list(getattr(labels, "columns", [getattr(labels, "name", None)]))
         self.label_names *= self.label_names != [None]
         self.has_labels = labels is not None
@@ -55,6 +69,9 @@ class ArrayTable:
         self._is_excluded[[index for index in exclude if index < count]] = True
         refuse_kept_and_excluded([index for index in self.keep if self._is_excluded[index]])
 
+    def __len__(self) -> int:
+        return self._features.count
+
     def row_labels(self) -> list[Hashable]:
         return [self._labels[number] for number in self._labelled]
 
@@ -68,41 +85,43 @@ class ArrayTable:
         return list(scan(self.batches()))
 
     def batches(self) -> Iterator[Batch]:
-        rows, labelled = self._values.rows, self._labelled.copy()
+        labelled = self._labelled.copy()
         names = self._labels + [Kept(place, self._labels[labelled[row]]) for place, row in enumerate(self.keep)]
         labelled[self.keep] = len(self._labels) + np.arange(len(self.keep))
-        for tile in tiles(len(labelled), rows.shape[1] // 4):
-            values = rows[tile].toarray() if sparse.issparse(rows) else rows[tile]
-            faults = {fault: mask[tile] for fault, mask in self._values.faults.items() if mask[tile].any()}
-            keys, example = tile.start + np.arange(len(values)), partial(self._example, tile.start)
-            columns = {option: numbers[tile] for option, numbers in self._numbers.items()}
-            if self.excludes:
-                columns["excluded"] = self._is_excluded[tile]
-            batch = Rows(keys=keys, values=values, labels=labelled[tile], **columns)
-            yield Batch(batch, self.width or 1, names, example, faults | number_faults(batch))
+        columns = {"keys": np.arange(len(labelled)), "labels": labelled, **self._numbers}
+        if self.excludes:
+            columns["excluded"] = self._is_excluded
+        every_row = Rows(**columns)
+        for tile in tiles(len(labelled), self._features.row_size // 4):
+            for part in self.decoder.decode(*self._features.batch(tile)):
+                rows = every_row[tile][part.rows].assign(values=part.values)
+                example = partial(self._example, rows.keys)
+                yield Batch(rows, part.width, names, example, part.faults | number_faults(rows))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)
 
     def feature_name(self, column: int) -> str:
-        if column == WHOLE_ROW:
-            return "vector"
-        column = self._as_given(column)
-        return str(column) if self._names is None or len(self._names) != self.width else repr(self._names[column])
+        return self.decoder.feature_name(column)
 
     def check_kept(self, matches: Array) -> None:
         """An index names one row."""
 
-    def _as_given(self, column: int) -> int:
-        return 1 - column if self._values.turned else column
+    def warnings(self) -> Iterator[str]:
+        yield from self.decoder.warnings
+        for field, content in zip(self._features.fields, self.decoder.contents, strict=True):
+            if self.decoder.is_code is not None and content is Content.WORDS:
+                yield from warn_of_quantities(field.name, field.sample())
 
-    def _example(self, start: int, row: int, column: int | str) -> str:
-        given, row = self._given, start + row
-        if isinstance(column, str) or sparse.issparse(given) or not hasattr(given, "__getitem__"):
+    def _example(self, keys: Array, position: int, feature: int | str) -> str:
+        row = int(keys[position])
+        matrix, cells = self._features.batch(slice(row, row + 1))
+        if isinstance(feature, str) or sparse.issparse(matrix):
             return f"row {row}"
-        value = (given if isinstance(given, Sequence) else getattr(given, "iloc", None) or np.asanyarray(given))[row]
-        if self._names is not None and len(self._names) == self.width and column != WHOLE_ROW:
-            value = value.iloc[self._as_given(column)]
+        values = matrix[0].tolist() if matrix is not None else [column.tolist()[0] for column in cells.values()]
+        value = values[0] if len(values) == 1 else values
+        if feature != WHOLE_ROW and len(values) > 1:
+            value = values[self.decoder.column_of(feature)]
         return f"{value.tolist() if hasattr(value, 'tolist') else value!r:.100} in row {row}"
 
 

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import dijkstra
 from fmmd_spark.arrays import Array
 from fmmd_spark.errors import InputError, listing, suggestion
 from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.memory.values import Values, numbers_of
+from fmmd_spark.memory.features import numbers_of
 from fmmd_spark.passes.table import refuse_kept_and_excluded
 
 MAX_NODES = 10_000
@@ -35,9 +35,7 @@ def node_table(
     refuse_kept_and_excluded([node for node in keep if index[node] in barred])
     positions = np.arange(len(graph))[:, None]
     numbers = {option: numbers_of(option, _attributes(graph, [name])) for option, name in by_option.items() if index}
-    table = ArrayTable(
-        positions, Values(positions), _attributes(graph, names), [index[node] for node in keep], numbers, barred
-    )
+    table = ArrayTable(positions, None, _attributes(graph, names), [index[node] for node in keep], numbers, barred)
     table.label_names = list(names)
     return table
 

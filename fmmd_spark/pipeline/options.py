@@ -10,9 +10,9 @@ from typing import Any, Self
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import METRICS, SCALES, Fault
-from fmmd_spark.distance.lists import LISTS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.errors import listing, suggestion
+from fmmd_spark.inputs.sets import LISTS
 from fmmd_spark.methods.apply import METHODS
 from fmmd_spark.passes import RowNumber
 from fmmd_spark.pipeline import allowed

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from fmmd_spark.distance import Space
+from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.effort import EFFORTS, Tuning
 from fmmd_spark.errors import InputError, prefixed
+from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.methods.few import MOST_ROWS
 from fmmd_spark.passes import Needs, Reader, ReadPlan, Wanted, read_table, read_whole
 from fmmd_spark.passes.survey import Answers, answers_in, exact_answers_in, exactly_scaled, whitened
@@ -45,6 +46,15 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
     elif answers is not None:
         answers.check(table)
     return without_outliers(run)
+
+
+def space_for(decoder: Decoder, options: Options) -> Space:
+    """Give the space that a decoder's values are measured in, not yet scaled."""
+    if decoder.is_sparse and options.scale != "none":
+        raise InputError(f"scale={options.scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
+    if decoder.is_sparse and options.on_invalid == "fill":
+        raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
+    return METRICS[options.metric].space(options.scale, decoder.is_code, decoder.is_sparse)
 
 
 def fit_space(task: Task, exactly: bool = False) -> tuple[Space, Answers | None]:

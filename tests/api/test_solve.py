@@ -58,7 +58,7 @@ def test_one_place_on_the_globe_is_one_point():
 @pytest.mark.parametrize(
     ("bad", "metric", "message"),
     [
-        ([1, np.nan], "euclidean", r"Feature 1 is null, NaN.* in 1 of 4 rows, for example \[1, nan\] in row 3"),
+        ([1, np.nan], "euclidean", r"Feature 1 is null, NaN.* in 1 of 4 rows, for example nan in row 3"),
         ([np.inf, 1], "manhattan", "Feature 0 is null, NaN, infinite"),
         ([1, "x"], "euclidean", "not a number"),
         ([1], "euclidean", r"\[1\] in row 3"),

@@ -7,7 +7,6 @@ from fmmd_spark import Quotas
 from fmmd_spark.distance import METRICS
 from fmmd_spark.effort import EFFORTS
 from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.memory.values import Values
 from fmmd_spark.passes import Batch, Needs, Reader, ReadPlan, read_table, reader, sizing
 from fmmd_spark.rows import Rows
 from tests.oracles import distances
@@ -24,7 +23,7 @@ def test_balls_cover_a_sorted_table_whose_blocks_differ_in_scale(width, scale, s
     monkeypatch.setattr("fmmd_spark.memory.arrays.tiles", lambda n, _: (slice(i, i + 100) for i in range(0, n, 100)))
     monkeypatch.setattr(sizing, "_SAMPLE_ROWS", 0)
     monkeypatch.setattr("fmmd_spark.passes.plan.TASK_VALUES", 100 if streamed else 10**6)
-    table = ArrayTable(points, Values(points), labels)
+    table = ArrayTable(points, None, labels)
     plan = ReadPlan.of(Needs(5, Quotas.equal(), replace(EFFORTS["fast"], pool=30, small_table=0)), 1, table.count(True))
     assert bool(plan.streams(width)) == streamed
     reading = read_table(table, Reader(METRICS["euclidean"].space(scale), plan, drop=False, seed=0))

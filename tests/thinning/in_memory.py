@@ -6,11 +6,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fmmd_spark.distance import METRICS
 from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.memory.forms import Points, values_of
+from fmmd_spark.memory.forms import Points
 from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.pipeline.sequence import run
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.pipeline.validate import validate_options
@@ -46,12 +46,11 @@ class Outcome:
 
 def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
-    values = values_of(points, options)
-    space = METRICS[options.metric].space(options.scale, values.is_code)
     names = np.arange(len(points)) if names is None else names
-    table = FixedArrays(ArrayTable(points, values, labels, (), None if score is None else {"score": score}), names)
+    table = FixedArrays(ArrayTable(points, options, labels, (), None if score is None else {"score": score}), names)
+    space = space_for(table.decoder, options)
     if avoid is not None:
-        avoid = FixedArrays(Points(options, None, values.emptied())(avoid), np.arange(len(avoid)))
+        avoid = FixedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
     outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
     fates = outcome.rows.only(Fates).collect()

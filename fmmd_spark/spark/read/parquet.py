@@ -12,8 +12,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
+from fmmd_spark.inputs.names import Names, among
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.names import VARIABLE, Names, among, identifier
+from fmmd_spark.spark.names import VARIABLE, identifier
 from fmmd_spark.spark.read.lacking import refuse_lacking, refuse_lacking_files
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.shipping import portable

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from fmmd_spark.spark.names import Names, among, fits, folded
+from fmmd_spark.inputs.names import Names, among, fits, folded
 
 
 @dataclass(frozen=True)

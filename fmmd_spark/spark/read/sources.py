@@ -10,20 +10,19 @@ from functools import cached_property
 from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.errors import InputError
+from fmmd_spark.inputs.fields import Content
 from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location, format_of, has_delta_log, list_files, unglob
 from fmmd_spark.spark.names import VARIABLE, condition
 from fmmd_spark.spark.paths import depth, parents
-from fmmd_spark.spark.read.csv.dialect import Hints, kind_of
+from fmmd_spark.spark.read.csv.dialect import Hints
 from fmmd_spark.spark.read.csv.reader import read_csv
+from fmmd_spark.spark.read.dates import find_dates, settle_order
 from fmmd_spark.spark.read.lacking import refuse_lacking_files
 from fmmd_spark.spark.read.other_formats import refuse_other_formats
 from fmmd_spark.spark.read.parquet import read_parquet
 from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.table import dates
-from fmmd_spark.spark.table.columns import Columns
-from fmmd_spark.spark.table.features import is_text
 from fmmd_spark.spark.table.shape import has_arrow_udf, has_join
 from fmmd_spark.stages import log
 
@@ -46,7 +45,7 @@ class Source:
     df: DataFrame
     location: Location | None = None  # None for a caller's DataFrame
     version: int | None = None  # of a Delta table
-    sniffed: Mapping[int, str] = field(default_factory=dict)  # by position, what a file's text columns hold
+    sniffed: Mapping[int, Content] = field(default_factory=dict)  # by position, what a file's text columns hold
     all_text: bool = False  # whether the file has no types, so that its numbers are text too
     repeatable: bool = False  # evaluating df again is cheap, and surely gives the same rows
 
@@ -96,12 +95,15 @@ def read(
             pattern, format = _files(spark, location, format)
             if format == "csv":
                 text = read_csv(spark, pattern, roles, hints, where)
-                kinds = _ordered(text.frame, text.dialect.kinds, roles.numeric(text.dialect.names), hints)
+                kinds = settle_order(
+                    text.frame, text.dialect.kinds, roles.numeric(text.dialect.names), hints.date_format
+                )
                 with _filtering(where):
                     return Source(text.filtered(where and condition(where)), location, None, kinds, all_text=True)
             if format == "json":
                 df = _json(spark, pattern)
-                sniffed = _ordered(df, _dates(df, roles), roles.numeric(df.columns), hints)
+                used = roles.numeric(df.columns)
+                sniffed = settle_order(df, find_dates(df, used), used, hints.date_format)
             elif format == "orc":
                 df, fixed = spark.read.orc(pattern, mergeSchema=True), True
                 if VARIABLE in df.schema.json():
@@ -184,22 +186,3 @@ def _json(spark: SparkSession, pattern: str) -> DataFrame:
         df = spark.read.json(pattern, mode="FAILFAST")
         df.schema  # noqa: B018
     return df
-
-
-def _dates(df: DataFrame, roles: Roles) -> dict[int, str]:
-    """JSON has no type for a date, so the first lines must show which features are."""
-    columns = Columns(df)
-    text = [columns.top[i] for i in roles.numeric(df.columns) if is_text(columns.top[i].kind)]
-    rows = columns.df.select(*(named.column for named in text)).limit(1000).collect() if text else []
-    kinds = {named.position or 0: kind_of({row[i] for row in rows} - {None}) for i, named in enumerate(text)}
-    return {position: kind for position, kind in kinds.items() if kind in dates.KINDS}
-
-
-def _ordered(df: DataFrame, kinds: dict[int, str], used: list[int], hints: Hints) -> dict[int, str]:
-    """With the order of day and month in the columns that are used: as given, or else as all rows show it."""
-    if given := {"dmy": dates.DAY_FIRST, "mdy": dates.MONTH_FIRST}.get(hints.date_format or ""):
-        return kinds | {position: given for position, kind in kinds.items() if kind in dates.KINDS}
-    if not (unclear := [position for position in used if kinds.get(position) == dates.EITHER]):
-        return kinds
-    columns = Columns(df)
-    return kinds | dict(zip(unclear, dates.orders(columns.df, [columns.top[i].column for i in unclear]), strict=True))

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fmmd_spark.spark.names import folded
+from fmmd_spark.inputs.names import folded
 from fmmd_spark.spark.table.local_rows import LocalRows
 
 _TOTALS = "total", "totals", "subtotal", "grand total", "sum"

@@ -8,7 +8,9 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import raise_all
-from fmmd_spark.spark.names import VARIABLE, Names, column_faults, folded, identifier
+from fmmd_spark.inputs.names import Names, column_faults, folded
+from fmmd_spark.inputs.text import NUMBER
+from fmmd_spark.spark.names import VARIABLE, identifier
 from fmmd_spark.spark.table import arrow_types
 
 
@@ -56,6 +58,19 @@ class Columns:
         """The columns of each role."""
         raise_all(self.faults(**wanted))
         return [[self._all[self.names.positions(name)[0]] for name in role] for role in wanted.values()]
+
+
+def is_text(kind: T.DataType) -> bool:
+    return isinstance(kind, T.StringType | T.VarcharType | T.CharType)
+
+
+def element(kind: T.DataType) -> T.DataType:
+    return kind.elementType if isinstance(kind, T.ArrayType) else kind
+
+
+def parse_number(text: Column) -> Column:
+    """Give text as a double, or null. The cast alone would fail in ANSI mode, and read "5f" as a Java literal."""
+    return F.when(text.rlike(rf"^{NUMBER}\z"), text.cast("double"))
 
 
 def is_plain(kind: T.DataType) -> bool:

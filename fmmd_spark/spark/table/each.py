@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from pyspark.sql import DataFrame, Window
+from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
@@ -17,22 +17,20 @@ from fmmd_spark.distance import WHOLE_ROW, Space
 from fmmd_spark.errors import InputError, InvalidRows, prefixed, raise_all
 from fmmd_spark.pipeline.figures import RANK, figures_of_groups
 from fmmd_spark.pipeline.objectives import objective_of
-from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
+from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.sequence import run_group
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.compiler import load
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.table.columns import is_plain, not_plain
-from fmmd_spark.spark.table.features import is_text
+from fmmd_spark.spark.table.columns import is_plain, is_text, not_plain
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.group_frames import GroupFrames
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
 from fmmd_spark.spark.table.hashes import hash_of
 from fmmd_spark.spark.table.local_rows import arrived
 from fmmd_spark.spark.table.matching import comparable
-from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.tasks import Batches
 from fmmd_spark.spark.write.stored import fields_of, refuse_ours
@@ -75,13 +73,14 @@ class EachGroup:
         """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""
         table = self._table
         columns, unpack = table.projection({})
-        of_problem = [columns[name] for name in ("features", "label", *ROW_NUMBERS) if name in columns]
+        of_problem = [columns[name] for name in (*unpack.feature_columns, "label", *unpack.numbers) if name in columns]
         orders = table.content_hashes(of_problem)
         output = table.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
         frame, unpack_avoid = table.selected(columns | order | output | {"avoided": F.lit(False)}), None
         if avoid is not None:
-            frame, unpack_avoid = frame.unionByName(self._to_avoid(avoid), True), Unpack(avoid.packed.form)
+            their_columns, unpack_avoid = avoid.projection({})
+            frame = frame.unionByName(self._to_avoid(avoid, their_columns), allowMissingColumns=True)
         place = F.row_number().over(Window.partitionBy(*self._keys).orderBy(*order)) - 1
 
         names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
@@ -89,9 +88,10 @@ class EachGroup:
         layout = Layout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
         return frame.withColumn("place", place).drop(*order), layout
 
-    def _to_avoid(self, avoid: FrameTable) -> DataFrame:
+    def _to_avoid(self, avoid: FrameTable, sent: dict[str, Column]) -> DataFrame:
         """With the keys of the input's groups that they belong to."""
-        columns = {"avoid": avoid.packed.column, "order0": hash_of([avoid.packed.column]), "avoided": F.lit(True)}
+        in_one = F.struct(*(column.alias(name) for name, column in sent.items()))
+        columns = {"avoid": in_one, "order0": hash_of(list(sent.values())), "avoided": F.lit(True)}
         with prefixed("In avoid"):
             theirs = dict(zip(self._keys, avoid.columns.find(by=self._options.by)[0], strict=True))
             if all(theirs[name].kind == named.kind and not is_text(named.kind) for name, named in self._keys.items()):

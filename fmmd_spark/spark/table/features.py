@@ -1,150 +1,169 @@
-"""Feature columns, packed into one column in the JVM."""
+"""A DataFrame's feature columns, as fields for the decoder and as the columns that a worker is sent.
+
+Plain numbers and times are converted in the JVM and packed into one array, which crosses to Python in about 60% of the
+time of 25 columns. Every other column crosses as it is, for the decoder.
+"""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from functools import cache
 
-import numpy as np
-from pyspark.sql import Column
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError
+from fmmd_spark.distance import METRICS, Form
+from fmmd_spark.inputs.decoder import Decoder
+from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout
+from fmmd_spark.inputs.inference import content_of_number, decoder_for, warn_of_quantities
 from fmmd_spark.passes.numbers import RowNumber
-from fmmd_spark.spark.table import dates
-from fmmd_spark.spark.table.columns import Named
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.spark.read.sources import Source
+from fmmd_spark.spark.table.arrow_types import family
+from fmmd_spark.spark.table.columns import Named, element, is_text, parse_number
+from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.wide import MANY, array_of
 
-_NUMBERS = T.NumericType | T.BooleanType
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType | T.DayTimeIntervalType
-_TEXT = T.StringType | T.VarcharType | T.CharType
 _EXACT_AS_DOUBLE = T.ByteType | T.ShortType | T.IntegerType | T.FloatType | T.DoubleType
+_SHAPES = "Geometry", "Geography"
 _DAY = 86_400
+_PICKS_LOOKED_AT = 100
 
 
-@dataclass(frozen=True)
-class Packed:
-    """One array crosses to Python in about 60% of the time of 25 columns."""
+class Features:
+    """df: the input, under the names that `named` knows.
+    like: for rows that are only measured against a run's, the run's own decoder.
 
-    column: Column
-    form: str  # "numbers"; or for sets, what their lists hold
-    width: int | None  # None where only the rows can tell
-    lossless: list[bool]  # for each feature, whether its column can be made again from the values
-    is_code: Array | None = None  # among mixed features, which are categories
-
-
-def is_vector(kind: T.DataType) -> bool:
-    return isinstance(kind, T.ArrayType) or type(kind).__name__ == "VectorUDT"
-
-
-def number(text: Column) -> Column:
-    """Text as a double, or null. The cast alone would fail in ANSI mode, and read "5f" as a Java literal."""
-    return F.when(text.rlike(r"^\s*[+-]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][+-]?[0-9]+)?\s*\z"), text.cast("double"))
-
-
-def meaning(named: Named, sniffed: Mapping[int, str], all_text: bool) -> str:
-    """What a feature holds: "numbers", "booleans", "words" or a kind of dates. A text file's first lines tell.
-
-    An array holds "words", "integers" or "numbers", and an ML vector is a "vector".
+    packed: the array of plain numbers; None if no feature is plain.
+    cells: the other features, by their positions.
+    lossless: the positions of the features whose columns can be made again from the packed numbers.
     """
+
+    def __init__(
+        self, source: Source, df: DataFrame, named: list[Named], options: Options, like: Decoder | None
+    ) -> None:
+        self.named = named
+        fields = [_field(column, source, df) for column in named]
+        self.decoder = decoder_for(fields, METRICS[options.metric], options.categories, options.lists, like)
+        self.cells = {i: _for_decoder(column) for i, column in enumerate(named) if not self._is_plain(i, fields[i])}
+        self.packed: Column | None = None
+        self.lossless: set[int] = set()
+        if len(self.cells) < len(named) and fields[0].layout is Layout.SCALAR:
+            self._pack_columns()
+        elif not self.cells:
+            self._pack_list()
+
+    def _is_plain(self, position: int, field: Field) -> bool:
+        is_sparse_set = field.layout is Layout.SPARSE and self.decoder.form is Form.SETS
+        return self.decoder.is_plain(position) and not is_sparse_set
+
+    def _pack_columns(self) -> None:
+        kinds = [column.kind for column in self.named]
+        # Narrow types stay narrow, but only where Spark's common type loses nothing.
+        is_one_family = any(all(isinstance(kind, one) for kind in kinds) for one in (T.IntegralType, T.FloatType))
+        if is_one_family and not self.cells:
+            self.packed = array_of([column.sql for column in self.named])
+            self.lossless = set(range(len(kinds)))
+        else:
+            self.packed = _as_doubles([None if i in self.cells else column for i, column in enumerate(self.named)])
+            self.lossless = {i for i, kind in enumerate(kinds) if isinstance(kind, _EXACT_AS_DOUBLE)} - set(self.cells)
+
+    def _pack_list(self) -> None:
+        column, kind = self.named[0].column, self.named[0].kind
+        if not isinstance(kind, T.ArrayType):
+            from pyspark.ml.functions import vector_to_array
+
+            self.packed = F.when(column.isNotNull(), vector_to_array(column))
+        elif isinstance(kind.elementType, T.IntegralType | T.FloatType | T.DoubleType):
+            self.packed = column
+            self.lossless = set() if self.decoder.is_reversed else {0}
+        else:
+            self.packed = column.cast("array<byte>" if kind.elementType == T.BooleanType() else "array<double>")
+
+    def warnings_about(self, picks: LocalRows) -> Iterator[str]:
+        """The picks' own cells serve as a sample that takes no job."""
+        for column, content in zip(self.named, self.decoder.contents, strict=True):
+            if self.decoder.form is Form.MIXED and content is Content.WORDS and column.position is not None:
+                cells = picks.table.column(column.position)[:_PICKS_LOOKED_AT].to_pylist()
+                yield from warn_of_quantities(column.name, cells)
+
+
+def number_column(source: Source, df: DataFrame, named: Named, number: RowNumber) -> tuple[Column, Content]:
+    """Give a column of one number for each row, as doubles if it is plain; and what it holds."""
+    content = content_of_number(_field(named, source, df), number.noun, number.advice)
+    is_plain = content is Content.NUMBERS or not is_text(named.kind)
+    return _as_double(named.column, named.kind) if is_plain else named.column, content
+
+
+def _field(named: Named, source: Source, df: DataFrame) -> Field:
+    @cache
+    def sample() -> list[object]:
+        return [cell for (cell,) in df.select(named.column).limit(SAMPLE_ROWS).collect()]
+
+    if family(named.kind) == "VectorUDT":
+        return Field(named.name, Kind.NUMBER, "vector", sample, Layout.SPARSE)
+    kind = _kind_of(element(named.kind))
     if isinstance(named.kind, T.ArrayType):
-        element = named.kind.elementType
-        return "words" if is_text(element) else "integers" if isinstance(element, T.IntegralType) else "numbers"
-    if isinstance(named.kind, _TEXT):
-        usual = "numbers" if all_text else "words"
-        return usual if named.position is None else sniffed.get(named.position, usual)
-    if is_vector(named.kind):
-        return "vector"
-    return "dates" if isinstance(named.kind, _TIMES) else "booleans" if named.kind == T.BooleanType() else "numbers"
+        kind = Kind.UNUSABLE if kind in (Kind.TIME, Kind.POINT) else kind
+        return Field(named.name, kind, named.kind.simpleString(), sample, Layout.LIST)
+    content = None
+    if kind is Kind.TEXT and named.position is not None:
+        content = source.sniffed.get(named.position, Content.NUMBERS if source.all_text else None)
+    return Field(named.name, kind, named.kind.simpleString(), sample, content=content)
 
 
-def is_text(kind: T.DataType) -> bool:
-    return isinstance(kind, _TEXT)
+def _kind_of(kind: T.DataType) -> Kind:
+    if is_text(kind):
+        return Kind.TEXT
+    if isinstance(kind, T.BooleanType):
+        return Kind.BOOLEAN
+    if isinstance(kind, T.NumericType):
+        return Kind.INTEGER if isinstance(kind, T.IntegralType) else Kind.NUMBER
+    if isinstance(kind, _TIMES):
+        return Kind.TIME
+    parts = {part.name.lower(): part.dataType for part in kind} if isinstance(kind, T.StructType) else {}
+    has_axes = all(isinstance(parts.get(axis), T.NumericType) for axis in "xy")
+    has_coordinates = isinstance(getattr(parts.get("coordinates"), "elementType", None), T.NumericType)
+    is_point = has_axes or has_coordinates or family(kind) in ("Binary", *_SHAPES)
+    return Kind.POINT if is_point else Kind.UNUSABLE
 
 
-def is_scalar(kind: T.DataType) -> bool:
-    """Whether a column of this type can be one feature, or a score."""
-    return isinstance(kind, _NUMBERS | _TEXT | _TIMES)
+class _Expression(Named):
+    @property
+    def column(self) -> Column:
+        return F.expr(self.sql)
 
 
-def element(kind: T.DataType) -> T.DataType:
-    return kind.elementType if isinstance(kind, T.ArrayType) else kind
+def _for_decoder(named: Named) -> Named:
+    if family(named.kind) in _SHAPES:
+        return _Expression(named.name, T.BinaryType(), f"st_asbinary({named.sql})", None)
+    return named
 
 
-def pack_columns(features: Sequence[Named], meanings: Sequence[str], is_code: Array | None = None) -> Packed:
-    kinds = [named.kind for named in features]
-    codes = np.zeros(len(kinds), bool) if is_code is None else is_code
-    # Narrow types stay narrow, but only where Spark's common type loses nothing.
-    one_family = any(all(isinstance(kind, family) for kind in kinds) for family in (T.IntegralType, T.FloatType))
-    if one_family and not codes.any():
-        return Packed(array_of([named.sql for named in features]), "numbers", len(kinds), [True] * len(kinds), is_code)
-    lossless = [isinstance(kind, _EXACT_AS_DOUBLE) and not code for kind, code in zip(kinds, codes, strict=True)]
-    return Packed(as_doubles(features, meanings, codes), "numbers", len(kinds), lossless, is_code)
-
-
-def as_doubles(features: Sequence[Named], meanings: Sequence[str], is_code: Array) -> Column:
-    def converted(column: Column, position: int) -> Column:
-        named, meant = features[position], meanings[position]
-        return (
-            _code(column, named.kind) if is_code[position] and meant != "booleans" else _quantity(column, named, meant)
-        )
-
-    def alike(run: list[int]) -> Column:
-        return F.transform(array_of([features[i].sql for i in run]), lambda column: converted(column, run[0]))
-
+def _as_doubles(features: Sequence[Named | None]) -> Column:
+    """Pack columns into one array, with a 0 for each that is None."""
     if len(features) <= MANY:
-        return F.array(*(converted(named.column, i) for i, named in enumerate(features)))
-    if all(isinstance(named.kind, _NUMBERS) for named in features) and "codes" not in meanings:
-        return array_of([f"double({named.sql})" for named in features])
-    runs = [list(run) for _, run in itertools.groupby(range(len(features)), lambda i: (features[i].kind, meanings[i]))]
-    return F.concat(*map(alike, runs))
+        return F.array(*(F.lit(0.0) if named is None else _as_double(named.column, named.kind) for named in features))
+    if all(named is None or isinstance(named.kind, T.NumericType | T.BooleanType) for named in features):
+        return array_of(["0D" if named is None else f"double({named.sql})" for named in features])
+    runs = itertools.groupby(features, lambda named: None if named is None else named.kind)
+    return F.concat(*(_alike_as_doubles(kind or T.DoubleType(), list(run)) for kind, run in runs))
 
 
-def pack_number(named: Named, meant: str, kind: RowNumber) -> Column:
-    if meant == "words" or not is_scalar(named.kind):
-        held = "text" if is_text(named.kind) else f"of type {named.kind.simpleString()}"
-        raise InputError(f"The {kind.noun} {named.name!r} is {held}. {kind.advice}")
-    return _quantity(named.column, named, meant)
+def _alike_as_doubles(kind: T.DataType, features: Sequence[Named | None]) -> Column:
+    columns = array_of(["0D" if named is None else named.sql for named in features])
+    return F.transform(columns, lambda column: _as_double(column, kind))
 
 
-def pack_vector(named: Named) -> Packed:
-    column, kind = named.column, named.kind
-    if isinstance(kind, T.ArrayType):
-        native = isinstance(kind.elementType, T.IntegralType | T.FloatType | T.DoubleType)
-        return Packed(column if native else column.cast("array<double>"), "numbers", None, [native])
-    from pyspark.ml.functions import vector_to_array
-
-    return Packed(F.when(column.isNotNull(), vector_to_array(column)), "numbers", None, [False])
-
-
-def _code(column: Column, kind: T.DataType) -> Column:
-    """A category as 52 bits, which a double holds exactly. The numbers 7 and 7.0 are the category "7"."""
-    if isinstance(kind, T.FractionalType):
-        whole = F.when(F.abs(column) < 2**53, F.when(column % 1 == 0, column.cast("long")))
-        column = F.when(~F.isnan(column), F.coalesce(whole.cast("string"), column.cast("string")))
-    text = column if is_text(kind) else column.cast("string")
-    return F.when(text.isNotNull(), F.shiftrightunsigned(F.xxhash64(text), 12).cast("double"))
-
-
-def _quantity(column: Column, named: Named, meant: str) -> Column:
-    kind = named.kind
-    if isinstance(kind, _TEXT) and meant in dates.KINDS:
-        return _double(dates.timestamp(column, named.name, meant), T.TimestampType())
-    if isinstance(kind, _TEXT) and meant == "booleans":
-        return F.when(F.lower(column) == "true", 1.0).when(F.lower(column) == "false", 0.0).otherwise(number(column))
-    return _double(column, kind)
-
-
-def _double(column: Column, kind: T.DataType) -> Column:
+def _as_double(column: Column, kind: T.DataType) -> Column:
     """Times are in days."""
     if isinstance(kind, T.DateType):
         return F.unix_date(column).cast("double")
     if isinstance(kind, T.TimestampType):
         return F.unix_micros(column) / (1e6 * _DAY)
-    if isinstance(kind, _TIMES):
-        since = (
-            column - F.expr("TIMESTAMP_NTZ'1970-01-01 00:00:00'") if isinstance(kind, T.TimestampNTZType) else column
-        )
-        return since.cast("interval second").cast("decimal(24, 6)").cast("double") / _DAY
-    return number(column) if isinstance(kind, _TEXT) else column.cast("double")
+    if isinstance(kind, T.TimestampNTZType):
+        return _as_double(column - F.expr("TIMESTAMP_NTZ'1970-01-01 00:00:00'"), T.DayTimeIntervalType())
+    if isinstance(kind, T.DayTimeIntervalType):
+        return column.cast("interval second").cast("decimal(24, 6)").cast("double") / _DAY
+    return parse_number(column) if is_text(kind) else column.cast("double")

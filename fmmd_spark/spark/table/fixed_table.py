@@ -13,13 +13,11 @@ from pyspark.sql import types as T
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
 from fmmd_spark.passes import Batch, Merge, Scan
-from fmmd_spark.pipeline.options import ROW_NUMBERS
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
 from fmmd_spark.spark.settings import setting
 from fmmd_spark.spark.table import arrow_types
-from fmmd_spark.spark.table.columns import Named
-from fmmd_spark.spark.table.features import is_text
+from fmmd_spark.spark.table.columns import Named, is_text
 from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.matching import without_point
@@ -53,14 +51,14 @@ class FixedTable:
         frame = table.selected(columns | table.carried_columns())
         if setting(frame.sparkSession, "spark.speculation").lower() == "true":
             # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
-            content = hash_of([F.col(hash_column), F.col("features")])
+            content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
             frame = frame.repartition(content).sortWithinPartitions(content)
         self._frame = workspace.fixed(frame.withColumn(self._id, F.monotonically_increasing_id()))
         self._shape = shape_of(self._frame, self._frame)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
-        columns = [name for name in ("features", *ROW_NUMBERS) if name in self._sent]
-        frame, unpack = self._frame.select(columns), Unpack(self._unpack.form)
+        unpack = self._unpack.only_features()
+        frame = self._frame.select(*unpack.feature_columns, *unpack.numbers)
         return scan_and_merge(
             frame, partial(scan_unpacked, unpack, scan), merge, self._shape.partitions, self._shape.few
         )

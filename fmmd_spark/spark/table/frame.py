@@ -23,19 +23,20 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance import METRICS
 from fmmd_spark.errors import raise_all
+from fmmd_spark.inputs.decoder import Decoder
+from fmmd_spark.inputs.fields import Content
 from fmmd_spark.passes import Merge, Scan
 from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
+from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
-from fmmd_spark.spark.table.columns import Columns, Named, is_plain, not_plain
+from fmmd_spark.spark.table.columns import Columns, Named, element, is_plain, not_plain
 from fmmd_spark.spark.table.excluded import ExcludedIds
-from fmmd_spark.spark.table.features import element, meaning, pack_number
+from fmmd_spark.spark.table.features import Features, number_column
 from fmmd_spark.spark.table.fetch import Finder
-from fmmd_spark.spark.table.forms import Features, features_of
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
@@ -51,12 +52,12 @@ _WIDE = T.StringType | T.BinaryType | T.ArrayType | T.MapType | T.StructType | T
 
 
 class FrameTable:
-    """like: for rows that are only measured against a run's, the run's features. Only those are read,
+    """like: for rows that are only measured against a run's, the run's decoder. Only the features are read,
     and the labels if it is `labelled`.
     """
 
     def __init__(
-        self, source: Source, options: TableOptions, like: Features | None = None, labelled: bool = False
+        self, source: Source, options: TableOptions, like: Decoder | None = None, labelled: bool = False
     ) -> None:
         if like is not None:
             options = replace(options, labels=options.labels if labelled else [], id_col=None, keep=[])
@@ -69,21 +70,20 @@ class FrameTable:
         self._numbers = {name: self._number(name, column) for name, column in numbers.items()}
         self._check_types()
         self._kept = KeptIds(options.keep, self._ids[0]) if options.keep else None
-        self.features = features_of(source, self.columns.df, named, options, like)
-        self.packed = self.features.packed
-        self.space = METRICS[options.metric].space(options.scale, self.packed.is_code)
+        self.features = Features(source, self.columns.df, named, options, like)
+        self.space = space_for(self.features.decoder, options)
 
         self.keep = [] if self._kept is None else self._kept.ids
         self._excluded: ExcludedIds | None = None
         self.excludes, self._is_grouped = False, bool(options.by)
-        self.width = self.packed.width
-        self.text_features = self.features.text
+        self.width = self.features.decoder.width
+        self.text_features = self.features.decoder.text_features
         self.id_type = self._ids[0].kind if self._ids else None
         self.label_names = [label.name for label in self._labels]
 
-    def _number(self, option: str, column: str) -> Column:
+    def _number(self, option: str, column: str) -> tuple[Column, Content]:
         ((named,),) = self.columns.find(**{option: [column]})
-        return pack_number(named, meaning(named, self._source.sniffed, self._source.all_text), ROW_NUMBERS[option])
+        return number_column(self._source, self.columns.df, named, ROW_NUMBERS[option])
 
     def _check_types(self) -> None:
         faults = [not_plain(named, "a label") for named in self._labels if not is_plain(element(named.kind))]
@@ -134,7 +134,7 @@ class FrameTable:
         return in_tasks(self._source.df.sparkSession, function, list(items))
 
     def feature_name(self, column: int) -> str:
-        return self.features.name(column)
+        return self.features.decoder.feature_name(column)
 
     def check_kept(self, matches: Array) -> None:
         if self._kept is not None:
@@ -148,21 +148,25 @@ class FrameTable:
     def projection(self, extras: dict[str, Column]) -> tuple[dict[str, Column], Unpack]:
         """The columns that a worker is sent, by name, and how it makes batches of them. extras: as `_extras`."""
         quoted = self._quoted_features()
-        needed = {named.sql: named.outbound for named in [*self._labels, *self._ids, *filter(None, quoted)]}
+        needed = {named.sql: named.outbound for named in [*self._labels, *self._ids, *quoted.values()]}
         inputs = extras | needed
         names = {key: f"c{i}" for i, key in enumerate(inputs)}
-        columns = {"features": self.packed.column} | {names[key]: column for key, column in inputs.items()}
+        columns = {} if self.features.packed is None else {"features": self.features.packed}
+        columns |= {names[key]: column for key, column in inputs.items()}
         if not all(isinstance(named.kind, T.IntegralType) or named.kind == T.StringType() for named in self._labels):
             columns["label"] = hash_of([_tidy(named) for named in self._labels])
         if self._kept is not None:
             columns["kept"] = self._kept.place
         if self._excluded is not None:
             columns["id_hash"] = self._excluded.column
-        return columns | self._numbers, Unpack(
-            self.packed.form,
+        return columns | {name: column for name, (column, _) in self._numbers.items()}, Unpack(
+            self.features.decoder,
+            None if self.features.packed is None else "features",
+            {position: names[named.sql] for position, named in self.features.cells.items()},
+            {name: content for name, (_, content) in self._numbers.items()},
             [(names[named.sql], _holds_tags(named)) for named in self._labels],
             [names[key] for key in extras],
-            [names[named.sql] if named else None for named in quoted],
+            {position: names[named.sql] for position, named in quoted.items()},
             (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
             self._local_time,
             None if self._excluded is None else self._excluded.hashes,
@@ -173,10 +177,10 @@ class FrameTable:
         has_times = any(isinstance(element(named.kind), T.TimestampType) for named in self._labels)
         return LocalTime.here() if has_times else None
 
-    def _quoted_features(self) -> list[Named | None]:
+    def _quoted_features(self) -> dict[int, Named]:
         """Features of text come along as they are, to be quoted in an error, unless the features are very many."""
-        few = len(self.features.named) <= MANY
-        return [named if few and isinstance(named.kind, T.StringType) else None for named in self.features.named]
+        features = self.features.named if len(self.features.named) <= MANY else []
+        return {i: named for i, named in enumerate(features) if named.kind == T.StringType()} | self.features.cells
 
     @cached_property
     def _extras(self) -> dict[str, Column]:
@@ -196,14 +200,14 @@ class FrameTable:
     @cached_property
     def _rebuilt(self) -> dict[int, int]:
         """From a column's position in the input to its position among the features."""
-        if self.packed.form != "numbers":
+        if self.features.decoder.sets is not None:
             return {}
         rebuilt = {}
         for i, named in enumerate(self.features.named):
             if named.position is None or named in self._labels or named in self._ids:
                 continue
-            is_exact = self.packed.lossless[i] and not self._has_gaps
-            is_parsed = self._source.all_text and self.features.meanings[i] == "numbers"
+            is_exact = i in self.features.lossless and not self._has_gaps
+            is_parsed = self._source.all_text and self.features.decoder.contents[i] is Content.NUMBERS
             if is_exact or is_parsed:
                 rebuilt[named.position] = i
         return rebuilt
@@ -226,7 +230,8 @@ class FrameTable:
             return None
         quick = [named.column for named in self._ids or self._labels]
         labels = [named.column for named in self._labels]
-        return Finder(self.columns.df, quick, [*labels, *self._numbers.values(), self.packed.column])
+        numbers = [column for column, _ in self._numbers.values()]
+        return Finder(self.columns.df, quick, [*labels, *numbers, *hashable(self.features.named)])
 
     @cached_property
     def fields(self) -> list[T.StructField]:
@@ -248,6 +253,7 @@ class FrameTable:
             found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
             have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self.carried)}
         for position, feature in self._rebuilt.items():
+            feature = self.features.decoder.column_of(feature)
             have[self.columns.top[position].sql] = _from_values(picks.values, feature, self.fields[position].dataType)
         table = pa.table({f"c{i}": have[named.sql] for i, named in enumerate(self.columns.top)})
         ids = have[self._ids[0].sql].to_pylist() if self._ids else None
@@ -258,7 +264,7 @@ class FrameTable:
             yield from cautions.about_ids(ids, self._ids[0].name)
         if self._source.all_text:
             yield from cautions.about_totals(picks)
-        yield from self.features.cautions_from(picks)
+        yield from self.features.warnings_about(picks)
 
     # For one selection per group, where whole rows are shuffled.
 

@@ -30,7 +30,7 @@ _PIECE = 2_000  # rows. A group is cut at multiples of this, so that no sum depe
 class Layout:
     """Beside what `unpack` needs, the stream has `place`, a row's position in its group, and the columns in `output`.
 
-    With rows to avoid it also has `avoided`, true for those, and their features in `avoid`.
+    With rows to avoid it also has `avoided`, true for those, and their columns in the struct `avoid`.
     """
 
     unpack: Unpack
@@ -127,10 +127,10 @@ def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable,
         kinds = [_by_piece(layout.unpack, batch, numbers, layout.output)]
         if layout.unpack_avoid is not None:
             avoided = batch["avoided"].to_numpy(zero_copy_only=False)
-            others = pa.RecordBatch.from_arrays([batch["avoid"].filter(batch["avoided"])], ["features"])
+            others = pa.RecordBatch.from_struct_array(batch["avoid"].filter(batch["avoided"]))
             kinds = [
                 _by_piece(layout.unpack, batch.filter(pa.array(~avoided)), numbers[~avoided], layout.output),
-                _by_piece(layout.unpack_avoid, others, numbers[avoided], ["features"]),
+                _by_piece(layout.unpack_avoid, others, numbers[avoided], others.schema.names[:1]),
             ]
         row_bytes = batch.nbytes / max(batch.num_rows, 1)
         for number, place in enumerate(places[is_start].tolist()):

@@ -7,8 +7,7 @@ from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from fmmd_spark.spark.table.columns import Named, is_plain
-from fmmd_spark.spark.table.features import element
+from fmmd_spark.spark.table.columns import Named, element, is_plain
 from fmmd_spark.spark.table.wide import MANY, array_of
 
 

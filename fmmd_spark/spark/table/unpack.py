@@ -1,19 +1,21 @@
 """In a worker: Arrow's batches as the pipeline's."""
 
 import datetime
-from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from fmmd_spark.arrays import Array, groups
-from fmmd_spark.distance import WHOLE_ROW, Fault, Sparse
-from fmmd_spark.distance.lists import by_position
+from fmmd_spark.arrays import Array
+from fmmd_spark.distance import WHOLE_ROW
+from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_numbers
+from fmmd_spark.inputs.decoder import Decoder
+from fmmd_spark.inputs.fields import Content
 from fmmd_spark.passes import Batch, Kept
-from fmmd_spark.pipeline.options import ROW_NUMBERS, number_faults
+from fmmd_spark.pipeline.options import number_faults
 from fmmd_spark.problem import Tags, canonical, check_label_count
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
@@ -22,40 +24,63 @@ from fmmd_spark.spark.tasks import Batches, partition
 
 _BATCH_VALUES = 2**20
 _PARTITION_BITS = 40
+_ML_VECTOR = ["type", "size", "indices", "values"]
 _MIXER, _NULL = 0x2545F4914F6CDD1D, -0x61C8864680B583EB
 
 
 @dataclass(frozen=True)
 class Unpack:
-    """Batches have the column `features`; where needed `kept`, those of ROW_NUMBERS, and the labels' hash, `label`."""
+    """Says what a worker's batches hold, by the names of their columns.
 
-    form: str
+    Beside those named here they may have `kept`, a row's place in `keep`; `label`, a hash of its labels; and `id_hash`.
+    """
+
+    decoder: Decoder
+    packed: str | None  # the array of plain numbers
+    cells: Mapping[int, str]  # the other features, by their positions
+    numbers: Mapping[str, Content] = field(default_factory=dict)  # a column for each such option, and what it holds
     labels: Sequence[tuple[str, bool]] = ()  # each label column, and whether it holds tags
-    extras: Sequence[str] = ()
-    shown: Sequence[str | None] = ()  # for each feature, a column that has it as the user wrote it
+    extras: Sequence[str] = ()  # that travel with each row
+    shown: Mapping[int, str] = field(default_factory=dict)  # features as the user wrote them, to quote in an error
     id: tuple[str, str] | None = None  # the column, and the user's name for it
     local_time: LocalTime | None = None  # the driver's, if a label is a timestamp
     excluded: Array | None = None  # in order, the values of `id_hash` whose rows cannot be picked
 
+    @property
+    def feature_columns(self) -> list[str]:
+        return [*filter(None, [self.packed]), *self.cells.values()]
+
+    def only_features(self) -> "Unpack":
+        """Give the same for batches that have only the features and the numbers."""
+        return Unpack(self.decoder, self.packed, self.cells, self.numbers, shown=self.cells)
+
     def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
         """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
-        labels, key = _Labels(self.labels, self.local_time), partition() << _PARTITION_BITS
+        labels = _Labels(self.labels, self.local_time)
+        first_key = partition() << _PARTITION_BITS
         for sent in batches:
-            step = sent.num_rows if whole else _BATCH_VALUES * sent.num_rows // max(1, sent["features"].nbytes // 4)
-            for start in range(0, sent.num_rows, max(1, step)):
-                batch = sent.slice(start, max(1, step))
-                keys, labelled = key + np.arange(batch.num_rows), labels.numbers(batch)
-                key += batch.num_rows
-                for width, rows in self._by_width(batch["features"]):
-                    part, own = (batch, slice(None)) if rows is None else (batch.take(rows), rows)
-                    values, faults = self._values(part["features"], width)
-                    read = Rows(keys=keys[own], values=values, labels=labelled[own], **self._other_columns(part))
-                    yield Batch(read, width, labels.names, partial(self._example, part), faults | number_faults(read))
+            values = sum(sent[name].nbytes for name in self.feature_columns) // 4
+            step = max(1, sent.num_rows if whole else _BATCH_VALUES * sent.num_rows // max(1, values))
+            for start in range(0, sent.num_rows, step):
+                yield from self._decode(sent.slice(start, step), first_key + start, labels)
+            first_key += sent.num_rows
+
+    def _decode(self, batch: pa.RecordBatch, first_key: int, labels: "_Labels") -> Iterator[Batch]:
+        keys = first_key + np.arange(batch.num_rows)
+        every_row = Rows(keys=keys, labels=labels.numbers(batch), **self._other_columns(batch))
+        packed = None if self.packed is None else _from_arrow(batch[self.packed])
+        cells = {position: _from_arrow(batch[name]) for position, name in self.cells.items()}
+        for part in self.decoder.decode(packed, cells):
+            rows = every_row[part.rows].assign(values=part.values)
+            example = partial(self._example, batch if isinstance(part.rows, slice) else batch.take(part.rows))
+            yield Batch(rows, part.width, labels.names, example, part.faults | number_faults(rows))
 
     def _other_columns(self, batch: pa.RecordBatch) -> dict[str, Any]:
-        columns = {
-            name: batch[name].to_numpy(zero_copy_only=False) for name in ROW_NUMBERS if name in batch.schema.names
-        }
+        columns: dict[str, Any] = {}
+        for name, content in self.numbers.items():
+            is_text = not pa.types.is_floating(batch[name].type)
+            cells = _encoded(batch[name]) if is_text else batch[name].to_numpy(zero_copy_only=False)
+            columns[name] = to_numbers(cells, content)
         if self.extras:
             columns["extras"] = ArrowRows(pa.table([batch[name] for name in self.extras], self.extras))
         if self.excluded is not None and len(self.excluded):
@@ -63,51 +88,55 @@ class Unpack:
             columns["excluded"] = self.excluded.take(np.searchsorted(self.excluded, hashes), mode="clip") == hashes
         return columns
 
-    def _by_width(self, lists: pa.Array) -> Iterator[tuple[int, Array | None]]:
-        widths = _lengths(lists) if self.form == "numbers" else np.ones(1, np.intp)
-        if widths.min() == widths.max():
-            yield int(widths[0]), None
-        else:
-            yield from ((int(widths[rows[0]]), rows) for rows in groups(widths))
-
-    def _values(self, lists: pa.Array, width: int) -> tuple[Array, dict[Fault, Array]]:
-        if self.form != "numbers":
-            return _sets(lists, self.form)
-        flat, faults = lists.flatten(), {}
-        if flat.null_count:
-            nulls = flat.is_null().to_numpy(zero_copy_only=False).reshape(-1, width)
-            faults = {Fault(int(column)): nulls[:, column] for column in np.flatnonzero(nulls.any(axis=0))}
-            flat = flat.fill_null(1)  # a NaN would turn whole numbers into floats
-        return flat.to_numpy().reshape(len(lists), width), faults
-
     def _example(self, batch: pa.RecordBatch, row: int, feature: int | str) -> str:
-        shown = feature if isinstance(feature, str) else dict(enumerate(self.shown)).get(feature)
-        value = batch[shown or "features"][row].as_py()
-        value = value[feature] if shown is None and feature != WHOLE_ROW else value
+        value = batch[feature][row].as_py() if isinstance(feature, str) else self._feature_in(batch, row, feature)
         place = "" if self.id is None else f" where {self.id[1]!r} is {batch[self.id[0]][row].as_py()!r}"
         return ("null" if value is None else f"{value!r:.100}") + place
+
+    def _feature_in(self, batch: pa.RecordBatch, row: int, feature: int) -> Any:
+        column = self.decoder.column_of(feature)
+        if self.packed is None or column in self.shown:
+            return batch[self.shown.get(column, self.cells.get(0))][row].as_py()
+        numbers = batch[self.packed][row].as_py()
+        return numbers if feature == WHOLE_ROW else numbers[column]
+
+
+def _from_arrow(column: pa.Array) -> Column:
+    if pa.types.is_list(column.type):
+        return _lists(column, _is_null(column))
+    if pa.types.is_struct(column.type) and [part.name for part in column.type] == _ML_VECTOR:
+        _, _, indices, values = column.flatten()
+        lists = _lists(values, _is_null(column))
+        positions = lists.positions_of_items
+        positions[(_lengths(indices) > 0)[lists.rows_of_items]] = indices.flatten().to_numpy()  # of the sparse ones
+        return replace(lists, positions=positions)
+    return _encoded(column)
+
+
+def _lists(column: pa.Array, is_null: Array) -> Lists:
+    starts, items = np.append(0, np.cumsum(_lengths(column))), column.flatten()
+    if not (pa.types.is_integer(items.type) or pa.types.is_floating(items.type)):
+        return Lists(starts, _encoded(items), is_null)
+    if not items.null_count:
+        return Lists(starts, items.to_numpy(), is_null)
+    return Lists(starts, items.fill_null(1).to_numpy(), is_null, _is_null(items))  # a NaN would make floats of integers
+
+
+def _encoded(column: pa.Array) -> Encoded:
+    if pa.types.is_nested(column.type):
+        return Encoded(column.to_pylist(), np.arange(len(column)))
+    encoded = column.dictionary_encode()
+    is_text = pa.types.is_string(column.type)  # whose way through NumPy is several times quicker
+    distinct = encoded.dictionary.to_numpy(False).tolist() if is_text else encoded.dictionary.to_pylist()
+    return Encoded([*distinct, None], encoded.indices.fill_null(len(distinct)).to_numpy())
 
 
 def _lengths(lists: pa.Array) -> Array:
     return lists.value_lengths().fill_null(0).to_numpy()
 
 
-def _sets(column: pa.Array, form: str) -> tuple[Array, dict[Fault, Array]]:
-    invalid = column.is_null().to_numpy(zero_copy_only=False)
-    is_vector = pa.types.is_struct(column.type)
-    lists = column.flatten()[3] if is_vector else column
-    lengths, flat = _lengths(lists), lists.flatten()
-    rows, starts = np.repeat(np.arange(len(lengths)), lengths), np.append(0, np.cumsum(lengths))
-    invalid[rows[flat.is_null().to_numpy(zero_copy_only=False)]] = True
-    items = flat.fill_null(0).to_numpy()
-    if form == "members":
-        faults = {Fault(WHOLE_ROW, "null, or holds a null"): invalid} if invalid.any() else {}
-        return Sparse.of(starts, items.astype(np.int64) % 2**62), faults
-    positions = np.arange(len(rows)) - starts[rows]
-    if is_vector:  # a sparse one has an index for each value
-        indices = column.flatten()[2]
-        positions[(_lengths(indices) > 0)[rows]] = indices.flatten().to_numpy()
-    return by_position(starts, positions, items, form, invalid)
+def _is_null(column: pa.Array) -> Array:
+    return column.is_null().to_numpy(zero_copy_only=False)
 
 
 def _hashed(columns: list[pa.Array]) -> pa.Array:

@@ -14,10 +14,11 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.errors import DestinationError, InputError, raise_all
+from fmmd_spark.inputs.names import folded
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.names import folded, identifier
+from fmmd_spark.spark.names import identifier
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.write.delta import Destination, Run

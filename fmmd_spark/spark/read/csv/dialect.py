@@ -9,18 +9,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
-from fmmd_spark.distance import written
 from fmmd_spark.errors import InputError
+from fmmd_spark.inputs.fields import Content
+from fmmd_spark.inputs.text import content_of_texts
 from fmmd_spark.spark.read.csv.header import is_data
 from fmmd_spark.spark.read.csv.numbers import decimal_mark
 from fmmd_spark.spark.read.encoding import decode, encoding_of
 from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.table import dates
 
 DELIMITERS = ",;\t| "
 WORDY = re.compile(r"[^0-9.,eE+-]")
 _TITLE_LINES = 50
-_KINDS = {dates.DATES: dates.ANY_DATE, "booleans": "(?i)^(true|false)$", "words": r"[^\W\deE]|^\D+$"}
 
 
 @dataclass(frozen=True)
@@ -41,7 +40,7 @@ class Dialect:
     header: list[str]  # as written, less the spaces around each name
     decimal: str | None  # None if the first lines do not show it
     wordy: frozenset[int]  # the columns in which they show text that is no number
-    kinds: dict[int, str]  # those where they show mostly dates, "booleans", "words" or one of written.KINDS
+    kinds: dict[int, Content]  # of those where they show mostly something other than numbers
     quote: str | None  # as in Hints
     row_names: bool  # whether the file's header lacks the first name, which is "" here
     has_header: bool  # or else all names are ""
@@ -69,7 +68,7 @@ def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
     if row_names := has_header and _has_row_names(header, body, delimiter == "," and not re.search('[".]', text)):
         header = ["", *header]
     rows = [row for row in body if len(row) == len(header) and row != header]
-    kinds = {i: kind for i in range(len(header)) if (kind := kind_of({row[i] for row in rows} - {""}))}
+    kinds = {i: kind for i in range(len(header)) if (kind := content_of_texts({row[i] for row in rows} - {""}))}
     numbers = [i for i in roles.numeric(_names(header)) if i not in kinds]
     values = [row[i] for row in body for i in numbers if i < len(row)]
     wordy = frozenset(i for i in range(len(header)) if any(WORDY.search(row[i]) for row in rows))
@@ -115,16 +114,6 @@ def _has_row_names(header: list[str], body: list[list[str]], may_be_decimals: bo
     if may_be_decimals and all(map(str.isdigit, names)):  # 1,5 may be one number
         return names == [str(number + 1) for number in range(len(names))]
     return 2 * len(set(names)) > len(names)  # several files may each start anew
-
-
-def kind_of(values: set[str]) -> str | None:
-    """By the distinct values, so that a column of numbers stays one however often it says NA."""
-    if several := written.kind_in(values):
-        return several
-    for kind, pattern in _KINDS.items():
-        if 2 * sum(bool(re.search(pattern, value)) for value in values) > len(values):
-            return dates.EITHER if kind == dates.DATES and any(map(dates.is_unordered, values)) else kind
-    return None
 
 
 def reader_of(lines: Iterable[str], delimiter: str, quote: str | None) -> Any:

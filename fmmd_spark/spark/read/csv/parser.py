@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import pyarrow as pa
 
 from fmmd_spark.errors import InputError, listing
-from fmmd_spark.spark.names import folded
+from fmmd_spark.inputs.names import folded
 from fmmd_spark.spark.read.csv.dialect import WORDY, Dialect, reader_of
 from fmmd_spark.spark.read.encoding import decode, encoding_of
 from fmmd_spark.spark.tasks import Batches

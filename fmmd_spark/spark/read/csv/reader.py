@@ -9,13 +9,13 @@ from functools import partial
 from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from fmmd_spark.spark.names import folded
+from fmmd_spark.inputs.names import folded
 from fmmd_spark.spark.read.csv import numbers
 from fmmd_spark.spark.read.csv.dialect import Dialect, Hints, sniff
 from fmmd_spark.spark.read.csv.parser import parse_files
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.table.features import number
+from fmmd_spark.spark.table.columns import parse_number
 from fmmd_spark.spark.table.wide import MANY, rewritten
 
 _WHOLE = r"^-?(0|[1-9][0-9]{0,17})$"
@@ -37,7 +37,7 @@ class Text:
         if not where:
             return self.frame.toDF(*names)
         condition = folded(where).replace("``", "`")
-        view = {i: number(F.col(columns[i])) for i in self.features if folded(names[i]) in condition}
+        view = {i: parse_number(F.col(columns[i])) for i in self.features if folded(names[i]) in condition}
         # Compared as text, Spark 3.5 finds '30.5' > 30 false and Spark 4 fails.
         for i, kind in self.numeric.items():
             view[i] = numbers.with_point(F.col(columns[i]), self.dialect.decimal or ".").cast(kind)

@@ -7,7 +7,7 @@ from fmmd_spark.spark.read.csv.dialect import Hints
 from fmmd_spark.spark.read.csv.numbers import decimal_mark
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import read
-from fmmd_spark.spark.table.features import number
+from fmmd_spark.spark.table.columns import parse_number
 
 WITH_POINT = {
     **dict.fromkeys(["1,234.5", "1 234.5", "1\xa0234.5", "1\u202f234.5", "1'234.5", "1\u2019234.5"], 1234.5),
@@ -29,7 +29,7 @@ def values(spark, tmp_path):
         (tmp_path / "t.csv").write_text("\n".join(lines), encoding="utf-8")
         df = read(spark, Location.of(tmp_path / "t.csv"), Roles(["x"]), hints=Hints(**hints)).df
         with explained("Reading"):
-            return [row[0] for row in df.select(number(df.x)).collect()]
+            return [row[0] for row in df.select(parse_number(df.x)).collect()]
 
     return values
 

@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError, solve
-from fmmd_spark.distance import longitude_first
+from fmmd_spark.inputs.places import longitude_first
 
 
 @pytest.mark.parametrize(
