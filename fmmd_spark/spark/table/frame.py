@@ -12,11 +12,13 @@ import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
+from datetime import tzinfo
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from dateutil import tz
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
@@ -40,7 +42,6 @@ from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.table.shape import Shape, shape_of
 from fmmd_spark.spark.table.unpack import Unpack, label_of
 from fmmd_spark.spark.table.whole_rows import WholeRows
@@ -119,7 +120,7 @@ class FrameTable:
         are_tags = [_holds_tags(named) for named in self._labels]
         sizes: Counter[Hashable] = Counter()
         for _, *parts, count in rows:
-            sizes[label_of(parts, are_tags, self._local_time)] += count
+            sizes[label_of(parts, are_tags, self._zone)] += count
         labels = sorted(sizes, key=label_order)
         return labels, np.array([sizes[label] for label in labels], np.int64)
 
@@ -168,14 +169,14 @@ class FrameTable:
             [names[key] for key in extras],
             {position: names[named.sql] for position, named in quoted.items()},
             (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
-            self._local_time,
+            self._zone,
             None if self._excluded is None else self._excluded.hashes,
         )
 
     @cached_property
-    def _local_time(self) -> LocalTime | None:
+    def _zone(self) -> tzinfo | None:
         has_times = any(isinstance(element(named.kind), T.TimestampType) for named in self._labels)
-        return LocalTime.here() if has_times else None
+        return tz.gettz() if has_times else None
 
     def _quoted_features(self) -> dict[int, Named]:
         """Features of text come along as they are, to be quoted in an error, unless the features are very many."""

@@ -19,7 +19,6 @@ from fmmd_spark.pipeline.options import number_faults
 from fmmd_spark.problem import Tags, canonical, check_label_count
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
-from fmmd_spark.spark.table.local_time import LocalTime
 from fmmd_spark.spark.tasks import Batches, partition
 
 _BATCH_VALUES = 2**20
@@ -43,7 +42,7 @@ class Unpack:
     extras: Sequence[str] = ()  # that travel with each row
     shown: Mapping[int, str] = field(default_factory=dict)  # features as the user wrote them, to quote in an error
     id: tuple[str, str] | None = None  # the column, and the user's name for it
-    local_time: LocalTime | None = None  # the driver's, if a label is a timestamp
+    zone: datetime.tzinfo | None = None  # the driver's, if a label is a timestamp
     excluded: Array | None = None  # in order, the values of `id_hash` whose rows cannot be picked
 
     @property
@@ -56,7 +55,7 @@ class Unpack:
 
     def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
         """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
-        labels = _Labels(self.labels, self.local_time)
+        labels = _Labels(self.labels, self.zone)
         first_key = partition() << _PARTITION_BITS
         for sent in batches:
             values = sum(sent[name].nbytes for name in self.feature_columns) // 4
@@ -155,12 +154,15 @@ def _hashed(columns: list[pa.Array]) -> pa.Array:
     return pa.array(total)
 
 
-def label_of(parts: Sequence[Any], tagged: Sequence[bool], local_time: LocalTime | None) -> Hashable:
-    """From the values of the label columns, be they Arrow's or those that Spark collects."""
+def label_of(parts: Sequence[Any], tagged: Sequence[bool], zone: datetime.tzinfo | None) -> Hashable:
+    """Make a label of the values of the label columns, be they Arrow's or those that Spark collects.
+
+    zone: the driver's. PySpark gives it a timestamp as its local time with no zone, so that is how users name one.
+    """
 
     def plain(value: Any) -> Any:
-        if local_time is not None and isinstance(value, datetime.datetime) and value.tzinfo is not None:
-            return local_time(value)
+        if zone is not None and isinstance(value, datetime.datetime) and value.tzinfo is not None:
+            return value.astimezone(zone).replace(tzinfo=None, fold=0)
         return bytes(value) if isinstance(value, bytearray) else value
 
     values = [
@@ -173,8 +175,8 @@ def label_of(parts: Sequence[Any], tagged: Sequence[bool], local_time: LocalTime
 class _Labels:
     """A partition's labels, numbered as they appear. Only a hash that is new has its values read."""
 
-    def __init__(self, columns: Sequence[tuple[str, bool]], local_time: LocalTime | None) -> None:
-        self._columns, self._local_time, self._known = columns, local_time, dict[Hashable, int]()
+    def __init__(self, columns: Sequence[tuple[str, bool]], zone: datetime.tzinfo | None) -> None:
+        self._columns, self._zone, self._known = columns, zone, dict[Hashable, int]()
         self._hashes, self._numbers = np.empty(0, np.int64), np.empty(0, np.intp)
         self.names: list[Hashable] = []
 
@@ -196,7 +198,7 @@ class _Labels:
             rows = np.unique(indices, return_index=True)[1][new]
             columns = [batch[name].take(rows).to_pylist() for name, _ in self._columns]
             tagged = [has_tags for _, has_tags in self._columns]
-            numbers = [self._number(label_of(parts, tagged, self._local_time)) for parts in zip(*columns, strict=True)]
+            numbers = [self._number(label_of(parts, tagged, self._zone)) for parts in zip(*columns, strict=True)]
             both = np.append(self._hashes, hashes[new])
             order = np.argsort(both)
             self._hashes, self._numbers = both[order], np.append(self._numbers, numbers)[order]
