@@ -20,11 +20,11 @@ from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
+from fmmd_spark.spark.platform import stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, filtered, read
 from fmmd_spark.spark.session import get_spark
-from fmmd_spark.spark.settings import stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows

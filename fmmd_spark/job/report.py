@@ -11,9 +11,9 @@ from pyspark.sql import SparkSession
 
 from fmmd_spark.errors import DestinationError, FmmdError
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location, hadoop_path
+from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.paths import is_within, local_path
-from fmmd_spark.spark.session import is_connect
+from fmmd_spark.spark.platform import hadoop_path
 
 
 def check_report(place: str, source: str | None) -> None:
@@ -68,9 +68,9 @@ def _save_remote(spark: SparkSession, place: str, page: str) -> None:
 
 def _hadoop(spark: SparkSession, place: str) -> tuple[Any, Any]:
     """No DataFrame can write a single file, so this takes the JVM."""
-    if is_connect(spark):
+    if (found := hadoop_path(spark, place)) is None:
         raise DestinationError(
             f"Under Spark Connect the report cannot go to {place}, as only this machine's files can be written. "
             "Give a local path, or on Databricks one in /Volumes."
         )
-    return hadoop_path(spark, place)
+    return found

@@ -8,7 +8,7 @@ from pyspark.sql import SparkSession
 from fmmd_spark.errors import DestinationError, FmmdError
 from fmmd_spark.spark.locations import sees_this_disk
 from fmmd_spark.spark.paths import local_path
-from fmmd_spark.spark.settings import is_one_process
+from fmmd_spark.spark.platform import is_one_process
 from fmmd_spark.spark.tasks import FAN_IN, in_tasks
 
 

@@ -7,7 +7,6 @@ import tempfile
 import uuid
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
-from typing import Any
 from urllib.parse import unquote
 
 from pyspark.errors import AnalysisException
@@ -115,12 +114,6 @@ class Location:
         except SPARK_ERRORS:
             # A Delta table that cannot be opened is an error, never a folder of Parquet files.
             return bool(list_files(spark, f"{unglob(self.text)}/_delta_log/*.json")) and bool(self.delta(spark).columns)
-
-
-def hadoop_path(spark: Any, place: str) -> tuple[Any, Any]:
-    """A file system of the JVM's, and a path in it. Spark Connect has none."""
-    path = spark._jvm.org.apache.hadoop.fs.Path(place)
-    return path.getFileSystem(spark._jsparkSession.sessionState().newHadoopConf()), path
 
 
 def unglob(path: str) -> str:

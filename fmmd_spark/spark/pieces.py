@@ -3,21 +3,19 @@
 import itertools
 import pickle
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pyarrow as pa
-from pyspark.sql import Column, DataFrame
+from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
-from fmmd_spark.spark.settings import for_a_while
+from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.shape import shape_of
-from fmmd_spark.spark.table.wide import array_of
-from fmmd_spark.spark.tasks import Batches, collected, scan_and_merge
+from fmmd_spark.spark.tasks import Batches, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
 from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
 
@@ -48,7 +46,8 @@ class SparkPieces:
         usual = str(self.frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
         most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // (1 if large else _MOST_KEYS))
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))
-        frame = self._pickled().repartition(count, _spread(F.col("key"), count)).sortWithinPartitions("key")
+        number = F.expr(f"int(pmod(key + shiftright(key, 15), {count}))")  # the pages of two partitions are 2^15 apart
+        frame = partition_by_number(self._pickled(), count, number).sortWithinPartitions("key")
         return SparkPieces(self.workspace, frame, count, partial(_by_key, work))
 
     def together(self, work: Work) -> "SparkPieces":
@@ -79,7 +78,7 @@ class SparkPieces:
 
     def collect(self) -> list[Any]:
         with self._in_small_batches():
-            return [pickle.loads(piece) for (piece,) in collected(self._pickled().select("piece"))]
+            return [pickle.loads(piece) for (piece,) in collect_binary(self._pickled().select("piece"))]
 
     def total(self, merge: Step) -> Any:
         shape, scan = shape_of(self.frame, self.frame), partial(_made, self.source, (*self.steps, merge))
@@ -99,34 +98,7 @@ class SparkPieces:
         return self.frame.mapInArrow(portable(function, self.frame.sparkSession), _SCHEMA)
 
     def _in_small_batches(self) -> AbstractContextManager[None]:
-        """Spark 3.5 would send a worker 10,000 of these at once, and Spark 4 is twice as quick with small batches."""
-        spark = self.frame.sparkSession
-        if not spark.version.startswith("3."):
-            return for_a_while(spark, "spark.sql.execution.arrow.maxBytesPerBatch", str(_BATCH_BYTES))
-        return (
-            nullcontext() if self.of_rows else for_a_while(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "8")
-        )
-
-
-def _spread(key: Column, count: int) -> Column:
-    """A number that Spark's hash sends to the key's own partition. By the key itself, some would get several keys."""
-    numbers = np.arange(30 * count, dtype=np.uint32)
-    one_for_each = numbers[np.unique(_murmur(numbers).view(np.int32) % count, return_index=True)[1]]
-    place = F.pmod(key + F.shiftright(key, 15), F.lit(len(one_for_each)))  # the pages of two partitions are 2^15 apart
-    return array_of(list(map(str, one_for_each)))[place.cast("int")]
-
-
-def _murmur(numbers: Any) -> Any:
-    """MurmurHash3 of 32-bit integers, with Spark's seed."""
-
-    def turned(bits: Any, by: int) -> Any:
-        return bits << np.uint32(by) | bits >> np.uint32(32 - by)
-
-    mixed = turned(numbers * np.uint32(0xCC9E2D51), 15) * np.uint32(0x1B873593)
-    mixed = (turned(mixed ^ np.uint32(42), 13) * np.uint32(5) + np.uint32(0xE6546B64)) ^ np.uint32(4)
-    for shift, factor in ((16, 0x85EBCA6B), (13, 0xC2B2AE35), (16, 1)):
-        mixed = (mixed ^ mixed >> np.uint32(shift)) * np.uint32(factor)
-    return mixed
+        return in_small_batches(self.frame.sparkSession, _BATCH_BYTES, has_large_rows=not self.of_rows)
 
 
 # In a worker.

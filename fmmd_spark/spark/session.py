@@ -11,7 +11,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING
 
 from fmmd_spark.errors import SetupError
 from fmmd_spark.stages import log
@@ -57,16 +57,6 @@ def get_spark(*, catalog: bool = False) -> "SparkSession":
     require_spark()
     with _STARTING:
         return _existing() or _start(catalog)
-
-
-def is_connect(session_or_frame: Any) -> bool:
-    return ".connect." in type(session_or_frame).__module__
-
-
-def activate(spark: Any) -> None:
-    """Make the session this thread's own, if the thread has none. Spark Connect's server does that itself."""
-    if not is_connect(spark) and type(spark).getActiveSession() is None:
-        spark._jvm.org.apache.spark.sql.SparkSession.setActiveSession(spark._jsparkSession)
 
 
 def _existing() -> "SparkSession | None":

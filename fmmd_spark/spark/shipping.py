@@ -19,11 +19,9 @@ from pyspark import cloudpickle
 
 from fmmd_spark.spark import on_worker
 from fmmd_spark.spark.on_worker import PACKAGE, digest_of, use_release
-from fmmd_spark.spark.session import is_connect
+from fmmd_spark.spark.platform import most_bytes_in_plan
 
 cloudpickle.register_pickle_by_value(on_worker)
-
-_IN_A_MESSAGE = 2**24  # Spark Connect sends a plan in one message of at most 128 MiB
 
 
 def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = None) -> Callable[[Any], Iterator[Any]]:
@@ -33,7 +31,7 @@ def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = No
     """
     payload, artifact = pickle.dumps(function, 5), None
     archive, digest = _archive()
-    if len(payload) > _IN_A_MESSAGE and is_connect(spark):
+    if len(payload) > most_bytes_in_plan(spark):
         payload, artifact = b"", _uploaded(spark, payload)
 
     # Spark pickles a nested function by value. Of this package it must use `on_worker` alone.

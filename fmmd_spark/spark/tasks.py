@@ -15,6 +15,7 @@ from pyspark.sql import functions as F
 from fmmd_spark.errors import SetupError
 from fmmd_spark.passes import Merge
 from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.platform import collect_binary
 from fmmd_spark.spark.shipping import portable
 from fmmd_spark.stages import log
 
@@ -90,16 +91,8 @@ def _jobs(items: Sequence[Any], room: int) -> Iterator[list[bytes]]:
     yield job
 
 
-def collected(frame: DataFrame) -> list[tuple[Any, ...]]:
-    """Of a frame whose last column is binary."""
-    if not hasattr(type(frame), "toArrow"):  # it came with Spark 4, and is several times quicker
-        return list(frame.collect())
-    *others, last = frame.toArrow().columns
-    return list(zip(*(own.to_pylist() for own in others), (cell.as_buffer() for cell in last), strict=True))
-
-
 def _collect(chunks: DataFrame) -> list[Any]:
-    rows = collected(chunks)
+    rows = collect_binary(chunks)
     rows.sort(key=lambda row: row[:2], reverse=True)
     return list(_pieces(rows.pop()[2:] for _ in range(len(rows))))
 

@@ -15,20 +15,18 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from pyspark import StorageLevel
 from pyspark.sql import DataFrame, Observation, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import DestinationError
+from fmmd_spark.spark import platform
 from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location, hadoop_path, unglob
+from fmmd_spark.spark.locations import Location, unglob
 from fmmd_spark.spark.names import identifier
 from fmmd_spark.spark.paths import local_path
 from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.session import activate, is_connect
-from fmmd_spark.spark.settings import is_one_process
 from fmmd_spark.spark.table.arrow_types import family, parts
 from fmmd_spark.spark.table.packed_rows import on_driver, packed, unpacked
 from fmmd_spark.spark.write.places import Place
@@ -70,22 +68,15 @@ def workspace_for(source: Source, scratch: Any) -> Workspace:
         location = Location.of(scratch)
         with explained(f"Cannot use {location} as scratch", DestinationError):
             return _Schema(spark, location) if location.is_table else _Folder(source, location)
-    with suppress(Exception):  # each platform refuses in its own way
-        spark.range(1).localCheckpoint(eager=False)
-        return _Executors()
-    return _Driver()
+    return _Executors() if platform.can_checkpoint(spark) else _Driver()
 
 
 class _Executors(Workspace):
     """Spark also frees these tables itself, once no DataFrame refers to them."""
 
     def fixed(self, df: DataFrame) -> DataFrame:
-        spark, df = df.sparkSession, _without_constraints(df)
-        if is_one_process(spark) or spark.version.startswith("3."):
-            fixed = df.localCheckpoint()
-        else:  # a second copy lets the result outlive an executor
-            fixed = df.localCheckpoint(storageLevel=StorageLevel.MEMORY_AND_DISK_2)
-        return self._hold(fixed, partial(_unpersist, fixed))
+        fixed = platform.checkpoint(_without_constraints(df))
+        return self._hold(fixed, partial(platform.free_checkpoint, fixed))
 
 
 def _without_constraints(df: DataFrame) -> DataFrame:
@@ -97,16 +88,8 @@ def _without_constraints(df: DataFrame) -> DataFrame:
     return df.unpivot(columns, F.lit(0).alias("none"), "fmmd_name", "fmmd_value").select(*columns)
 
 
-def _unpersist(checkpoint: Any) -> None:
-    if is_connect(checkpoint):
-        # Spark Connect has no call for this. It tells the server only once the last DataFrame is gone.
-        checkpoint._plan.__del__()
-    else:
-        checkpoint._jdf.queryExecution().analyzed().rdd().unpersist(False)
-
-
 class _Driver(Workspace):
-    """Serverless compute and Spark Connect 3.5 have no checkpoints."""
+    """For a session that has no checkpoints."""
 
     holds_any_size = False
 
@@ -155,7 +138,7 @@ class _Folder(_Scratch):
         self._folder, self._is_made = f"{location.text}/{self._name}", False
         Place(source, Location(self._folder, is_table=False)).check()
         # Asked for now, as it still works once the session has been stopped.
-        self._hadoop = None if is_connect(self._spark) else hadoop_path(self._spark, self._folder)
+        self._hadoop = platform.hadoop_path(self._spark, self._folder)
 
     def _place(self, number: int) -> str:
         if not self._is_made:
@@ -166,7 +149,7 @@ class _Folder(_Scratch):
     def _make_private(self) -> None:
         if self._hadoop is not None:
             files, path = self._hadoop
-            files.mkdirs(path, self._spark._jvm.org.apache.hadoop.fs.permission.FsPermission("700"))  # type: ignore[union-attr]
+            files.mkdirs(path, platform.owner_only(self._spark))
         elif (folder := local_path(self._folder)) is not None:
             self._spark.range(0).write.parquet(self._folder)  # so that it is the server's own
             with suppress(OSError):  # a client on another machine cannot
@@ -216,7 +199,7 @@ class _Schema(_Scratch):
         return f"{self._schema}.{self._name}_{number}"
 
     def _saved(self, df: DataFrame, place: str) -> DataFrame:
-        activate(self._spark)
+        platform.activate(self._spark)
         df.write.options(**_SMALL_ROW_GROUPS).format("delta").saveAsTable(place)
         return self._spark.read.table(place)
 

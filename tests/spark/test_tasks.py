@@ -66,7 +66,7 @@ def test_coreset_picks_and_rows_to_avoid_are_larger_than_a_message(own_session):
 @pytest.mark.only_on("connect")
 @pytest.mark.connect
 def test_an_artifact_that_workers_cannot_see_is_named(spark, people, monkeypatch, caplog):
-    monkeypatch.setattr(shipping, "_IN_A_MESSAGE", 0)
+    monkeypatch.setattr(shipping, "most_bytes_in_plan", lambda _: 0)
     monkeypatch.setattr(spark, "addArtifacts", lambda *_, **__: None)
     with pytest.raises(FmmdError, match="cannot see this session's artifacts.*classic compute"):
         select(people, 2, "x")

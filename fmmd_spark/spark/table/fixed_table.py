@@ -15,7 +15,7 @@ from fmmd_spark.distance import Space
 from fmmd_spark.passes import Batch, Merge, Scan
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
-from fmmd_spark.spark.settings import setting
+from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.columns import Named, is_text
 from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked

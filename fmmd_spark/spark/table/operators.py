@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.session import is_connect
+from fmmd_spark.spark.platform import is_connect
 
 _TREE = " :+-*!'()0123456789"  # what may stand before an operator's name: branches, and a stage's number
 _SIZE = ", Statistics(sizeInBytes="

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pyspark.sql import DataFrame
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.session import is_connect
+from fmmd_spark.spark.platform import is_connect
 from fmmd_spark.spark.table.operators import Operator, as_written, plans_of
 from fmmd_spark.spark.tasks import FAN_IN
 

@@ -15,8 +15,8 @@ from fmmd_spark.pipeline.figures import WEIGHT
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.names import identifier, literal
+from fmmd_spark.spark.platform import activate, names_folders_by_value, reads_void_columns
 from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.session import activate
 from fmmd_spark.spark.write import schemas
 from fmmd_spark.spark.write.history import RUN_ID, History
 from fmmd_spark.spark.write.places import Place
@@ -70,15 +70,13 @@ class Destination:
     def __init__(self, source: Source, location: Location, kind: str) -> None:
         self.spark, self.location, self.kind = source.df.sparkSession, location, kind
         self.place = Place(source, location)
-        self._release = tuple(map(int, re.findall(r"\d+", self.spark.version)[:2]))
 
     def check(self, fields: list[T.StructField], run_id: str) -> None:
         """Refuse unless this run, with these columns, can be written here."""
         with explained(f"Cannot use {self.location} as the destination", DestinationError):
             self.place.check()
             self._fit(T.StructType(fields), self._open())
-            # Before Delta 4, a partition's folder always bears its value.
-            if _overflows(run_id) and self._release < (4, 0) and self.place.has_folders:
+            if _overflows(run_id) and names_folders_by_value(self.spark) and self.place.has_folders:
                 raise DestinationError(
                     f"run_id {run_id!r} is too long for a folder's name in {self.location}, where each of "
                     f"{_ESCAPED} takes three bytes. Shorten it, or use fewer of those."
@@ -208,8 +206,8 @@ class Destination:
             if field != given or field.name == RUN_ID or not isinstance(field.dataType, T.NumericType)
         }
         names = list(schema.names)
-        # Older Deltas cannot read a catalog table with a void in it. It joins the table once it has a type.
-        for name, *inner in schemas.voids(schema) if self._release < (4, 2) else []:
+        # A void that Delta could not read joins the table once it has a type.
+        for name, *inner in [] if reads_void_columns(self.spark) else schemas.voids(schema):
             if inner:
                 columns[name] = columns[name].dropFields(".".join(map(identifier, inner)))
             else:

@@ -4,7 +4,6 @@ Each puts a file of its own into the table's folder, and then lists those files.
 drivers cannot both see only their own.
 """
 
-import os
 import random
 import re
 import threading
@@ -16,20 +15,20 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from fmmd_spark.spark.locations import hadoop_path
-from fmmd_spark.spark.session import is_connect
+from fmmd_spark.spark.platform import hadoop_path, orders_commits_on_s3
 
 _RENEWED, _ABANDONED = 10, 120  # seconds after which a file is written again, and after which its driver counts as dead
 
 
 @contextmanager
 def own_turn(spark: SparkSession, folder: str | None) -> Iterator[None]:
-    """Databricks orders the commits itself, and a Spark Connect client cannot reach the files."""
-    is_on_s3 = folder is not None and re.match(r"s3[an]?:", folder, re.IGNORECASE)
-    if not is_on_s3 or is_connect(spark) or "DATABRICKS_RUNTIME_VERSION" in os.environ:
+    """Wait until no other driver writes to the table. A client that cannot reach the files goes straight on."""
+    is_unordered = re.match(r"s3[an]?:", folder or "", re.IGNORECASE) and not orders_commits_on_s3()
+    found = hadoop_path(spark, f"{folder}/_fmmd_turns/{uuid.uuid4().hex}") if is_unordered else None
+    if found is None:
         yield
         return
-    files, claim = hadoop_path(spark, f"{folder}/_fmmd_turns/{uuid.uuid4().hex}")
+    files, claim = found
     while not _is_alone(files, claim):
         files.delete(claim, False)
         time.sleep(random.uniform(0, 3))
