@@ -160,13 +160,13 @@ class Request:
         if any(source.df.isStreaming for source in sources):
             raise InputError("The input must be a table that ends, not a stream. Call this inside foreachBatch.")
         with explained("Spark could not read the input"), ExitStack() as stack:
-            if any(source.has_arrow_udf for source in sources):
+            if any(source.shape.may_have_arrow_udf for source in sources):
                 stack.enter_context(without_columnar_udfs(self.spark))
             yield
 
     def will_be_read_later(self, source: Source) -> None:
         """For a lazy DataFrame that the user is given. `reading` cannot be around that."""
-        if source.has_arrow_udf:
+        if source.shape.may_have_arrow_udf:
             stop_columnar_udfs(self.spark)
 
     def task(self, table: Any, to_avoid: Any) -> Task:

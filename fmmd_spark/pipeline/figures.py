@@ -7,6 +7,7 @@ from typing import Any, Literal
 from fmmd_spark.pipeline.options import Options
 
 # The columns that picks are stored with.
+RUN_ID = "fmmd_run_id"
 RANK = "fmmd_rank"
 NEAREST = "fmmd_nearest_distance"
 WEIGHT = "fmmd_weight"

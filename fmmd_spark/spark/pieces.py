@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
 from fmmd_spark.spark.shipping import portable
-from fmmd_spark.spark.table.shape import shape_of
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
 from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
@@ -33,7 +33,6 @@ def _loaded(batches: Batches) -> Iterator[Any]:
 class SparkPieces:
     workspace: Workspace
     frame: DataFrame
-    partitions: int  # about
     source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has pickled pieces, unless `of_rows`
     steps: tuple[Step, ...] = ()
     of_rows: bool = False
@@ -48,29 +47,29 @@ class SparkPieces:
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))
         number = F.expr(f"int(pmod(key + shiftright(key, 15), {count}))")  # the pages of two partitions are 2^15 apart
         frame = partition_by_number(self._pickled(), count, number).sortWithinPartitions("key")
-        return SparkPieces(self.workspace, frame, count, partial(_by_key, work))
+        return SparkPieces(self.workspace, frame, partial(_by_key, work))
 
     def together(self, work: Work) -> "SparkPieces":
         frame = self._pickled().withColumn("key", F.lit(0)).repartition(1)
-        return SparkPieces(self.workspace, frame, 1, partial(_by_key, work))
+        return SparkPieces(self.workspace, frame, partial(_by_key, work))
 
     def only(self, kind: type) -> "SparkPieces":
-        return SparkPieces(self.workspace, self._pickled().where(F.col("kind") == kind.__name__), self.partitions)
+        return SparkPieces(self.workspace, self._pickled().where(F.col("kind") == kind.__name__))
 
     def plus(self, other: Pieces) -> "SparkPieces":
         assert isinstance(other, SparkPieces)
-        return SparkPieces(self.workspace, self._pickled().union(other._pickled()), self.partitions + other.partitions)
+        return SparkPieces(self.workspace, self._pickled().union(other._pickled()))
 
     def beside(self, small: Pieces, size: int) -> "SparkPieces":
         assert isinstance(small, SparkPieces)
         others = small._pickled().selectExpr("key AS other_key", "piece AS other")
         others = F.broadcast(others) if size <= _MOST_BROADCAST else others
         frame = self._pickled().join(others, F.col("key") == F.col("other_key"))
-        return SparkPieces(self.workspace, frame, self.partitions, _loaded_pairs)
+        return SparkPieces(self.workspace, frame, _loaded_pairs)
 
     def fixed(self) -> "SparkPieces":
         with self._in_small_batches():
-            return SparkPieces(self.workspace, self.workspace.fixed(self._pickled()), self.partitions)
+            return SparkPieces(self.workspace, self.workspace.fixed(self._pickled()))
 
     def free(self) -> None:
         if not self.steps:
@@ -81,9 +80,9 @@ class SparkPieces:
             return [pickle.loads(piece) for (piece,) in collect_binary(self._pickled().select("piece"))]
 
     def total(self, merge: Step) -> Any:
-        shape, scan = shape_of(self.frame, self.frame), partial(_made, self.source, (*self.steps, merge))
+        scan = partial(_made, self.source, (*self.steps, merge))
         with self._in_small_batches():
-            pieces = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), self.partitions, shape.few)
+            pieces = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), Shape(self.frame))
         return next(iter(merge(iter(pieces))), None)
 
     def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 from pyspark import TaskContext
-from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import SetupError
@@ -17,6 +17,7 @@ from fmmd_spark.passes import Merge
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.platform import collect_binary
 from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.stages import log
 
 Batches = Iterator[pa.RecordBatch]
@@ -32,30 +33,27 @@ def partition() -> int:
     return 0 if context is None else context.partitionId()
 
 
-def scan_and_merge(
-    frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], merge: Merge, partitions: int, sure: bool
-) -> list[Any]:
-    """The pieces that are left of a tree of merges, deep enough for about so many partitions.
+def scan_and_merge(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], merge: Merge, shape: Shape) -> list[Any]:
+    """Scan each partition into pieces, and merge those in a tree until at most FAN_IN tasks have some.
 
-    Only pieces are shuffled. Unless it is `sure` that there are at most FAN_IN partitions, there is at least one
-    level, so that what reaches the driver is bounded even if the guess is far out.
+    shape: of the frame or of its source. Only pieces are shuffled.
     """
-    spark, part = frame.sparkSession, F.col("part")
-    chunks = frame.mapInArrow(portable(partial(_scan, scan), spark), _CHUNKS)
-    if partitions <= FAN_IN and not sure:
-        merging = portable(partial(_merge_unexpected, merge, partitions), spark)
-        return _collect(_gathered(chunks, partitions, F.least(part, F.lit(partitions))).mapInArrow(merging, _CHUNKS))
-    if partitions > FAN_IN:
-        merging = portable(partial(_merge, merge), spark)
-    while partitions > FAN_IN:
-        partitions = math.ceil(partitions / FAN_IN)
-        chunks = _gathered(chunks, partitions, part % partitions).mapInArrow(merging, _CHUNKS)
+    chunks = frame.mapInArrow(portable(partial(_scan, scan), frame.sparkSession), _CHUNKS)
+    if shape.has_at_most(FAN_IN):
+        return _collect(chunks)
+    groups = max(shape.partitions, FAN_IN + 1)  # a guess may be far too low
+    while groups > FAN_IN:
+        groups = math.ceil(groups / FAN_IN) if shape.partitions > FAN_IN else FAN_IN
+        # A fixed order makes the result independent of which task finished first, or was retried.
+        grouped = chunks.withColumn("group", F.col("part") % groups).repartition("group")
+        ordered = grouped.sortWithinPartitions("group", "part", "place")
+        chunks = ordered.mapInArrow(portable(partial(_merge, merge), frame.sparkSession), _CHUNKS)
     return _collect(chunks)
 
 
-def _gathered(chunks: DataFrame, partitions: int, key: Column) -> DataFrame:
-    """Merging in a fixed order makes the result independent of which task finished first, or was retried."""
-    return chunks.repartition(partitions, key).sortWithinPartitions("part", "place")
+def scan_all(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]]) -> list[Any]:
+    """Scan each partition into pieces, and collect them all."""
+    return _collect(frame.mapInArrow(portable(partial(_scan, scan), frame.sparkSession), _CHUNKS))
 
 
 def in_tasks(spark: SparkSession, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -77,7 +75,7 @@ def in_tasks(spark: SparkSession, function: Callable[[Any], Any], items: Sequenc
 def _in_one_job(spark: SparkSession, function: Callable[[Any], Any], items: list[bytes]) -> list[Any]:
     numbers = spark.range(len(items), numPartitions=min(len(items), _MOST_TASKS))
     with explained("A task failed"):
-        return _collect(numbers.mapInArrow(portable(partial(_scan, partial(_apply, function, items)), spark), _CHUNKS))
+        return scan_all(numbers, partial(_apply, function, items))
 
 
 def _jobs(items: Sequence[Any], room: int) -> Iterator[list[bytes]]:
@@ -121,20 +119,14 @@ def _scan(scan: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches
 
 
 def _merge(merge: Merge, batches: Batches) -> Batches:
-    return _chunks(merge(_pieces(row[1:] for row in _rows(batches))), partition())
-
-
-def _merge_unexpected(merge: Merge, expected: int, batches: Batches) -> Batches:
-    """The pieces of the first partitions pass as they are, and those of all others are merged."""
-    for part, rows in itertools.groupby(_rows(batches), lambda row: min(row[0], expected)):
-        pieces = _pieces(row[1:] for row in rows)
-        yield from _chunks(pieces if part < expected else merge(pieces), part)
+    for group, rows in itertools.groupby(_rows(batches), lambda row: row[0]):
+        yield from _chunks(merge(_pieces(row[1:] for row in rows)), group)
 
 
 def _rows(batches: Batches) -> Iterator[tuple[int, bool, Any]]:
     for batch in batches:
         chunks = (chunk.as_buffer() for chunk in batch["chunk"])
-        yield from zip(batch["part"].to_pylist(), batch["last"].to_pylist(), chunks, strict=True)
+        yield from zip(batch["group"].to_pylist(), batch["last"].to_pylist(), chunks, strict=True)
 
 
 def _apply(function: Callable[[Any], Any], items: Sequence[bytes], batches: Batches) -> Iterator[Any]:

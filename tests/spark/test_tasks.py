@@ -9,6 +9,7 @@ from scipy.spatial import cKDTree
 from fmmd_spark import FmmdError, select
 from fmmd_spark.spark import shipping, tasks
 from fmmd_spark.spark.table import frame as table
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.tasks import in_turn
 
 
@@ -16,7 +17,9 @@ def test_no_merge_takes_the_pieces_of_many_partitions(spark, monkeypatch):
     monkeypatch.setattr(tasks, "FAN_IN", 3)
     # Workers cannot import this module, so the scan and the merge are put together from built-in functions.
     scan, merge = functools.partial(map, operator.attrgetter("num_rows")), functools.partial(zip)
-    pieces = tasks.scan_and_merge(spark.range(10, numPartitions=10), scan, merge, 10, False)
+    frame = spark.range(10, numPartitions=10)
+    monkeypatch.setattr(Shape, "partitions", 10)
+    pieces = tasks.scan_and_merge(frame, scan, merge, Shape(frame))
     assert pieces == [((1,),)] * 10  # each has been through two levels
 
 

@@ -23,7 +23,7 @@ from fmmd_spark.spark.read.lacking import refuse_lacking_files
 from fmmd_spark.spark.read.other_formats import refuse_other_formats
 from fmmd_spark.spark.read.parquet import read_parquet
 from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.table.shape import has_arrow_udf, has_join
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.stages import log
 
 _NO_HINTS = Hints()
@@ -54,19 +54,8 @@ class Source:
         return None if self.location is None else str(self.location)
 
     @cached_property
-    def has_arrow_udf(self) -> bool:
-        return has_arrow_udf(self.df)
-
-    @cached_property
-    def files(self) -> list[str]:
-        """The files that the rows come from, as far as Spark can tell.
-
-        Under a join it cannot: a file may only rule rows out. Nor under Spark Connect, once a view is dropped.
-        """
-        try:
-            return [] if has_join(self.df) else self.df.inputFiles()
-        except SPARK_ERRORS:
-            return []
+    def shape(self) -> Shape:
+        return Shape(self.df)
 
 
 def read(

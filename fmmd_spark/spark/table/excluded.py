@@ -15,7 +15,7 @@ from fmmd_spark.spark.failures import explained, refusal
 from fmmd_spark.spark.table.columns import Columns, Named
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.matching import Comparable, comparable, is_rounded
-from fmmd_spark.spark.table.shape import shape_of
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 
 
@@ -35,9 +35,8 @@ class ExcludedIds:
                 other, F.when(_is_foreign(other, theirs, own), _unreadable(other, own)).otherwise(theirs.value)
             )
             hashes = columns.df.where(checked.isNotNull()).select(F.xxhash64(theirs.value).alias("hash"))
-            shape = shape_of(hashes, hashes)
             with explained("Spark could not read the ids"):
-                found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, shape.partitions, shape.few))))
+                found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, Shape(hashes)))))
         if kept is not None:
             each = (F.xxhash64(comparable(replace(own, sql=sql), other)[0].value) for sql in kept.values)
             is_excluded = np.isin(rows.sparkSession.range(1).select(F.array(*each)).collect()[0][0], found)

@@ -35,7 +35,7 @@ class Finder:
             bits, whole = (", ".join(f"{x}L" for x in set(some)) for some in (quick, hashes))
             matches = matches.where(f"CASE WHEN `fmmd bits` IN ({bits}) THEN `fmmd hash` IN ({whole}) END")
         frame = matches.select(*columns.values(), "`fmmd hash`").toDF(*columns, "hash")
-        pieces = scan_and_merge(frame, partial(_scan, hashes), partial(_wanted, hashes), shape.partitions, shape.few)
+        pieces = scan_and_merge(frame, partial(_scan, hashes), partial(_wanted, hashes), shape)
         rows = next(_wanted(hashes, pieces), None)
         if rows is None or rows.table.num_rows < len(hashes):
             raise InputError(CHANGED)

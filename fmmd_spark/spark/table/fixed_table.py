@@ -21,7 +21,7 @@ from fmmd_spark.spark.table.columns import Named, is_text
 from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.matching import without_point
-from fmmd_spark.spark.table.shape import shape_of
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
@@ -54,14 +54,12 @@ class FixedTable:
             content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
             frame = frame.repartition(content).sortWithinPartitions(content)
         self._frame = workspace.fixed(frame.withColumn(self._id, F.monotonically_increasing_id()))
-        self._shape = shape_of(self._frame, self._frame)
+        self._shape = Shape(self._frame)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         unpack = self._unpack.only_features()
         frame = self._frame.select(*unpack.feature_columns, *unpack.numbers)
-        return scan_and_merge(
-            frame, partial(scan_unpacked, unpack, scan), merge, self._shape.partitions, self._shape.few
-        )
+        return scan_and_merge(frame, partial(scan_unpacked, unpack, scan), merge, self._shape)
 
     def feature_name(self, column: int) -> str:
         return self._table.feature_name(column)
@@ -71,7 +69,7 @@ class FixedTable:
 
     def blocks(self, maker: BlockMaker) -> Pieces:
         frame, source = self._frame.select(self._sent), partial(_with_ids, self._unpack)
-        return SparkPieces(self._workspace, frame, self._shape.partitions, source, (maker,), of_rows=True)
+        return SparkPieces(self._workspace, frame, source, (maker,), of_rows=True)
 
     def cautions(self) -> Iterator[str]:
         if self._name is not None:

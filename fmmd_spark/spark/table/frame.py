@@ -42,7 +42,7 @@ from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.keep import KeptIds
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.table.shape import Shape, shape_of
+from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.table.unpack import Unpack, label_of
 from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.table.wide import MANY
@@ -64,6 +64,7 @@ class FrameTable:
             options = replace(options, labels=options.labels if labelled else [], id_col=None, keep=[])
         self._source, self._has_picks, self._has_gaps = source, like is None, options.on_invalid == "fill"
         self.columns = Columns(source.df)
+        self.shape = source.shape
         named, self._labels, self._ids = self.columns.find(
             features=options.features, labels=options.labels, id_col=[] if options.id_col is None else [options.id_col]
         )
@@ -104,16 +105,19 @@ class FrameTable:
     # What the pipeline asks of a Table.
 
     def pieces(self) -> int:
-        return max(1, min(self._shape.partitions, FAN_IN))
+        return max(1, min(self.shape.partitions, FAN_IN))
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
-        return self.label_sizes() if needed or not self._shape.dear else None
+        is_cheap = self._source.repeatable or self.shape.is_cheap or Shape(self._label_columns()).is_cheap
+        return self.label_sizes() if needed or is_cheap else None
+
+    def _label_columns(self) -> DataFrame:
+        return self.selected({str(i): column for i, column in enumerate([F.lit(0), *map(_tidy, self._labels)])})
 
     def label_sizes(self) -> tuple[list[Hashable], Array]:
         """One aggregate in the JVM, which reads only the label columns."""
-        shape = self._shape
-        frame = self.selected({str(i): column for i, column in enumerate([F.lit(0), *map(_tidy, self._labels)])})
-        if shape.partitions <= FAN_IN and not shape.is_large:
+        frame = self._label_columns()
+        if self.shape.is_small:
             frame = frame.coalesce(1)  # which spares a shuffle, and so a job
         rows = frame.groupBy(*frame.columns).count().limit(MAX_LABELS + 1).collect()
         check_label_count(len(rows))
@@ -126,10 +130,7 @@ class FrameTable:
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         columns, unpack = self.projection(self._extras if extras else {})
-        shape = self._shape
-        return scan_and_merge(
-            self.selected(columns), partial(scan_unpacked, unpack, scan), merge, shape.partitions, shape.few
-        )
+        return scan_and_merge(self.selected(columns), partial(scan_unpacked, unpack, scan), merge, self.shape)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_tasks(self._source.df.sparkSession, function, list(items))
@@ -191,11 +192,6 @@ class FrameTable:
             return ids | {"hash": self._finder.hash}
         return {named.sql: named.outbound for named in self.carried} | ids
 
-    @cached_property
-    def _shape(self) -> Shape:
-        df = self.columns.df
-        return shape_of(df, df.select(F.lit(0), *(named.column for named in self._labels)))
-
     # How the picks get their columns back.
 
     @cached_property
@@ -225,9 +221,9 @@ class FrameTable:
         used = self.features.named + self._labels + self._ids
         if not any(isinstance(named.kind, _WIDE) and named not in used for named in self.carried):
             return None
-        if self.columns.renamed or not _WORTH_A_FETCH < self._shape.size < np.inf:
+        if self.columns.renamed or self.shape.size <= _WORTH_A_FETCH:
             return None
-        if not (self._source.repeatable or self._shape.repeatable):
+        if not (self._source.repeatable or self.shape.is_repeatable):
             return None
         quick = [named.column for named in self._ids or self._labels]
         labels = [named.column for named in self._labels]
@@ -251,7 +247,7 @@ class FrameTable:
         have = dict(zip(self._extras, picks.columns["extras"].table.columns, strict=True)) if self._extras else {}
         if self._finder is not None:
             wanted = {f"c{i}": named.outbound for i, named in enumerate(self.carried)}
-            found = self._finder.fetch(have["hash"].to_pylist(), wanted, self._shape)
+            found = self._finder.fetch(have["hash"].to_pylist(), wanted, self.shape)
             have |= {named.sql: found[f"c{i}"] for i, named in enumerate(self.carried)}
         for position, feature in self._rebuilt.items():
             feature = self.features.decoder.column_of(feature)

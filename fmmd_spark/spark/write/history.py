@@ -11,7 +11,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.errors import FmmdError, InputError
-from fmmd_spark.pipeline.figures import WEIGHT
+from fmmd_spark.pipeline.figures import RUN_ID, WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.read.roles import Roles
@@ -19,7 +19,6 @@ from fmmd_spark.spark.read.sources import Source, read
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 
-RUN_ID = "fmmd_run_id"
 FIRST_WRITTEN = "fmmd_first_written"
 _OUTDATED = "fmmd-spark: these runs went by the replaced picks: "
 _REPLACED = re.compile(rf"{RUN_ID}\S* = (?:'([^']*)'|(?i:CAST\((?:X'|0x)([0-9a-f]*)))")  # a commit's predicate

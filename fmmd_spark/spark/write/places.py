@@ -5,6 +5,7 @@ from functools import cached_property
 from urllib.parse import unquote
 
 from fmmd_spark.errors import DestinationError
+from fmmd_spark.pipeline.figures import RUN_ID
 from fmmd_spark.spark.disks import check_shared
 from fmmd_spark.spark.locations import Location, default_filesystem, has_delta_log, list_files, unglob
 from fmmd_spark.spark.paths import canonical, is_within, parents
@@ -75,4 +76,8 @@ class Place:
             ours, pattern = (canonical(path, self._filesystem).split("/") for path in (self.folder, source.text))
             if len(ours) >= len(pattern) and all(map(fnmatchcase, ours, pattern)):
                 return True
-        return any(is_within(file, self.folder, self._filesystem) for file in self.source.files)
+        # A table that is joined may only rule rows out. Where a join cannot be seen, the table's own column tells.
+        shape = self.source.shape
+        if shape.has_join or (shape.has_join is None and RUN_ID not in self.source.df.columns):
+            return False
+        return any(is_within(file, self.folder, self._filesystem) for file in shape.files)

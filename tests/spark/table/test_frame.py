@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas, select
 from fmmd_spark.spark import tasks
-from fmmd_spark.spark.table import frame, operators, shape
+from fmmd_spark.spark.table import frame, shape
 from tests import expected
 from tests.oracles import distances, diversity
 
@@ -133,18 +133,17 @@ MISLEADING = {
     "cross join": "SELECT /*+ SHUFFLE_REPLICATE_NL(a) */ 1000 * a.id + b.id AS id FROM range(0, 900, 1, 4) a, "
     "range(0, 1000, 1, 3) b",
     "union with a limit": "SELECT id FROM many UNION ALL (SELECT id FROM range(9) LIMIT 5)",
-    "a plan that lies": "SELECT id FROM many",
+    "a hidden plan": "SELECT id FROM many",
 }
 
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.connect, pytest.mark.oldest] * ("lies" in name)) for name in MISLEADING],
+    [pytest.param(name, marks=[pytest.mark.connect, pytest.mark.oldest] * ("hidden" in name)) for name in MISLEADING],
 )
 def test_what_reaches_the_driver_is_bounded_whatever_the_plan_says(spark, name, collected, monkeypatch):
-    if "lies" in name:
-        lie = "== Optimized Logical Plan ==\nRange (0, 1), Statistics(sizeInBytes=8.0 B)"
-        monkeypatch.setattr(operators, "_explained", lambda *_: lie)
+    if "hidden" in name:
+        monkeypatch.setattr(shape, "query_execution", lambda _: None)
     spark.range(900_000, numPartitions=12).createOrReplaceTempView("many")
     assert select(spark.sql(MISLEADING[name]), 2, "id", effort="fast").diversity > 899_000
     assert len(collected) <= tasks.FAN_IN + 1 and sum(len(summary.raw) for summary in collected) < 300_000
@@ -155,7 +154,7 @@ def test_a_lambda_over_parquet_neither_hangs_nor_passes_as_repeatable(spark, tmp
     spark.range(150_000).selectExpr("id", "rand(1) AS x").write.parquet(str(tmp_path / "in"))
     plain = spark.read.parquet(str(tmp_path / "in"))
     df = plain.withColumn("y", F.udf(lambda x: 2 * x, "double")("x"))
-    assert [shape.shape_of(one, plain.select("id")).repeatable for one in (plain, df)] == [True, False]
+    assert [shape.Shape(one).is_repeatable for one in (plain, df)] == [True, False]
 
     name = "spark.sql.execution.arrow.pythonUDF.columnarInput.enabled"
     spark.conf.set(name, "true")  # as in a session that is not ours

@@ -49,3 +49,12 @@ def test_paths_mean_what_they_mean_to_a_cluster(spark, people, tmp_path, mounted
         check(source, "out/picks")
     with pytest.raises(FmmdError, match="'./in' is a relative path"):
         select("./in", 2, "x")
+
+
+@pytest.mark.connect
+def test_a_frame_of_the_output_is_refused_and_one_that_only_joins_it_is_not(spark, people, tmp_path):
+    select(people, 2, "x").write(tmp_path / "out")
+    stored = spark.read.format("delta").load(str(tmp_path / "out"))
+    with pytest.raises(FmmdError, match="is the input, or overlaps it"):
+        select(stored, 1, "x").write(tmp_path / "out")
+    select(people.join(stored, "id", "left_anti"), 2, "x").write(tmp_path / "out")
