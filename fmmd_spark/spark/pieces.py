@@ -13,7 +13,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
 from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.tasks import Batches, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
@@ -88,13 +88,13 @@ class SparkPieces:
     def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:
         """With the rows whose columns each piece gives. It is lazy."""
         function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
-        return self.frame.mapInArrow(portable(function, self.frame.sparkSession), schema)
+        return map_batches(self.frame, function, schema)
 
     def _pickled(self) -> DataFrame:
         if self.source is _loaded and not self.steps:
             return self.frame
         function = partial(_dumped, partial(_made, self.source, self.steps))
-        return self.frame.mapInArrow(portable(function, self.frame.sparkSession), _SCHEMA)
+        return map_batches(self.frame, function, _SCHEMA)
 
     def _in_small_batches(self) -> AbstractContextManager[None]:
         return in_small_batches(self.frame.sparkSession, _BATCH_BYTES, has_large_rows=not self.of_rows)

@@ -1,42 +1,43 @@
-"""Sending this package along with a task, for executors that lack it or have another release.
+"""Running this package's functions on the workers, whether those have the package, another release of it or none."""
 
-`--py-files` does not put a wheel on every cluster manager's path, and Spark Connect has no `addPyFile`.
-"""
-
+import atexit
 import functools
-import io
+import os
 import pickle
+import shutil
 import tempfile
+import threading
 import uuid
+import weakref
 import zipfile
 from collections.abc import Callable, Iterator
-from importlib import resources
-from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
 
 from pyspark import cloudpickle
+from pyspark.sql import DataFrame, SparkSession
 
-from fmmd_spark.spark import on_worker
-from fmmd_spark.spark.on_worker import PACKAGE, digest_of, use_release
-from fmmd_spark.spark.platform import most_bytes_in_plan
+from fmmd_spark.spark import release
+from fmmd_spark.spark.platform import add_python_archive, most_bytes_in_plan
+from fmmd_spark.spark.release import PACKAGE, digest_batches, package_digest, package_sources
 
-cloudpickle.register_pickle_by_value(on_worker)
+cloudpickle.register_pickle_by_value(release)
+
+_LOCK = threading.Lock()
+_was_shipped: weakref.WeakKeyDictionary[SparkSession, bool] = weakref.WeakKeyDictionary()
 
 
-def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = None) -> Callable[[Any], Iterator[Any]]:
-    """Wrap a picklable function so that a worker needs only NumPy, SciPy and PyArrow to run it.
-
-    spark: the session, for a function that may hold much data.
-    """
+def map_batches(df: DataFrame, function: Callable[[Iterator[Any]], Iterator[Any]], schema: Any) -> DataFrame:
+    """Apply `mapInArrow` with a picklable function of any size."""
+    spark = df.sparkSession
+    expected = _digest() if _ship_package(spark) else None
     payload, artifact = pickle.dumps(function, 5), None
-    archive, digest = _archive()
     if len(payload) > most_bytes_in_plan(spark):
-        payload, artifact = b"", _uploaded(spark, payload)
+        payload, artifact = b"", _upload(spark, payload)
 
-    # Spark pickles a nested function by value. Of this package it must use `on_worker` alone.
-    def task(batches: Iterator[Any]) -> Iterator[Any]:
-        use_release(archive, digest)
+    def task(batches: Iterator[Any]) -> Iterator[Any]:  # Spark sends a nested function by value
+        if expected is not None and package_digest() != expected:
+            raise RuntimeError(f"A worker has loaded another release of {PACKAGE}. Install the driver's there.")
         if artifact is None:
             return pickle.loads(payload)(batches)
         from pyspark import SparkFiles
@@ -44,31 +45,39 @@ def portable(function: Callable[[Iterator[Any]], Iterator[Any]], spark: Any = No
         with open(SparkFiles.get(artifact), "rb") as stored:
             return pickle.load(stored)(batches)
 
-    return task
+    return df.mapInArrow(task, schema)
 
 
-def _uploaded(spark: Any, payload: bytes) -> str:
-    """As an artifact, which travels in chunks and lasts as long as the session."""
+def _ship_package(spark: SparkSession) -> bool:
+    """Add the package to the session, unless a worker has the same. Only an installed one keeps Numba's machine code."""
+    with _LOCK:
+        if spark not in _was_shipped:
+            ((on_worker,),) = spark.range(1, numPartitions=1).mapInArrow(digest_batches, "digest string").collect()
+            if on_worker != _digest():
+                add_python_archive(spark, _archive())
+            _was_shipped[spark] = on_worker != _digest()
+        return _was_shipped[spark]
+
+
+_digest = functools.cache(package_digest)
+
+
+@functools.cache
+def _archive() -> str:
+    """Save the package as a zip file, which Spark serves for as long as this process lives."""
+    folder = tempfile.mkdtemp(prefix="fmmd-")
+    atexit.register(shutil.rmtree, folder, ignore_errors=True)
+    path = os.path.join(folder, f"{PACKAGE}-{uuid.uuid4().hex}.zip")
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, source in package_sources():
+            archive.writestr(name, source)
+    return path
+
+
+def _upload(spark: SparkSession, payload: bytes) -> str:
+    """Send a function as an artifact of Spark Connect, which travels in chunks and lasts as long as the session."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"fmmd-{uuid.uuid4().hex}.pickle")
         path.write_bytes(payload)
         spark.addArtifacts(str(path), file=True)
     return path.name
-
-
-@functools.cache
-def _archive() -> tuple[bytes, str]:
-    """This package's source as a zip file, and its digest."""
-    buffer, sources = io.BytesIO(), list(_sources(resources.files(PACKAGE), PACKAGE))
-    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, source in sources:
-            archive.writestr(name, source)
-    return buffer.getvalue(), digest_of(sources)
-
-
-def _sources(folder: Traversable, path: str) -> Iterator[tuple[str, bytes]]:
-    for entry in folder.iterdir():
-        if entry.is_dir():
-            yield from _sources(entry, f"{path}/{entry.name}")
-        elif entry.name.endswith(".py"):
-            yield f"{path}/{entry.name}", entry.read_bytes()

@@ -16,7 +16,7 @@ from fmmd_spark.errors import SetupError
 from fmmd_spark.passes import Merge
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.platform import collect_binary
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.stages import log
 
@@ -38,7 +38,7 @@ def scan_and_merge(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], m
 
     shape: of the frame or of its source. Only pieces are shuffled.
     """
-    chunks = frame.mapInArrow(portable(partial(_scan, scan), frame.sparkSession), _CHUNKS)
+    chunks = map_batches(frame, partial(_scan, scan), _CHUNKS)
     if shape.has_at_most(FAN_IN):
         return _collect(chunks)
     groups = max(shape.partitions, FAN_IN + 1)  # a guess may be far too low
@@ -47,13 +47,13 @@ def scan_and_merge(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], m
         # A fixed order makes the result independent of which task finished first, or was retried.
         grouped = chunks.withColumn("group", F.col("part") % groups).repartition("group")
         ordered = grouped.sortWithinPartitions("group", "part", "place")
-        chunks = ordered.mapInArrow(portable(partial(_merge, merge), frame.sparkSession), _CHUNKS)
+        chunks = map_batches(ordered, partial(_merge, merge), _CHUNKS)
     return _collect(chunks)
 
 
 def scan_all(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]]) -> list[Any]:
     """Scan each partition into pieces, and collect them all."""
-    return _collect(frame.mapInArrow(portable(partial(_scan, scan), frame.sparkSession), _CHUNKS))
+    return _collect(map_batches(frame, partial(_scan, scan), _CHUNKS))
 
 
 def in_tasks(spark: SparkSession, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:

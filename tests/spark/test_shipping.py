@@ -1,36 +1,24 @@
-"""A task in plain processes, as a worker runs it."""
-
 import os
 import subprocess
 import sys
-from functools import partial
 
 import pytest
-from pyspark import cloudpickle
 
-from fmmd_spark.search import compiler
-from fmmd_spark.spark.shipping import portable
-
-RUN = """
-import pickle, sys
-sys.path.insert(0, sys.argv[1])
-print(*pickle.load(open("task", "rb"))([len]))
-import fmmd_spark.search.compiler
-print(fmmd_spark.search.compiler.__file__)
-"""
+from fmmd_spark.spark import release, shipping
 
 
-def test_workers_with_another_release_share_one_copy_of_the_drivers(tmp_path):
+def digest_with(path, folder):
+    """As a worker finds it, which has this on its path."""
+    script = (
+        f"import runpy, sys; sys.path.insert(0, {str(path)!r}); print(runpy.run_path(sys.argv[1])['package_digest']())"
+    )
+    return subprocess.check_output([sys.executable, "-c", script, release.__file__], cwd=folder, text=True).strip()
+
+
+def test_the_archive_is_this_release_and_another_release_is_not(tmp_path):
     (tmp_path / "old" / "fmmd_spark").mkdir(parents=True)
-    (tmp_path / "old" / "fmmd_spark" / "__init__.py").write_text("")
-    (tmp_path / "local").mkdir()
-    (tmp_path / "task").write_bytes(cloudpickle.dumps(portable(partial(map, compiler.fastest))))
-    environment = os.environ | {"SPARK_LOCAL_DIRS": str(tmp_path / "local"), "HOME": str(tmp_path / "none")}
-    command = [sys.executable, "-c", RUN, tmp_path / "old"]
-    first, second = (subprocess.check_output(command, cwd=tmp_path, env=environment, text=True) for _ in range(2))
-    (folder,) = (tmp_path / "local").iterdir()
-    assert first == second == f"<built-in function len>\n{folder}/fmmd_spark/search/compiler.py\n"
-    assert not (tmp_path / "none").exists()
+    (tmp_path / "old" / "fmmd_spark" / "__init__.py").write_text("raise ImportError")
+    assert digest_with(shipping._archive(), tmp_path) == release.package_digest() != digest_with("old", tmp_path)
 
 
 def test_numba_compiles_from_a_zip_file_and_leaves_nothing_at_home(tmp_path):

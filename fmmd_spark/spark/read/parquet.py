@@ -17,7 +17,7 @@ from fmmd_spark.spark.failures import SPARK_ERRORS
 from fmmd_spark.spark.names import VARIABLE, identifier
 from fmmd_spark.spark.read.lacking import refuse_lacking, refuse_lacking_files
 from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table.from_arrow import field_for, for_spark
 from fmmd_spark.spark.table.local_rows import arrived
 from fmmd_spark.spark.tasks import Batches
@@ -50,10 +50,10 @@ def _by_pyarrow(files: DataFrame, roles: Roles) -> DataFrame:
     of_folders = list(files.schema)[_OF_FILES:]
     content = F.lit(None).cast("binary") if is_on_disk else F.col("content")
     files = files.select("path", content.alias("content"), *(identifier(field.name) for field in of_folders))
-    kinds = files.mapInArrow(portable(_schemas), "path string, schema binary").groupBy("schema").agg(F.min("path"))
+    kinds = map_batches(files, _schemas, "path string, schema binary").groupBy("schema").agg(F.min("path"))
     schema = _merged({path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}, roles)
     fields: list[T.StructField] = list(map(field_for, schema.names, schema.types))
-    return arrived(files, portable(partial(_rows, schema)), fields + of_folders)
+    return arrived(files, partial(_rows, schema), fields + of_folders)
 
 
 def _merged(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:

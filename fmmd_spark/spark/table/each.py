@@ -23,7 +23,6 @@ from fmmd_spark.pipeline.task import Task
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.rows import Rows
 from fmmd_spark.search.compiler import load
-from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table.columns import is_plain, is_text, not_plain
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.group_frames import GroupFrames
@@ -67,7 +66,7 @@ class EachGroup:
         stream, layout = self._stream(avoid)
         by = dict(zip(self._keys, self.by, strict=True))
         each = _Each(layout, table.whole_rows, table.space, options, by, self._of_picks, self._of_groups, uuid.uuid4())
-        self.frame = arrived(stream, portable(each, stream.sparkSession), fields)
+        self.frame = arrived(stream, each, fields)
 
     def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
         """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""

@@ -1,6 +1,7 @@
 """In a worker: a stream of rows that is sorted by group, as one Table for each group."""
 
 import itertools
+import os
 import pickle
 import tempfile
 from collections import Counter
@@ -17,7 +18,6 @@ from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.passes import Batch, Merge, Scan
 from fmmd_spark.passes.table import label_in
 from fmmd_spark.problem import label_order
-from fmmd_spark.spark.on_worker import local_folder
 from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.tasks import Batches
 from fmmd_spark.tasks import in_turn
@@ -62,7 +62,7 @@ class GroupTable:
         if self._bytes <= _HELD_BYTES:
             self._held.append(piece)
         else:
-            self._file = self._file or tempfile.TemporaryFile(dir=local_folder())  # noqa: SIM115 (goes with self)
+            self._file = self._file or tempfile.TemporaryFile(dir=_local_folder())  # noqa: SIM115 (goes with self)
             pickle.dump(piece, self._file, 5)
 
     def _renumbered(self, part: Batch) -> Batch:
@@ -115,6 +115,12 @@ class GroupTable:
 
     def check_kept(self, matches: Array) -> None:
         """The driver has looked for the ids."""
+
+
+def _local_folder() -> str | None:
+    """Give a folder of Spark's, which it removes even if it kills the worker."""
+    folder = os.environ.get("SPARK_LOCAL_DIRS", "").split(",")[0]
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:

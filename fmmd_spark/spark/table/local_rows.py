@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table import arrow_types, from_arrow
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.tasks import Batches
@@ -57,7 +57,7 @@ class LocalRows:
     def frame(self) -> DataFrame:
         rows = ArrowRows(self.table.rename_columns([f"c{i}" for i in range(len(self.fields))]))
         one_task = self.spark.range(1, numPartitions=1)
-        return arrived(one_task, portable(partial(_emit, rows), self.spark), self.fields)
+        return arrived(one_task, partial(_emit, rows), self.fields)
 
 
 def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> DataFrame:
@@ -66,7 +66,7 @@ def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> Dat
         T.StructField(f"c{i}", arrow_types.carried_type(field.dataType), field.nullable, field.metadata)
         for i, field in enumerate(fields)
     ]
-    result = frame.mapInArrow(function, T.StructType(carried))
+    result = map_batches(frame, function, T.StructType(carried))
     if any(field.dataType != own.dataType for field, own in zip(fields, carried, strict=True)):
         result = result.select(*(arrow_types.inbound(F.col(f"c{i}"), own.dataType) for i, own in enumerate(fields)))
     return result.toDF(*(field.name for field in fields))

@@ -9,7 +9,6 @@ from pyspark.sql import DataFrame
 from pyspark.sql import types as T
 
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
-from fmmd_spark.spark.shipping import portable
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import arrived
@@ -28,7 +27,7 @@ def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
     arrow_types.check(fields)
     carried = {f"o{i}": named.outbound for i, named in enumerate(stay)}
     frame = table.selected(carried | sent)
-    function = portable(partial(_assign, assigner, unpack, list(carried)), frame.sparkSession)
+    function = partial(_assign, assigner, unpack, list(carried))
     return arrived(frame, function, fields + _ADDED)
 
 

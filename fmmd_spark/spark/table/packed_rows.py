@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.errors import InputError
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.table.local_rows import LocalRows, arrived
@@ -22,16 +22,16 @@ _MOST_ON_DRIVER = 2**27  # bytes. They go back through one task
 def packed(df: DataFrame) -> DataFrame:
     names = [f"c{i}" for i in range(len(df.schema))]
     columns = [arrow_types.outbound(F.col(name), own.dataType) for name, own in zip(names, df.schema, strict=True)]
-    return df.toDF(*names).select(*columns).toDF(*names).mapInArrow(portable(_pack), "rows binary")
+    return map_batches(df.toDF(*names).select(*columns).toDF(*names), _pack, "rows binary")
 
 
 def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
-    return arrived(packs, portable(_unpack), fields)
+    return arrived(packs, _unpack, fields)
 
 
 def on_driver(df: DataFrame) -> DataFrame:
     """The same rows, evaluated once and held by this process."""
-    packs = packed(df).repartition(1).mapInArrow(portable(partial(_at_most, _MOST_ON_DRIVER)), "rows binary")
+    packs = map_batches(packed(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
     tables = [pickle.loads(pack).table for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields
     return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()

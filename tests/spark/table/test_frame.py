@@ -58,6 +58,7 @@ def test_a_udf_feature_is_evaluated_once(spark, vectorised, tmp_path):
 @pytest.mark.only_on("local", "cluster")
 def test_a_hundred_rows_take_two_jobs_and_assign_none(spark):
     df = spark.createDataFrame([(i, i % 2, i * i % 97) for i in range(100)], "id long, g int, x int")
+    select(df, 1, "x")  # a session's first run has one more, to see if the workers have the package
     context = spark.sparkContext
     context.setJobGroup("hundred", "")
     try:

@@ -14,7 +14,7 @@ from fmmd_spark.spark.read.csv import numbers
 from fmmd_spark.spark.read.csv.dialect import Dialect, Hints, sniff
 from fmmd_spark.spark.read.csv.parser import parse_files
 from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.shipping import portable
+from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table.columns import parse_number
 from fmmd_spark.spark.table.wide import MANY, rewritten
 
@@ -79,7 +79,7 @@ def read_csv(spark: SparkSession, pattern: str, roles: Roles, hints: Hints, wher
         frame = spark.read.options(header=True, **_options(dialect)).schema(schema).csv(pattern)
     else:
         whole = spark.read.format("binaryFile").load(pattern).select("path", "content")
-        frame = whole.mapInArrow(portable(partial(parse_files, dialect)), schema)
+        frame = map_batches(whole, partial(parse_files, dialect), schema)
         checks = _plain_checks([F.col(names[i]) for i in untyped], dialect)
         plain = list(frame.agg(*checks).collect()[0]) if checks else []
     kinds = zip(untyped, plain[::2], plain[1::2], strict=True)
