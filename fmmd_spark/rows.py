@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fmmd_spark.arrays import Array, firsts
+from fmmd_spark.records import Record
 
 if TYPE_CHECKING:
     from fmmd_spark.distance import Metric
 
 
-class Rows:
+class Rows(Record):
     """Named columns of one length. Each is an attribute, and any step may add its own.
 
     A column is a NumPy array, or has an array's `take`, slices and `np.concatenate`. These names are shared:

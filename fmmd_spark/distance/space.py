@@ -13,6 +13,7 @@ from fmmd_spark.distance.metrics import Gower, Metric
 from fmmd_spark.distance.scaling import Moments
 from fmmd_spark.distance.sparse import Sparse
 from fmmd_spark.distance.whitening import Covariance, Whitening
+from fmmd_spark.records import Record
 
 EARTH_RADIUS_KM = 6371.0088
 _LARGEST = 1e150  # squares of larger values overflow
@@ -22,7 +23,7 @@ WHOLE_ROW = -1
 
 
 @dataclass(frozen=True)
-class Fault:
+class Fault(Record):
     """One way in which rows can be invalid."""
 
     column: int | str  # a feature's position, WHOLE_ROW, or the name of another column of the rows

@@ -1,7 +1,7 @@
 """Sparse rows, and their metrics: Jaccard on sets, and the numeric ones on vectors too wide to make dense."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -9,13 +9,14 @@ from scipy.spatial.distance import cdist
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance.metrics import Metric, Pairs, pair_distances, pairs_in
+from fmmd_spark.records import Record
 
 COLUMNS = 2**62
 _MOST_DENSE = 2**26  # bytes
 _STRIP, _BLOCK = 256, 2_048
 
 
-class Sparse:
+class Sparse(Record):
     """Sparse rows, with as much of an array's behaviour as the pipeline uses. It is passed where an Array is."""
 
     def __init__(self, rows: sparse.csr_matrix) -> None:
@@ -30,6 +31,14 @@ class Sparse:
             rows.sum_duplicates()
             rows.eliminate_zeros()
         return Sparse(rows)
+
+    def to_fields(self) -> dict[str, Any]:
+        return {"starts": self.rows.indptr, "columns": self.rows.indices, "values": self.rows.data}
+
+    @classmethod
+    def from_fields(cls, **fields: Any) -> Self:
+        arrays = fields["values"], fields["columns"], fields["starts"]
+        return cls(sparse.csr_matrix(arrays, (len(fields["starts"]) - 1, COLUMNS)))
 
     def __len__(self) -> int:
         return self.rows.shape[0]

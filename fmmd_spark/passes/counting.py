@@ -10,6 +10,7 @@ from fmmd_spark.distance import WHOLE_ROW, Fault, Space
 from fmmd_spark.errors import AllText, InputError, InvalidRows, NothingFits, raise_all
 from fmmd_spark.passes.table import Batch, Kept, Scanned, label_in
 from fmmd_spark.problem import check_label_count, label_order
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
@@ -19,7 +20,7 @@ _FAULTS_NAMED = 4
 
 
 @dataclass
-class RowCounts:
+class RowCounts(Record):
     """What has been counted of some rows that have one width. The arrays have an entry for each name."""
 
     width: int

@@ -1,7 +1,6 @@
-"""`Pieces` on Spark: pickled objects in a DataFrame. Steps that follow each other run in one Python pass."""
+"""`Pieces` on Spark: records in a DataFrame, one to a row. Steps that follow each other run in one Python pass."""
 
 import itertools
-import pickle
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
@@ -14,8 +13,9 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
 from fmmd_spark.spark.shipping import map_batches
+from fmmd_spark.spark.table.arrow_rows import dump_record, load_record
 from fmmd_spark.spark.table.shape import Shape
-from fmmd_spark.spark.tasks import Batches, scan_and_merge
+from fmmd_spark.spark.tasks import Batches, scan_all, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
 from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
 
@@ -26,14 +26,14 @@ _MOST_BROADCAST = 2**27  # bytes
 
 
 def _loaded(batches: Batches) -> Iterator[Any]:
-    return (pickle.loads(piece.as_buffer()) for batch in batches for piece in batch["piece"])
+    return (load_record(piece.as_buffer()) for batch in batches for piece in batch["piece"])
 
 
 @dataclass(frozen=True)
 class SparkPieces:
     workspace: Workspace
     frame: DataFrame
-    source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has pickled pieces, unless `of_rows`
+    source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has records, unless `of_rows`
     steps: tuple[Step, ...] = ()
     of_rows: bool = False
 
@@ -46,30 +46,30 @@ class SparkPieces:
         most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // (1 if large else _MOST_KEYS))
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))
         number = F.expr(f"int(pmod(key + shiftright(key, 15), {count}))")  # the pages of two partitions are 2^15 apart
-        frame = partition_by_number(self._pickled(), count, number).sortWithinPartitions("key")
+        frame = partition_by_number(self._records(), count, number).sortWithinPartitions("key")
         return SparkPieces(self.workspace, frame, partial(_by_key, work))
 
     def together(self, work: Work) -> "SparkPieces":
-        frame = self._pickled().withColumn("key", F.lit(0)).repartition(1)
+        frame = self._records().withColumn("key", F.lit(0)).repartition(1)
         return SparkPieces(self.workspace, frame, partial(_by_key, work))
 
     def only(self, kind: type) -> "SparkPieces":
-        return SparkPieces(self.workspace, self._pickled().where(F.col("kind") == kind.__name__))
+        return SparkPieces(self.workspace, self._records().where(F.col("kind") == kind.__name__))
 
     def plus(self, other: Pieces) -> "SparkPieces":
         assert isinstance(other, SparkPieces)
-        return SparkPieces(self.workspace, self._pickled().union(other._pickled()))
+        return SparkPieces(self.workspace, self._records().union(other._records()))
 
     def beside(self, small: Pieces, size: int) -> "SparkPieces":
         assert isinstance(small, SparkPieces)
-        others = small._pickled().selectExpr("key AS other_key", "piece AS other")
+        others = small._records().selectExpr("key AS other_key", "piece AS other")
         others = F.broadcast(others) if size <= _MOST_BROADCAST else others
-        frame = self._pickled().join(others, F.col("key") == F.col("other_key"))
+        frame = self._records().join(others, F.col("key") == F.col("other_key"))
         return SparkPieces(self.workspace, frame, _loaded_pairs)
 
     def fixed(self) -> "SparkPieces":
         with self._in_small_batches():
-            return SparkPieces(self.workspace, self.workspace.fixed(self._pickled()))
+            return SparkPieces(self.workspace, self.workspace.fixed(self._records()))
 
     def free(self) -> None:
         if not self.steps:
@@ -77,7 +77,9 @@ class SparkPieces:
 
     def collect(self) -> list[Any]:
         with self._in_small_batches():
-            return [pickle.loads(piece) for (piece,) in collect_binary(self._pickled().select("piece"))]
+            if self.source is _loaded and not self.steps:
+                return [load_record(piece) for (piece,) in collect_binary(self.frame.select("piece"))]
+            return scan_all(self.frame, partial(_made, self.source, self.steps))
 
     def total(self, merge: Step) -> Any:
         scan = partial(_made, self.source, (*self.steps, merge))
@@ -90,7 +92,7 @@ class SparkPieces:
         function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
         return map_batches(self.frame, function, schema)
 
-    def _pickled(self) -> DataFrame:
+    def _records(self) -> DataFrame:
         if self.source is _loaded and not self.steps:
             return self.frame
         function = partial(_dumped, partial(_made, self.source, self.steps))
@@ -113,20 +115,20 @@ def _made(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...], given
 def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
     for batch in batches:
         for piece, other in zip(batch["piece"], batch["other"], strict=True):
-            yield pickle.loads(piece.as_buffer()), pickle.loads(other.as_buffer())
+            yield load_record(piece.as_buffer()), load_record(other.as_buffer())
 
 
 def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
     keyed = (own for batch in batches for own in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
     for key, group in itertools.groupby(keyed, lambda own: own[0]):
-        yield from work(key, [unwrapped(pickle.loads(piece.as_buffer())) for _, piece in group])
+        yield from work(key, [unwrapped(load_record(piece.as_buffer())) for _, piece in group])
 
 
 def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:
     rows: list[tuple[str, int, bytes]] = []
     size = 0
     for piece in make(batches):
-        rows.append((type(piece).__name__, getattr(piece, "key", 0), pickle.dumps(piece, 5)))
+        rows.append((type(piece).__name__, getattr(piece, "key", 0), dump_record(piece)))
         size += len(rows[-1][-1])
         if size >= _BATCH_BYTES:
             yield _batch(rows)

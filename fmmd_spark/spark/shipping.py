@@ -49,7 +49,7 @@ def map_batches(df: DataFrame, function: Callable[[Iterator[Any]], Iterator[Any]
 
 
 def _ship_package(spark: SparkSession) -> bool:
-    """Add the package to the session, unless a worker has the same. Only an installed one keeps Numba's machine code."""
+    """Add the package to the session, unless a worker has it. Only an installed one keeps Numba's machine code."""
     with _LOCK:
         if spark not in _was_shipped:
             ((on_worker,),) = spark.range(1, numPartitions=1).mapInArrow(digest_batches, "digest string").collect()

@@ -7,6 +7,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.problem import Limits
+from fmmd_spark.records import Record
 from fmmd_spark.stages import log
 from fmmd_spark.thinning.deciding import Decided, Deciding, Owners, Part
 from fmmd_spark.thinning.pieces import InMemory, Pieces, each
@@ -40,7 +41,7 @@ class Goal:
 
 
 @dataclass(frozen=True)
-class Best:
+class Best(Record):
     distance: float  # 0 if none fits
     kept: Array  # by label: at that distance, or else at the least one
     pairs: int = 0  # within it

@@ -11,13 +11,14 @@ scores: 0 where there is no score, and infinite for rows to avoid.
 
 import itertools
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fmmd_spark.arrays import Array, category_code, fingerprints, random_numbers, ranks
 from fmmd_spark.distance import Space, tiles
 from fmmd_spark.passes import Batch, Counting, RowCounts
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.pieces import Sent
 
@@ -44,22 +45,20 @@ def share_of(chances: Array, parts: Array | int) -> Array:
 
 
 @dataclass(frozen=True)
-class Read:
+class Read(Record):
     """The rows of a block that are no copy of another in it."""
 
     key: int  # the block's first id
     width: int
-    names: list[Hashable]  # which its labels are positions in
     block: Rows
 
 
 @dataclass(frozen=True)
-class Ledger:
+class Ledger(Record):
     """All valid rows of a block, without their features. It is sent to its page."""
 
     key: int
     width: int
-    names: list[Hashable]
     ids: Array
     originals: Array  # the id of the row that stands for each: its own, unless it is a copy
     hashes: Array  # of the whole row
@@ -67,8 +66,8 @@ class Ledger:
 
 
 @dataclass(frozen=True)
-class Counted:
-    """A partition's rows of one width, valid or not."""
+class Counted(Record):
+    """A partition's rows of one width, valid or not. The names in its counts are positions in the table's labels."""
 
     counts: RowCounts
     values: int  # in its valid rows
@@ -79,6 +78,7 @@ class Counted:
 class BlockMaker:
     space: Space
     seed: int
+    labels: dict[Hashable, int]  # the position of each of the table's labels
     by_label: bool  # whether rows with equal features and different labels count as different
     to_avoid: bool = False
 
@@ -87,27 +87,29 @@ class BlockMaker:
         counting = Counting(self.space)
         held: dict[int, list[Rows]] = {}
         values, pages, page = dict[int, int](), 0, None
-        names: list[Hashable] = []
         for batch in batches:
-            width, names = batch.width, batch.names
+            width = batch.width
             if not len(rows := counting.add(batch)):
                 continue
-            rows = self._rows(rows, names)
+            rows = self._rows(rows, batch.names)
             values[width] = values.get(width, 0) + _count_of_values(rows.values)
             for part in _by_page(rows):
                 is_new_page = page_of(part.ids[0]) != page
                 if is_new_page or sum(cost_of(own) for own in held.get(width, [])) >= _BLOCK_VALUES:
-                    yield from self._finished(held, batch.names)
+                    yield from self._finished(held)
                 pages, page = pages + is_new_page, page_of(part.ids[0])
                 held.setdefault(width, []).append(part)
-        yield from self._finished(held, names)
+        yield from self._finished(held)
         for width, counts in counting.by_width.items():
-            yield Counted(counts, values.get(width, 0), pages)
+            yield Counted(replace(counts, names=list(self._positions(counts.names))), values.get(width, 0), pages)
+
+    def _positions(self, names: list[Hashable]) -> list[int]:
+        return [0 if self.to_avoid else self.labels[name] for name in names]
 
     def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
         ids, prints = rows.ids, fingerprints(rows.values)
+        present, labels = np.unique(rows.labels, return_inverse=True)
         if self.by_label:
-            present, labels = np.unique(rows.labels, return_inverse=True)
             prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
         scores = rows.columns.get("score", np.zeros(len(rows)))
         if self.to_avoid:
@@ -118,21 +120,20 @@ class BlockMaker:
             chances=random_numbers(prints, self.seed),
             hashes=rows.hashes,
             scores=scores,
-            labels=rows.labels.astype(np.int32),
+            labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
         )
 
-    def _finished(self, held: dict[int, list[Rows]], names: list[Hashable]) -> Iterator[Read | Sent]:
+    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[Read | Sent]:
         while held:
             width, parts = held.popitem()
             rows = Rows.concat(parts)
-            present, labels = np.unique(rows.labels, return_inverse=True)
-            rows, key = rows.assign(labels=labels.astype(np.int32)), int(rows.ids[0])
-            own_names, original = [names[label] for label in present], originals(rows, self.space)
+            key = int(rows.ids[0])
+            original = originals(rows, self.space)
             is_original = original == np.arange(len(rows))
-            yield Read(key, width, own_names, rows if is_original.all() else rows[is_original])
+            yield Read(key, width, rows if is_original.all() else rows[is_original])
             if not self.to_avoid:
                 hashes = rows.hashes ^ (rows.chances * 2**53).astype(np.int64)
-                ledger = Ledger(key, width, own_names, rows.ids, rows.ids[original], hashes, rows.labels)
+                ledger = Ledger(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
                 yield Sent(int(page_of(rows.ids[0])), ledger)
 
 
@@ -145,20 +146,9 @@ def _count_of_values(values: Array) -> int:
     return values.size if isinstance(values, np.ndarray) else values.rows.nnz
 
 
-@dataclass(frozen=True)
-class Numbering:
-    """Makes the blocks of the usual width, with the labels numbered as in the whole table."""
-
-    width: int
-    numbers: dict[Hashable, int]
-
-    def labels(self, names: list[Hashable], labels: Array) -> Array:
-        return np.array([self.numbers.get(name, 0) for name in names], np.int32)[labels]
-
-    def __call__(self, reads: Iterator[Read]) -> Iterator[Rows]:
-        for read in reads:
-            if read.width == self.width:
-                yield read.block.assign(labels=self.labels(read.names, read.block.labels))
+def of_width(width: int, reads: Iterator[Read]) -> Iterator[Rows]:
+    """Give the blocks whose rows have the usual number of features. The others are invalid."""
+    return (read.block for read in reads if read.width == width)
 
 
 def originals(rows: Rows, space: Space) -> Array:

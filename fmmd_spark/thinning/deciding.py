@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.arrays import Array, groups
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
 from fmmd_spark.stages import log
 from fmmd_spark.thinning.blocks import page_of
@@ -24,21 +25,23 @@ _SAMPLED_PER_PART = 200  # edges
 
 
 @dataclass(frozen=True)
-class Load:
+class Load(Record):
     """Of an area's links."""
 
     size: int
-    sample: Array  # of the `order_keys` of its nodes, each as often as it adds to the size
+    sample: Rows  # of its nodes, each as often as it adds to the size
 
     @staticmethod
     def of(links: Links, area: int) -> "Load":
         step = max(1, PART_LOAD // _SAMPLED_PER_PART)
         ends = [links.edges.first[::step], links.edges.second[::step], np.arange(0, len(links.nodes), step / 4)]
         nodes = links.nodes[np.concatenate(ends).astype(np.intp)]
-        return Load(links.load, order_keys(nodes)[(nodes.areas == area) & (nodes.ids >= 0)])
+        return Load(
+            links.load, Rows(scores=nodes.scores, chances=nodes.chances)[(nodes.areas == area) & (nodes.ids >= 0)]
+        )
 
     def __add__(self, other: "Load") -> "Load":
-        return Load(self.size + other.size, np.append(self.sample, other.sample))
+        return Load(self.size + other.size, Rows.concat([self.sample, other.sample]))
 
 
 def order_keys(nodes: Rows) -> Array:
@@ -63,7 +66,7 @@ class Owners:
         for area, load in loads.items():
             if load.size > PART_LOAD and len(load.sample):
                 parts = math.ceil(2 * load.size / PART_LOAD)  # as a pair across a border is in both
-                borders[area] = np.sort(load.sample)[np.arange(1, parts) * len(load.sample) // parts]
+                borders[area] = np.sort(order_keys(load.sample))[np.arange(1, parts) * len(load.sample) // parts]
         return Owners(borders, total)
 
     @property
@@ -87,7 +90,7 @@ class Owners:
 
 
 @dataclass(frozen=True)
-class Part:
+class Part(Record):
     """A part's own nodes with all of their pairs. The nodes are in the order of their ids."""
 
     key: int
@@ -95,7 +98,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Progress:
+class Progress(Record):
     kept: Array  # by label
     degrees: int  # of the nodes that were settled, in all
     load: int  # of what is left

@@ -1,19 +1,20 @@
 """What has become of every valid row, in the blocks that it was read in."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from fmmd_spark.arrays import Array
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
-from fmmd_spark.thinning.blocks import Ledger, Numbering, Read
+from fmmd_spark.thinning.blocks import Ledger, Read
 from fmmd_spark.thinning.pieces import Pieces
 
 
 @dataclass(frozen=True)
-class Fates:
+class Fates(Record):
     key: int  # the block's
     ids: Array
     originals: Array
@@ -26,7 +27,7 @@ class Fates:
 
 
 @dataclass(frozen=True)
-class Mask:
+class Mask(Record):
     """A block's kept rows, as a bit for each id."""
 
     key: int
@@ -50,17 +51,17 @@ class Mask:
         return bits[originals - 64 * self.first_word]
 
 
-def fates_of(ledgers: Pieces, verdicts: Pieces, numbering: Numbering, pages: int) -> Pieces:
+def fates_of(ledgers: Pieces, verdicts: Pieces, width: int, pages: int) -> Pieces:
     """Both are sent to their pages."""
-    return ledgers.plus(verdicts).grouped(partial(_of_page, numbering), pages)
+    return ledgers.plus(verdicts).grouped(partial(_of_page, width), pages)
 
 
-def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fates]:
+def _of_page(width: int, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fates]:
     none = Rows(ids=np.array([-1]), keepers=np.array([-1]), distances=np.zeros(1), degrees=np.zeros(1, np.int32))
     verdicts = Rows.concat([none, *(piece for piece in pieces if isinstance(piece, Rows))])
     verdicts = verdicts[np.argsort(verdicts.ids)]
     for ledger in pieces:
-        if isinstance(ledger, Ledger) and ledger.width == numbering.width:
+        if isinstance(ledger, Ledger) and ledger.width == width:
             own = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
             is_decided = own.ids == ledger.originals
             keepers = np.where(is_decided, own.keepers, ledger.ids)
@@ -68,7 +69,7 @@ def _of_page(numbering: Numbering, page: int, pieces: list[Ledger | Rows]) -> It
                 ledger.key,
                 ledger.ids,
                 ledger.originals,
-                numbering.labels(ledger.names, ledger.labels),
+                ledger.labels,
                 ledger.hashes,
                 is_decided & (keepers == ledger.ids),
                 keepers,
@@ -82,10 +83,10 @@ def with_mask(fates: Fates) -> Iterator[Fates | Mask]:
     yield Mask.of(fates)
 
 
-def kept_blocks(reads: Pieces, fates: Pieces, numbering: Numbering, rows: int) -> Pieces:
+def kept_blocks(reads: Pieces, fates: Pieces, width: int, rows: int) -> Pieces:
     """fates: with their masks. rows: how many there are."""
-    return reads.beside(fates.only(Mask), rows // 4).map(partial(_kept, numbering))
+    return reads.beside(fates.only(Mask), rows // 4).map(partial(_kept, width))
 
 
-def _kept(numbering: Numbering, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Rows]:
-    return numbering(replace(read, block=read.block[mask.holds(read.block.ids)]) for read, mask in pairs)
+def _kept(width: int, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Rows]:
+    return (read.block[mask.holds(read.block.ids)] for read, mask in pairs if read.width == width)

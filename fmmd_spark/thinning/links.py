@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.arrays import Array
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
 
 OPEN, DROPPED, KEPT = 0, 1, 2  # a row to avoid is kept from the start
@@ -16,7 +17,7 @@ NO_EDGES = Rows(first=np.empty(0, np.int32), second=np.empty(0, np.int32), lengt
 
 
 @dataclass(frozen=True)
-class Links:
+class Links(Record):
     """A graph. Its edges have `lengths`, and their ends `first` and `second` as positions among the nodes.
 
     Its nodes have a block's `ids`, `chances`, `scores` and `labels`, and these:

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
 
+from fmmd_spark.records import Record
+
 Step = Callable[[Iterator[Any]], Iterable[Any]]
 Work = Callable[[int, list[Any]], Iterable[Any]]
 
 
 @dataclass(frozen=True)
-class Sent:
+class Sent(Record):
     """A piece on its way to the task that has this key."""
 
     key: int
@@ -23,7 +25,10 @@ def unwrapped(piece: Any) -> Any:
 
 
 class Pieces(Protocol):
-    """They are lazy until they are `fixed`. No result may depend on their order, or on how they are partitioned."""
+    """They are lazy until they are `fixed`. No result may depend on their order, or on how they are partitioned.
+
+    A piece that goes straight to `collect` or `total` may be any object. Every other must be a `Record`.
+    """
 
     def map(self, step: Step) -> "Pieces":
         """The step gets each partition's pieces."""

@@ -13,6 +13,7 @@ import numpy as np
 
 from fmmd_spark.arrays import Array, groups
 from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
+from fmmd_spark.records import Record
 from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
@@ -37,7 +38,7 @@ _AVOIDED_AT_ONCE = 2**22  # values
 
 
 @dataclass
-class Listed:
+class Listed(Record):
     """What the tasks have done."""
 
     tasks: int = 0

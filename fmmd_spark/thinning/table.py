@@ -1,6 +1,7 @@
 """The table once it is in blocks, and the steps that every thinning takes on it."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from fmmd_spark.distance import Space
 from fmmd_spark.rows import Rows
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.areas import Question
-from fmmd_spark.thinning.blocks import Numbering, distinct
+from fmmd_spark.thinning.blocks import distinct, of_width
 from fmmd_spark.thinning.cells import FEW_FEATURES
 from fmmd_spark.thinning.clumps import Anchors, anchored
 from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
@@ -47,7 +48,7 @@ class Blocks:
     missed: float  # as the effort allows
     reads: Pieces
     ledgers: Pieces
-    numbering: Numbering
+    batch_width: int  # of the valid rows, as a `Batch` gives it
     sizes: Array  # valid rows by label
     width: int  # of a row's values, on average
     pages: int
@@ -57,7 +58,7 @@ class Blocks:
 
     @property
     def rows(self) -> Pieces:
-        return self.reads.map(self.numbering)
+        return self.reads.map(partial(of_width, self.batch_width))
 
     def find(self, rows: Pieces, sample: Sample, radius: float, stages: Stages) -> Found:
         """Among these of the table's rows, and between those and the rows to avoid."""
@@ -92,7 +93,7 @@ class Blocks:
         verdicts = decided.verdicts()
         if len(found.anchors.rows):
             verdicts = verdicts.plus(rows.map(found.anchors.dropped).map(each(to_pages)))
-        return fates_of(self.ledgers, verdicts, self.numbering, self.pages)
+        return fates_of(self.ledgers, verdicts, self.batch_width, self.pages)
 
     def kept(self, fates: Pieces) -> Pieces:
-        return kept_blocks(self.reads, fates, self.numbering, int(self.sizes.sum()))
+        return kept_blocks(self.reads, fates, self.batch_width, int(self.sizes.sum()))

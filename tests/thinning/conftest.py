@@ -1,4 +1,14 @@
+import json
+
 import pytest
+
+from fmmd_spark.records import flatten, rebuild
+from fmmd_spark.thinning.pieces import InMemory
+
+
+def stored(piece):
+    arrays = {}
+    return rebuild(json.loads(json.dumps(flatten(piece, arrays))), arrays)
 
 
 @pytest.fixture
@@ -24,6 +34,7 @@ def small_limits(monkeypatch):
             "clumps._CALM": calm,
             "clumps._CALM_PER_ROW": 3,
         }
+        monkeypatch.setattr(InMemory, "fixed", lambda pieces: InMemory(map(stored, pieces.collect())))
         for name, value in limits.items():
             monkeypatch.setattr(f"fmmd_spark.thinning.{name}", value)
 

@@ -28,6 +28,9 @@ class FixedArrays:
     def __getattr__(self, name):
         return getattr(self.table, name)
 
+    def labels(self):
+        return self.table.count(True)[0]
+
     def blocks(self, maker):
         return InMemory(maker(map(self.with_ids, self.table.batches())))
 

@@ -1,7 +1,9 @@
 """From a table that cannot change to its blocks."""
 
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, Protocol
+from functools import partial
+from typing import Any, Protocol, cast
 
 from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.effort import EFFORTS
@@ -9,7 +11,7 @@ from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.passes import Scanned
 from fmmd_spark.passes.counting import Tally, describe_invalid, of_usual_width, tally
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.thinning.blocks import BlockMaker, Counted, Numbering, Read
+from fmmd_spark.thinning.blocks import BlockMaker, Counted, Read, of_width
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.table import Blocks
 
@@ -19,17 +21,23 @@ class FixedTable(Scanned, Protocol):
 
     label_names: list[Any]
 
+    def labels(self) -> list[Hashable]:
+        """List the labels, in order."""
+
     def blocks(self, maker: BlockMaker) -> Pieces: ...
 
 
 def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
-    maker = BlockMaker(space, options.seed, by_label=options.k is not None)
+    labels = table.labels()
+    maker = BlockMaker(
+        space, options.seed, {label: number for number, label in enumerate(labels)}, by_label=options.k is not None
+    )
     drop = options.on_invalid == "drop"
     pieces = table.blocks(maker).fixed()
     parts = pieces.only(Counted).collect()
-    counted = tally(table, of_usual_width([part.counts for part in parts]), space, drop)
+    counts = of_usual_width([part.counts for part in parts])
+    counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
     METRICS[options.metric].check_width(counted.width)
-    numbering = Numbering(counted.width, {label: number for number, label in enumerate(counted.labels)})
     with prefixed("In avoid"):
         avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, drop, counted.width)
     blocks = Blocks(
@@ -38,7 +46,7 @@ def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, opti
         missed=EFFORTS[options.effort].missed,
         reads=pieces.only(Read),
         ledgers=pieces.only(Sent),
-        numbering=numbering,
+        batch_width=counted.width,
         sizes=counted.sizes,
         width=max(
             1, sum(part.values for part in parts if part.counts.width == counted.width) // int(counted.sizes.sum())
@@ -61,4 +69,4 @@ def _to_avoid(table: FixedTable, maker: BlockMaker, drop: bool, width: int) -> t
         return None, 0
     if counts.width != width:
         raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
-    return pieces.only(Read).map(Numbering(width, {})), int(counts.valid.sum())
+    return pieces.only(Read).map(partial(of_width, width)), int(counts.valid.sum())

@@ -1,14 +1,16 @@
-"""The input's other columns, held as Arrow so that no value passes through Python's types."""
+"""Rows and records in Arrow's own format."""
 
+import json
 from typing import Any
 
 import pyarrow as pa
 
 from fmmd_spark.arrays import Array
+from fmmd_spark.records import Record, flatten, rebuild
 
 
 class ArrowRows:
-    """Whole rows, with as much of an array's behaviour as `Rows` needs of a column."""
+    """The input's other columns as one column of `Rows`. No value passes through Python's types."""
 
     def __init__(self, table: pa.Table) -> None:
         self.table = table
@@ -29,11 +31,34 @@ class ArrowRows:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Arrow's own format, unlike its pickles, is the same in the driver's version and the workers'.
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, self.table.schema) as writer:
-            writer.write_table(self.table)
-        return _loaded, (sink.getvalue().to_pybytes(),)
+        return _load_rows, (to_stream(self.table).to_pybytes(),)
 
 
-def _loaded(stream: bytes) -> ArrowRows:
-    return ArrowRows(pa.ipc.open_stream(stream).read_all())
+def _load_rows(stream: bytes) -> ArrowRows:
+    return ArrowRows(from_stream(stream))
+
+
+def to_stream(table: pa.Table) -> pa.Buffer:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema) as writer:
+        writer.write_table(table)
+    return sink.getvalue()
+
+
+def from_stream(stream: pa.Buffer | bytes) -> pa.Table:
+    return pa.ipc.open_stream(stream).read_all()
+
+
+def dump_record(record: Record) -> bytes:
+    """Store a record as one row of Arrow, with a list column for each of its arrays and the rest in its metadata."""
+    arrays: dict[str, Array] = {}
+    outline = json.dumps(flatten(record, arrays))
+    columns = {path: pa.LargeListArray.from_arrays([0, len(array)], array) for path, array in arrays.items()}
+    return to_stream(pa.table(columns, metadata={"outline": outline})).to_pybytes()
+
+
+def load_record(stream: pa.Buffer | bytes) -> Any:
+    table = from_stream(stream)
+    # Copies, as Arrow's own memory is read-only and may not be aligned.
+    arrays = {path: table[path].chunk(0).values.to_numpy(False, writable=True) for path in table.column_names}
+    return rebuild(json.loads(table.schema.metadata[b"outline"]), arrays)

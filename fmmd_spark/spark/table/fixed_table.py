@@ -1,6 +1,6 @@
 """A copy of the input that cannot change, with an id for each row. `thin` reads it, and gives parts of it back."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -66,6 +66,10 @@ class FixedTable:
 
     def check_kept(self, matches: Array) -> None:
         """`thin` has no keep."""
+
+    def labels(self) -> list[Hashable]:
+        columns = self._unpack.labels
+        return columns.count(self._frame, self._table.shape.is_small)[0] if columns.names else [None]
 
     def blocks(self, maker: BlockMaker) -> Pieces:
         frame, source = self._frame.select(self._sent), partial(_with_ids, self._unpack)

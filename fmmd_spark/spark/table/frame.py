@@ -9,18 +9,14 @@ So each column takes one of three ways:
 """
 
 import copy
-from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import replace
-from datetime import tzinfo
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from dateutil import tz
 from pyspark.sql import Column, DataFrame
-from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
@@ -31,7 +27,6 @@ from fmmd_spark.inputs.fields import Content
 from fmmd_spark.passes import Merge, Scan
 from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
 from fmmd_spark.pipeline.read import space_for
-from fmmd_spark.problem import MAX_LABELS, check_label_count, label_order
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.read.sources import Source
 from fmmd_spark.spark.table import arrow_types, cautions
@@ -41,9 +36,10 @@ from fmmd_spark.spark.table.features import Features, number_column
 from fmmd_spark.spark.table.fetch import Finder
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.keep import KeptIds
+from fmmd_spark.spark.table.labels import LabelColumns, label_hash
 from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.table.shape import Shape
-from fmmd_spark.spark.table.unpack import Unpack, label_of
+from fmmd_spark.spark.table.unpack import Unpack
 from fmmd_spark.spark.table.whole_rows import WholeRows
 from fmmd_spark.spark.table.wide import MANY
 from fmmd_spark.spark.tasks import FAN_IN, Batches, in_tasks, scan_and_merge
@@ -108,25 +104,15 @@ class FrameTable:
         return max(1, min(self.shape.partitions, FAN_IN))
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
-        is_cheap = self._source.repeatable or self.shape.is_cheap or Shape(self._label_columns()).is_cheap
-        return self.label_sizes() if needed or is_cheap else None
-
-    def _label_columns(self) -> DataFrame:
-        return self.selected({str(i): column for i, column in enumerate([F.lit(0), *map(_tidy, self._labels)])})
+        if needed or self._source.repeatable or self.shape.is_cheap:
+            return self.label_sizes()
+        columns, unpack = self.projection({})
+        return self.label_sizes() if Shape(unpack.labels.select(self.selected(columns))).is_cheap else None
 
     def label_sizes(self) -> tuple[list[Hashable], Array]:
-        """One aggregate in the JVM, which reads only the label columns."""
-        frame = self._label_columns()
-        if self.shape.is_small:
-            frame = frame.coalesce(1)  # which spares a shuffle, and so a job
-        rows = frame.groupBy(*frame.columns).count().limit(MAX_LABELS + 1).collect()
-        check_label_count(len(rows))
-        are_tags = [_holds_tags(named) for named in self._labels]
-        sizes: Counter[Hashable] = Counter()
-        for _, *parts, count in rows:
-            sizes[label_of(parts, are_tags, self._zone)] += count
-        labels = sorted(sizes, key=label_order)
-        return labels, np.array([sizes[label] for label in labels], np.int64)
+        names = [f"c{position}" for position in range(len(self._labels))]
+        labels = self.selected({name: named.outbound for name, named in zip(names, self._labels, strict=True)})
+        return LabelColumns.of(self._labels, names).count(labels, self.shape.is_small)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         columns, unpack = self.projection(self._extras if extras else {})
@@ -155,8 +141,8 @@ class FrameTable:
         names = {key: f"c{i}" for i, key in enumerate(inputs)}
         columns = {} if self.features.packed is None else {"features": self.features.packed}
         columns |= {names[key]: column for key, column in inputs.items()}
-        if not all(isinstance(named.kind, T.IntegralType) or named.kind == T.StringType() for named in self._labels):
-            columns["label"] = hash_of([_tidy(named) for named in self._labels])
+        if (hashed := label_hash(self._labels)) is not None:
+            columns["label"] = hashed
         if self._kept is not None:
             columns["kept"] = self._kept.place
         if self._excluded is not None:
@@ -166,18 +152,12 @@ class FrameTable:
             None if self.features.packed is None else "features",
             {position: names[named.sql] for position, named in self.features.cells.items()},
             {name: content for name, (_, content) in self._numbers.items()},
-            [(names[named.sql], _holds_tags(named)) for named in self._labels],
+            LabelColumns.of(self._labels, [names[named.sql] for named in self._labels]),
             [names[key] for key in extras],
             {position: names[named.sql] for position, named in quoted.items()},
             (names[self._ids[0].sql], self._ids[0].name) if self._ids else None,
-            self._zone,
             None if self._excluded is None else self._excluded.hashes,
         )
-
-    @cached_property
-    def _zone(self) -> tzinfo | None:
-        has_times = any(isinstance(element(named.kind), T.TimestampType) for named in self._labels)
-        return tz.gettz() if has_times else None
 
     def _quoted_features(self) -> dict[int, Named]:
         """Features of text come along as they are, to be quoted in an error, unless the features are very many."""
@@ -289,15 +269,6 @@ class FrameTable:
 
 def scan_unpacked(unpack: Unpack, scan: Scan, batches: Batches) -> Iterator[Any]:
     return scan(unpack(batches))
-
-
-def _holds_tags(label: Named) -> bool:
-    return isinstance(label.kind, T.ArrayType)
-
-
-def _tidy(label: Named) -> Column:
-    """Tags mean the same in any order."""
-    return F.array_sort(F.array_distinct(label.column)) if _holds_tags(label) else label.outbound
 
 
 def _from_values(values: Array, feature: int, kind: T.DataType) -> pa.Array:

@@ -1,6 +1,5 @@
 """A DataFrame's rows packed as Arrow, in one binary column. In that form any format and any message can hold them."""
 
-import pickle
 from functools import partial
 
 import pyarrow as pa
@@ -11,7 +10,7 @@ from pyspark.sql import types as T
 from fmmd_spark.errors import InputError
 from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.table import arrow_types
-from fmmd_spark.spark.table.arrow_rows import ArrowRows
+from fmmd_spark.spark.table.arrow_rows import from_stream, to_stream
 from fmmd_spark.spark.table.local_rows import LocalRows, arrived
 from fmmd_spark.spark.tasks import Batches
 
@@ -32,7 +31,7 @@ def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
 def on_driver(df: DataFrame) -> DataFrame:
     """The same rows, evaluated once and held by this process."""
     packs = map_batches(packed(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
-    tables = [pickle.loads(pack).table for (pack,) in packs.collect()]
+    tables = [from_stream(bytes(pack)) for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields
     return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()
 
@@ -41,8 +40,8 @@ def _pack(batches: Batches) -> Batches:
     for batch in batches:
         step = max(1, _PACK_BYTES * batch.num_rows // max(batch.nbytes, 1))
         for start in range(0, batch.num_rows, step):
-            rows = ArrowRows(pa.Table.from_batches([batch.slice(start, step)]))
-            yield pa.RecordBatch.from_pydict({"rows": [pickle.dumps(rows)]})
+            rows = pa.Table.from_batches([batch.slice(start, step)])
+            yield pa.RecordBatch.from_pydict({"rows": [to_stream(rows).to_pybytes()]})
 
 
 def _at_most(size: int, batches: Batches) -> Batches:
@@ -59,4 +58,4 @@ def _at_most(size: int, batches: Batches) -> Batches:
 def _unpack(batches: Batches) -> Batches:
     for batch in batches:
         for pack in batch["rows"]:
-            yield from pickle.loads(pack.as_buffer()).table.to_batches()
+            yield from from_stream(pack.as_py()).to_batches()

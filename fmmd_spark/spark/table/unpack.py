@@ -1,7 +1,6 @@
 """In a worker: Arrow's batches as the pipeline's."""
 
-import datetime
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
@@ -14,17 +13,16 @@ from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_numbers
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
-from fmmd_spark.passes import Batch, Kept
+from fmmd_spark.passes import Batch
 from fmmd_spark.pipeline.options import number_faults
-from fmmd_spark.problem import Tags, canonical, check_label_count
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
+from fmmd_spark.spark.table.labels import LabelColumns, LabelNumbers
 from fmmd_spark.spark.tasks import Batches, partition
 
 _BATCH_VALUES = 2**20
 _PARTITION_BITS = 40
 _ML_VECTOR = ["type", "size", "indices", "values"]
-_MIXER, _NULL = 0x2545F4914F6CDD1D, -0x61C8864680B583EB
 
 
 @dataclass(frozen=True)
@@ -38,11 +36,10 @@ class Unpack:
     packed: str | None  # the array of plain numbers
     cells: Mapping[int, str]  # the other features, by their positions
     numbers: Mapping[str, Content] = field(default_factory=dict)  # a column for each such option, and what it holds
-    labels: Sequence[tuple[str, bool]] = ()  # each label column, and whether it holds tags
+    labels: LabelColumns = field(default_factory=LabelColumns)
     extras: Sequence[str] = ()  # that travel with each row
     shown: Mapping[int, str] = field(default_factory=dict)  # features as the user wrote them, to quote in an error
     id: tuple[str, str] | None = None  # the column, and the user's name for it
-    zone: datetime.tzinfo | None = None  # the driver's, if a label is a timestamp
     excluded: Array | None = None  # in order, the values of `id_hash` whose rows cannot be picked
 
     @property
@@ -55,7 +52,7 @@ class Unpack:
 
     def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
         """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
-        labels = _Labels(self.labels, self.zone)
+        labels = LabelNumbers(self.labels)
         first_key = partition() << _PARTITION_BITS
         for sent in batches:
             values = sum(sent[name].nbytes for name in self.feature_columns) // 4
@@ -64,9 +61,9 @@ class Unpack:
                 yield from self._decode(sent.slice(start, step), first_key + start, labels)
             first_key += sent.num_rows
 
-    def _decode(self, batch: pa.RecordBatch, first_key: int, labels: "_Labels") -> Iterator[Batch]:
+    def _decode(self, batch: pa.RecordBatch, first_key: int, labels: LabelNumbers) -> Iterator[Batch]:
         keys = first_key + np.arange(batch.num_rows)
-        every_row = Rows(keys=keys, labels=labels.numbers(batch), **self._other_columns(batch))
+        every_row = Rows(keys=keys, labels=labels.of_batch(batch), **self._other_columns(batch))
         packed = None if self.packed is None else _from_arrow(batch[self.packed])
         cells = {position: _from_arrow(batch[name]) for position, name in self.cells.items()}
         for part in self.decoder.decode(packed, cells):
@@ -136,76 +133,3 @@ def _lengths(lists: pa.Array) -> Array:
 
 def _is_null(column: pa.Array) -> Array:
     return column.is_null().to_numpy(zero_copy_only=False)
-
-
-def _hashed(columns: list[pa.Array]) -> pa.Array:
-    """Quicker here than in the JVM. It need only hold within this process."""
-    total = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        if pa.types.is_integer(column.type):
-            own = column.fill_null(0).to_numpy().astype(np.int64)
-        else:
-            encoded = column.dictionary_encode()
-            hashes = np.array([*map(hash, encoded.dictionary.to_pylist()), 0], np.int64)
-            own = hashes[encoded.indices.fill_null(0).to_numpy()]
-        if column.null_count:
-            own[column.is_null().to_numpy(zero_copy_only=False)] = _NULL
-        total = (total ^ (total.view(np.uint64) >> np.uint64(29)).view(np.int64)) * _MIXER + own
-    return pa.array(total)
-
-
-def label_of(parts: Sequence[Any], tagged: Sequence[bool], zone: datetime.tzinfo | None) -> Hashable:
-    """Make a label of the values of the label columns, be they Arrow's or those that Spark collects.
-
-    zone: the driver's. PySpark gives it a timestamp as its local time with no zone, so that is how users name one.
-    """
-
-    def plain(value: Any) -> Any:
-        if zone is not None and isinstance(value, datetime.datetime) and value.tzinfo is not None:
-            return value.astimezone(zone).replace(tzinfo=None, fold=0)
-        return bytes(value) if isinstance(value, bytearray) else value
-
-    values = [
-        Tags.of(plain(tag) for tag in part or [] if tag is not None) if has_tags else plain(part)
-        for part, has_tags in zip(parts, tagged, strict=True)
-    ]
-    return canonical(values) if values else None
-
-
-class _Labels:
-    """A partition's labels, numbered as they appear. Only a hash that is new has its values read."""
-
-    def __init__(self, columns: Sequence[tuple[str, bool]], zone: datetime.tzinfo | None) -> None:
-        self._columns, self._zone, self._known = columns, zone, dict[Hashable, int]()
-        self._hashes, self._numbers = np.empty(0, np.int64), np.empty(0, np.intp)
-        self.names: list[Hashable] = []
-
-    def numbers(self, batch: pa.RecordBatch) -> Array:
-        numbers = self._by_hash(batch) if self._columns else np.full(batch.num_rows, self._number(None))
-        if "kept" in batch.schema.names:
-            places = batch["kept"].fill_null(0).to_numpy()
-            for row in np.flatnonzero(places):
-                numbers[row] = self._number(Kept(int(places[row]) - 1, self.names[numbers[row]]))
-        return numbers
-
-    def _by_hash(self, batch: pa.RecordBatch) -> Array:
-        own = batch["label"] if "label" in batch.schema.names else _hashed([batch[name] for name, _ in self._columns])
-        encoded = own.dictionary_encode()
-        hashes, indices = encoded.dictionary.to_numpy(), encoded.indices.to_numpy()
-        new = ~np.isin(hashes, self._hashes)
-        if new.any():
-            check_label_count(len(self._hashes) + int(new.sum()))
-            rows = np.unique(indices, return_index=True)[1][new]
-            columns = [batch[name].take(rows).to_pylist() for name, _ in self._columns]
-            tagged = [has_tags for _, has_tags in self._columns]
-            numbers = [self._number(label_of(parts, tagged, self._zone)) for parts in zip(*columns, strict=True)]
-            both = np.append(self._hashes, hashes[new])
-            order = np.argsort(both)
-            self._hashes, self._numbers = both[order], np.append(self._numbers, numbers)[order]
-        return self._numbers[np.searchsorted(self._hashes, hashes)][indices]
-
-    def _number(self, label: Hashable) -> int:
-        if label not in self._known:
-            self._known[label] = len(self.names)
-            self.names.append(label)
-        return self._known[label]
