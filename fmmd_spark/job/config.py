@@ -14,7 +14,7 @@ from fmmd_spark.pipeline.options import TableOptions, instead_of, option
 from fmmd_spark.pipeline.validate import options_and_errors
 from fmmd_spark.problem import Quotas
 from fmmd_spark.spark.paths import local_path
-from fmmd_spark.spark.read.encoding import decode, encoding_of
+from fmmd_spark.spark.read.encoding import decode
 
 QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER, margins[:SLACK], or a path or table of bounds"
 
@@ -98,7 +98,7 @@ def _read(place: str) -> dict[str, Any]:
         content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read the job file {path}: {error.strerror}.") from None
-    text = decode(content, encoding_of(content), str(path), advice="Save it as UTF-8.")
+    text = decode(content, None, str(path), advice="Save it as UTF-8.")
     try:
         table = tomllib.loads(re.sub(r"\r\n?", "\n", text))
     except tomllib.TOMLDecodeError as error:

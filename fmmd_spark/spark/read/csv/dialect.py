@@ -60,7 +60,8 @@ def _names(header: list[str]) -> list[str]:
 
 def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
     encoding = encoding_of(head, hints.encoding)
-    text = decode(head, encoding, "the input", whole=False)
+    # The first lines were cut at a byte, which in UTF-16 may lie within a character. The parser sees them whole.
+    text = decode(head, encoding, "the input", "strict" if encoding.startswith("utf-8") else "ignore")
     delimiter, header, body = _split(text, roles, hints)
     has_header = roles.names_any_of(header) or not is_data(header, body)
     if not has_header:
@@ -73,7 +74,7 @@ def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
     values = [row[i] for row in body for i in numbers if i < len(row)]
     wordy = frozenset(i for i in range(len(header)) if any(WORDY.search(row[i]) for row in rows))
     return Dialect(
-        encoding,
+        encoding.removesuffix("-sig"),
         delimiter,
         header,
         hints.decimal or decimal_mark(values, delimiter),

@@ -12,7 +12,7 @@ import pyarrow as pa
 from fmmd_spark.errors import InputError, listing
 from fmmd_spark.inputs.names import folded
 from fmmd_spark.spark.read.csv.dialect import WORDY, Dialect, reader_of
-from fmmd_spark.spark.read.encoding import decode, encoding_of
+from fmmd_spark.spark.read.encoding import decode
 from fmmd_spark.spark.tasks import Batches
 
 _UNQUOTED = " If the file has no quoting, set --quote none."
@@ -34,7 +34,7 @@ def parse_files(dialect: Dialect, batches: Batches) -> Batches:
 def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
     content = _UNPACK.get(name[name.rfind(".") :], bytes)(content)
     # A final Ctrl-Z is how old Windows programs end a file.
-    text = decode(content, encoding_of(content, dialect.encoding), name).rstrip("\x1a")
+    text = decode(content, dialect.encoding, name).rstrip("\x1a")
     if dialect.row_names and dialect.is_quoted:
         text = text.replace('\\"', '""')  # as R writes a quote
     lines = list(io.StringIO(text, newline=""))

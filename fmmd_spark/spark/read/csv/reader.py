@@ -124,7 +124,7 @@ def _header(dialect: Dialect) -> str:
 
 def _starts_regular(head: bytes, dialect: Dialect) -> bool:
     first = re.split(rb"[\r\n]", head, maxsplit=1)[0].decode("utf-8-sig", "replace")
-    plain = dialect.encoding == "utf-8-sig" and dialect.delimiter != " " and not dialect.row_names
+    plain = dialect.encoding == "utf-8" and dialect.delimiter != " " and not dialect.row_names
     return plain and dialect.has_header and bool(re.match(_header(dialect), first))
 
 
