@@ -14,7 +14,6 @@ import numpy as np
 from fmmd_spark.arrays import Array
 from fmmd_spark.bounds.cells import Cells
 from fmmd_spark.distance import Graph, above
-from fmmd_spark.distance.metrics import pairs_in
 from fmmd_spark.passes import Reading
 from fmmd_spark.problem import Answer, Limits, Problem
 from fmmd_spark.rows import Rows
@@ -176,8 +175,8 @@ class _Refining:
         rows = self._balls[candidates].assign(keys=candidates, clearance=self._cells.clearance[candidates])
         owner = self._cells.owner[candidates]
         far = self._cells.far[owner][:, owner]
-        pairs = pairs_in(far, (far < target) | (owner[:, None] == owner), 0, 0)
-        graph = Graph.of_pairs(len(rows), [pairs], target)
+        first, second = np.nonzero(np.tril((far < target) | (owner[:, None] == owner), -1))
+        graph = Graph.of_pairs(len(rows), [(first, second, far[first, second])], target)
 
         conflicts = Conflicts(rows, graph, limits or self._problem.limits, self._new_seed())
         start = rows[np.isin(candidates, self._like(self._latest, candidates))]

@@ -3,7 +3,7 @@
 from fmmd_spark.distance.density import Density
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.farthest import Traversal, farthest_first
-from fmmd_spark.distance.graph import Graph
+from fmmd_spark.distance.graph import Graph, neighbour_graph
 from fmmd_spark.distance.grid import by_cell
 from fmmd_spark.distance.lockstep import traversals
 from fmmd_spark.distance.metrics import (
@@ -18,8 +18,15 @@ from fmmd_spark.distance.metrics import (
     tiles,
 )
 from fmmd_spark.distance.named import METRICS, SCALES, Form, NamedMetric
-from fmmd_spark.distance.neighbours import close_pairs, neighbour_graph
-from fmmd_spark.distance.pairs import Comparison, PairFinder, all_of, nearest_others, nearest_within, pairs_between
+from fmmd_spark.distance.pairs import (
+    Comparison,
+    PairFinder,
+    all_of,
+    close_pairs,
+    nearest_others,
+    nearest_within,
+    pairs_between,
+)
 from fmmd_spark.distance.scaling import Moments
 from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
 from fmmd_spark.distance.sparse import Sparse

@@ -15,13 +15,13 @@ from scipy.spatial.distance import cdist
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance.metrics import (
+    PAD,
     ROUGH,
-    STRIP,
     Metric,
     NearestAmong,
-    Pairs,
+    Screen,
+    Screened,
     pair_distances,
-    pairs_in,
     row_minima,
     tiles,
 )
@@ -30,6 +30,7 @@ _BITS = 25  # points at most 2^25 steps long have sums of products below 2^53, w
 _STEPS_IN_FLOAT32 = 4_000  # likewise: just under 2^12, for dot products below 2^24
 _FINEST = 2.0**-500  # the square of a smaller step would underflow
 _WIDE = 128  # features from which the product, not its result, takes the time
+_CROWDED = 1 / 16  # if more of a block's pairs pass in float32, a second test in float64 repays its time
 _FEW_VALUES = 64  # among so few, rounding the other side costs as much as measuring it
 _LEAST_PRODUCT = 100_000  # multiplications from which BLAS repays the rounding
 
@@ -87,18 +88,24 @@ class Euclidean(Metric):
 
         return nearest
 
-    def close_pairs(self, points: Array, radius: float, part: slice) -> Iterator[Pairs]:
-        """Takes roots only of the close pairs."""
-        lattice = _Lattice(points)
-        if not lattice.least < radius < 1e150:
-            yield from super().close_pairs(points, radius, part)
-            return
-        for start in range(0, len(points), STRIP)[part]:
-            factor = _factor(lattice.rows[start : start + STRIP])
-            for first in range(start, len(points), STRIP):
-                squares = lattice.rows[first : first + STRIP] @ factor
-                rows, columns, values = pairs_in(squares, squares < radius**2, first, start)
-                yield rows, columns, np.sqrt(values)
+    def screen(self, points: Array, radii: Array) -> Screen:
+        """Test by one product in float32."""
+        rounded, halves = _for_screening(points, radii)
+
+        def against(columns: Array) -> Callable[[Array, int], Screened]:
+            factor = rounded.take(columns, axis=0)
+            factor[:, -2] = -1
+            factor[:, -1] = -halves[columns]
+
+            def test(rows: Array, skipped: int) -> Screened:
+                passed = rounded.take(rows, axis=0) @ factor[skipped:].T >= 0
+                if np.count_nonzero(passed) > _CROWDED * passed.size + len(rows):
+                    passed = self.cross(points[rows], points[columns[skipped:]]) < radii[rows, None] * PAD
+                return Screened(passed)
+
+            return test
+
+        return against
 
     def packing(self, count: int) -> float:
         # The squared distances of all pairs add up to at most count^2, and the least is below their mean.
@@ -124,20 +131,41 @@ class _Rough(Euclidean):
         np.fill_diagonal(distances, 0)
         return distances
 
-    def close_pairs(self, points: Array, radius: float, part: slice) -> Iterator[Pairs]:
-        """Distances are off by about half a step, so the radius must be thousands of steps."""
+    def screen(self, points: Array, radii: Array) -> Screen:
+        """Its distances are off by about half a step, so the radius must be thousands of steps."""
         steps, step = _in_float32(points)
-        if not 0 < step * _STEPS_IN_FLOAT32 < 3 * radius < 1e16:
-            yield from super().close_pairs(points, radius, part)
-            return
-        halves, limit = _norms(steps) / 2, np.float32((radius / step) ** 2 / 2)
-        for start in range(0, len(points), STRIP)[part]:
-            for first in range(start, len(points), STRIP):
-                block = steps[first : first + STRIP] @ steps[start : start + STRIP].T
-                np.subtract(halves[start : start + STRIP], block, out=block)
-                block += halves[first : first + STRIP, None]
-                rows, columns, values = pairs_in(block, block < limit, first, start)
-                yield rows, columns, np.sqrt(2 * np.maximum(values, 0), dtype=np.float64) * step
+        if not 0 < step * _STEPS_IN_FLOAT32 < 3 * radii.min() <= 3 * radii.max() < 1e16:
+            return super().screen(points, radii)
+        halves = _norms(steps) / 2
+        limits = ((radii / step) ** 2 / 2).astype(np.float32)
+
+        def against(columns: Array) -> Callable[[Array, int], Screened]:
+            factor = steps.take(columns, axis=0)
+
+            def test(rows: Array, skipped: int) -> Screened:
+                block = steps.take(rows, axis=0) @ factor[skipped:].T
+                np.subtract(halves[columns[skipped:]], block, out=block)
+                block += halves[rows, None]  # which makes half the squared distances
+                passed = block < limits[rows, None]
+                return Screened(passed, lambda *pairs: np.sqrt(2 * block[pairs].clip(0), dtype=np.float64) * step)
+
+            return test
+
+        return against
+
+
+def _for_screening(points: Array, radii: Array) -> tuple[Array, Array]:
+    """Give float32 rows (x, h, 1) and halves g, such that x.y - h(x) - g(y) >= 0 for a close pair, however rounded."""
+    width = points.shape[1]
+    origin = points[:: len(points) // 64 + 1].mean(axis=0)
+    longest = math.sqrt(width) * float(max(points.max() - origin.min(), origin.max() - points.min()))
+    unit = math.ldexp(1.0, math.frexp(longest)[1]) if longest > 1e-290 else 1.0
+    rounded = np.ones((len(points), width + 2), np.float32)
+    for tile in tiles(len(points), width):
+        np.multiply(points[tile] - origin, 1 / unit, out=rounded[tile, :-2], casting="same_kind")
+    halves = _norms(rounded[:, :-2]) * (1 - (width + 10) * 2.0**-21) / 2
+    rounded[:, -2] = halves - (1.001 * np.minimum(radii / unit, 4)) ** 2 / 2 - 1e-30
+    return rounded, halves
 
 
 def _in_float32(points: Array) -> tuple[Array, float]:

@@ -3,12 +3,18 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_matrix
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance.metrics import Pairs
+from fmmd_spark.distance.metrics import Metric, Pairs
+from fmmd_spark.distance.pairs import close_pairs
+from fmmd_spark.tasks import Mapper, in_turn
+
+_POINTS_PER_PART = 25_000  # a part of a graph should repay a task
+_MOST_PARTS = 16
 
 
 @dataclass(frozen=True)
@@ -92,3 +98,13 @@ class EdgePacking:
         turned |= edges & level_mask
         turned |= edges >> self._point_shift
         return turned
+
+
+def neighbour_graph(metric: Metric, points: Array, radius: float, in_tasks: Mapper = in_turn) -> Graph:
+    parts = max(1, min(_MOST_PARTS, len(points) // _POINTS_PER_PART))
+    find_edges = partial(_edges, metric, points, radius, parts)
+    return EdgePacking(len(points), radius).graph((in_tasks if parts > 1 else in_turn)(find_edges, range(parts)))
+
+
+def _edges(metric: Metric, points: Array, radius: float, parts: int, part: int) -> Array:
+    return EdgePacking(len(points), radius).packed(close_pairs(metric, points, radius, part, parts))

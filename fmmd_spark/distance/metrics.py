@@ -6,6 +6,7 @@ radius or a bound that is built on them is multiplied by PAD.
 
 import os
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -16,7 +17,6 @@ from fmmd_spark.arrays import Array
 ROUNDING = 1e-12  # two distances that differ by less than this share count as equal
 ROUGH = 1e-4  # the most relative error of `cross`; it is mostly a thousand times smaller
 PAD = 1 + 2.1 * ROUGH  # enough for an error in both of two distances that are compared
-STRIP = 768  # rows and columns of a block of pairs
 _TILE = 2**17  # distances worked on at once: about a core's cache
 _TREE_WIDTH, _TREE_POINTS = 8, 512
 _FEW_POINTS = 16
@@ -24,6 +24,17 @@ _MANY_QUERIES = 10_000
 
 Pairs = tuple[Array, Array, Array]  # two indices and a distance
 NearestAmong = Callable[[Array, Array, float], tuple[Array, Array]]
+
+
+class Screened(NamedTuple):
+    """A block of pairs."""
+
+    passed: Array  # a mask of those that could be close
+    distances: Callable[[Array, Array], Array] | None = None  # of some, by row and column, if the test has found them
+
+
+# From some columns to a test of some rows against those, but for so many of the first.
+Screen = Callable[[Array], Callable[[Array, int], Screened]]
 
 
 def above(distance: float) -> float:
@@ -62,16 +73,16 @@ class Metric:
     def rough(self) -> "Metric":
         """This metric for radii and for searching, where less precision is quicker.
 
-        Its `cross` may be a few per cent too large, and its `close_pairs` off by about one part in 10,000.
+        Its `cross` may be a few per cent too large, and its `screen` off by about one part in 10,000.
         """
         return self
 
-    def suits_tree(self, count: int, width: int, least: int = _TREE_POINTS) -> bool:
+    def suits_tree(self, count: int, width: int) -> bool:
         """Whether a k-d tree of so many points would be quicker than taking every distance."""
-        return self.power is not None and width <= _TREE_WIDTH and count >= least * max(1, 2 ** (width - 4))
+        return self.power is not None and width <= _TREE_WIDTH and count >= _TREE_POINTS * max(1, 2 ** (width - 4))
 
-    def tree(self, points: Array, least: int = _TREE_POINTS) -> cKDTree | None:
-        suits = self.suits_tree(len(points), points.shape[1], least)
+    def tree(self, points: Array) -> cKDTree | None:
+        suits = self.suits_tree(len(points), points.shape[1])
         return cKDTree(points, leafsize=24, balanced_tree=False) if suits else None
 
     def work(self, count: int, centres: Array) -> float:
@@ -153,16 +164,19 @@ class Metric:
         """Among `count` >= 2 points in a ball of radius 1, some two are at most this far apart."""
         return 2.0
 
-    def close_pairs(self, points: Array, radius: float, part: slice) -> Iterator[Pairs]:
-        """Each pair closer than `radius` once, in blocks. A pair at about that distance may fall either way.
+    def screen(self, points: Array, radii: Array) -> Screen:
+        """Give a quick test that every close pair of these points passes. A pair goes by its row's radius."""
 
-        part: of the strips that the work is cut into.
-        """
-        for start in range(0, len(points), STRIP)[part]:
-            to_strip = self.to(points[start : start + STRIP])
-            for first in range(start, len(points), STRIP):
-                block = to_strip(points[first : first + STRIP])
-                yield pairs_in(block, block < radius, first, start)
+        def against(columns: Array) -> Callable[[Array, int], Screened]:
+            to_columns = self.to(points.take(columns, axis=0))
+
+            def test(rows: Array, skipped: int) -> Screened:
+                block = to_columns(points.take(rows, axis=0))[:, skipped:]
+                return Screened(block < radii[rows, None] * PAD, None if self.rounds else lambda *pairs: block[pairs])
+
+            return test
+
+        return against
 
     def matrix(self, points: Array) -> tuple[Array, float]:
         """All distances as a symmetric float32 matrix, and its unit: a power of two that keeps it in range."""
@@ -197,14 +211,6 @@ def pair_distances(metric: Metric, points: Array, first: Array, second: Array, o
         for tile in tiles(len(first), points.shape[1])
     ]
     return np.concatenate([np.empty(0), *parts])
-
-
-def pairs_in(block: Array, close: Array, first_row: int, first_column: int) -> Pairs:
-    """The close entries below the diagonal of the whole matrix, from a block of it."""
-    crosses = first_row < first_column + block.shape[1]
-    places = np.flatnonzero(np.tril(close, first_row - first_column - 1) if crosses else close)
-    rows, columns = np.divmod(places.astype(np.int32), np.int32(block.shape[1]))
-    return rows + first_row, columns + first_column, block.ravel()[places]
 
 
 def _few_nearest(to_centres: Callable[[Array], Array], points: Array, centres: int, count: int) -> tuple[Array, Array]:

@@ -4,65 +4,72 @@ A quick test lets through every pair that could be close, and those are measured
 neither on the processor nor on the order of the rows.
 """
 
-import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fmmd_spark.arrays import Array, firsts
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.distance.metrics import PAD, Metric, Pairs, pair_distances, tiles
+from fmmd_spark.distance.metrics import Metric, Pairs, Screen, Screened, pair_distances
 
 Comparison = tuple[Array, Array | None]  # some rows, and others to compare them with; None for each other
-Candidates = Iterator[tuple[Array, Array]]
+Candidates = Iterator[tuple[Array, Array, Array | None]]  # two ends, and the distances if those are known
 
 _ROWS, _COLUMNS = 384, 1_536  # of a block of distances
 _AT_ONCE = 2**14  # candidates that are measured together
 _FROM_TREE = 2**22  # about the most pairs that a tree is asked for at once
 _PROBED = 100  # one in so many rows has its neighbours counted, to tell that
 _FOR_LIMITS = 1_000  # points
-_CROWDED = 1 / 16  # if more of a block's pairs pass in float32, a second test in float64 repays its time
 
 
 class PairFinder:
     """radius: one for all, or where there is no tree, one for each point. A pair then goes by its first point's."""
 
     def __init__(self, metric: Metric, points: Array, radius: float | Array) -> None:
-        self._metric, self._points, self._radii = metric, points, np.broadcast_to(radius, len(points))
-        self._rounded, self._halves = np.empty((0, 0), np.float32), np.empty(0)
+        self._metric = metric
+        self._points = points
+        self._radii = np.broadcast_to(radius, len(points))
 
     def pairs(self, comparisons: Iterable[Comparison]) -> Iterator[Pairs]:
+        """List the close pairs that these comparisons hold, in blocks."""
         held: list[tuple[Array, Array]] = []
         count = 0
         for rows, others in comparisons:
-            for first, second in self._candidates(rows, others):
+            for first, second, distances in self._candidates(rows, others):
+                if distances is not None:
+                    yield self._only_close(first, second, distances)
+                    continue
                 held.append((first, second))
                 count += len(first)
                 if count >= _AT_ONCE:
-                    yield self._measured(held)
+                    yield self._measure(held)
                     held, count = [], 0
         if count:
-            yield self._measured(held)
+            yield self._measure(held)
 
     def nearest(self, rows: Array, others: Array) -> Iterator[Pairs]:
-        """Each row's pair with the nearest of the others, if that is close, and few of its other pairs."""
-        if self._metric.suits_tree(len(others), self._points.shape[1]):
-            blocks: Iterable[tuple[Array, Array]] = [(rows, others)]
-        else:
-            blocks = ((a[passed.any(axis=1)], b[passed.any(axis=0)]) for a, b, passed in self._blocks(rows, others))
+        """List each row's pair with the nearest of the others, if that is close, and few of its other pairs."""
+        blocks: Iterable[tuple[Array, Array]] = [(rows, others)]
+        if not self._metric.suits_tree(len(others), self._points.shape[1]):
+            screened = self._blocks(rows, others)
+            blocks = ((a[block.passed.any(axis=1)], b[block.passed.any(axis=0)]) for a, b, block in screened)
         for first, second in blocks:
             if len(first):
                 points, centres = (self._points.take(side, axis=0) for side in (first, second))
                 nearest, distances = self._metric.exactly_nearest(points, centres)
-                close = distances < self._radii[first]
-                yield first[close], second[nearest[close]], distances[close]
+                yield self._only_close(first, second[nearest], distances)
 
-    def _measured(self, candidates: list[tuple[Array, Array]]) -> Pairs:
+    def _measure(self, candidates: list[tuple[Array, Array]]) -> Pairs:
         first, second = (np.concatenate(side) for side in zip(*candidates, strict=True))
-        distances = pair_distances(self._metric, self._points, first, second)
-        close = distances < self._radii[first]
-        return first[close], second[close], distances[close]
+        return self._only_close(first, second, pair_distances(self._metric, self._points, first, second))
+
+    def _only_close(self, first: Array, second: Array, distances: Array) -> Pairs:
+        is_close = distances < self._radii[first]
+        return (
+            (first, second, distances) if is_close.all() else (first[is_close], second[is_close], distances[is_close])
+        )
 
     def _candidates(self, rows: Array, others: Array | None) -> Candidates:
         if not len(rows) or (others is not None and not len(others)):
@@ -76,74 +83,75 @@ class PairFinder:
     def _tree(self, rows: Array) -> tuple[cKDTree, Array]:
         return cKDTree(self._points.take(rows, axis=0), leafsize=24, balanced_tree=False), rows
 
-    def _by_tree(self, own: tuple[cKDTree, Array], other: tuple[cKDTree, Array] | None) -> Candidates:
+    def _by_tree(self, side: tuple[cKDTree, Array], other_side: tuple[cKDTree, Array] | None) -> Candidates:
         """A tree gives all of its pairs at once. Where they would be too many, each half of the rows goes alone."""
-        (tree, rows), (other_tree, others) = own, other or own
-        radius, power = self._radii[0] * (1 + 1e-9), self._metric.power
+        tree, rows = side
+        other_tree, others = other_side or side
+        radius = self._radii[0] * (1 + 1e-9)
+        power = self._metric.power
         probes = tree.data[tree.indices[::_PROBED]]
         expected = other_tree.query_ball_point(probes, radius, power, return_length=True).mean() * len(rows)
         if expected > _FROM_TREE and len(rows) > 1:
             first_half, second_half = (self._tree(rows[half]) for half in np.array_split(tree.indices, 2))
-            yield from self._by_tree(first_half, other)
-            yield from self._by_tree(second_half, other)
-            if other is None:
+            yield from self._by_tree(first_half, other_side)
+            yield from self._by_tree(second_half, other_side)
+            if other_side is None:
                 yield from self._by_tree(first_half, second_half)
-        elif other is None:
+        elif other_side is None:
             found = tree.query_pairs(radius, power, output_type="ndarray")
-            yield rows[found[:, 0]], rows[found[:, 1]]
+            yield rows[found[:, 0]], rows[found[:, 1]], None
         else:
             found = tree.sparse_distance_matrix(other_tree, radius, power, output_type="ndarray")
-            yield rows[found["i"]], others[found["j"]]
+            yield rows[found["i"]], others[found["j"]], None
 
     # With many.
 
-    def _by_blocks(self, rows: Array, others: Array | None) -> Candidates:
-        for first, second, passed in self._blocks(rows, others):
-            row, column = np.divmod(np.flatnonzero(passed), passed.shape[1])
-            yield first[row], second[column]
+    @cached_property
+    def _screen(self) -> Screen:
+        return self._metric.screen(self._points, self._radii)
 
-    def _blocks(self, rows: Array, others: Array | None) -> Iterator[tuple[Array, Array, Array]]:
-        """Some rows, some columns, and a mask of their pairs that could be close. Each pair comes once."""
-        right = rows if others is None else others
-        in_float32 = isinstance(self._metric, Euclidean)
-        if in_float32 and not len(self._rounded):
-            self._round()
-        for start in range(0, len(right), _COLUMNS):
-            columns = right[start : start + _COLUMNS]
-            if in_float32:
-                factor = self._rounded.take(columns, axis=0)
-                factor[:, -2], factor[:, -1] = -1, -self._halves[columns]
-            else:
-                to_columns = self._metric.to(self._points.take(columns, axis=0))
+    def _by_blocks(self, rows: Array, others: Array | None) -> Candidates:
+        for first, second, block in self._blocks(rows, others):
+            row, column = np.divmod(np.flatnonzero(block.passed), len(second))
+            yield first[row], second[column], None if block.distances is None else block.distances(row, column)
+
+    def _blocks(self, rows: Array, others: Array | None) -> Iterator[tuple[Array, Array, Screened]]:
+        """Screen some rows against some columns at a time. Each pair comes once."""
+        every_column = rows if others is None else others
+        for start in range(0, len(every_column), _COLUMNS):
+            columns = every_column[start : start + _COLUMNS]
+            test = self._screen(columns)
             for first in range(0, len(rows) if others is not None else start + len(columns), _ROWS):
                 strip = rows[first : first + _ROWS]
                 skipped = max(0, first - start) if others is None else 0  # columns that lie below the diagonal
-                if in_float32:
-                    passed = self._in_float32(strip, columns[skipped:], factor[skipped:])
-                else:
-                    passed = to_columns(self._points.take(strip, axis=0))[:, skipped:] < self._radii[strip, None] * PAD
+                block = test(strip, skipped)
                 if others is None and first + len(strip) > start:
-                    square = passed[:, : len(strip)]
+                    square = block.passed[:, : len(strip)]
                     square &= ~np.tri(len(square), square.shape[1], first - start - skipped, dtype=bool)
-                yield strip, columns[skipped:], passed
+                yield strip, columns[skipped:], block
 
-    def _in_float32(self, rows: Array, columns: Array, factor: Array) -> Array:
-        passed = self._rounded.take(rows, axis=0) @ factor.T >= 0
-        if np.count_nonzero(passed) <= _CROWDED * passed.size + len(rows):
-            return passed
-        return self._metric.cross(self._points[rows], self._points[columns]) < self._radii[rows, None] * PAD
 
-    def _round(self) -> None:
-        """Rows (x, h, 1) and halves g, such that x.y - h(x) - g(y) >= 0 for a close pair, however it is rounded."""
-        points, width = self._points, self._points.shape[1]
-        origin = points[:: len(points) // 64 + 1].mean(axis=0)
-        longest = math.sqrt(width) * float(max(points.max() - origin.min(), origin.max() - points.min()))
-        unit = math.ldexp(1.0, math.frexp(longest)[1]) if longest > 1e-290 else 1.0
-        self._rounded = rounded = np.ones((len(points), width + 2), np.float32)
-        for tile in tiles(len(points), width):
-            np.multiply(points[tile] - origin, 1 / unit, out=rounded[tile, :-2], casting="same_kind")
-        self._halves = np.einsum("ij,ij->i", rounded[:, :-2], rounded[:, :-2]) * (1 - (width + 10) * 2.0**-21) / 2
-        rounded[:, -2] = self._halves - (1.001 * np.minimum(self._radii / unit, 4)) ** 2 / 2 - 1e-30
+def close_pairs(metric: Metric, points: Array, radius: float, part: int = 0, parts: int = 1) -> Iterator[Pairs]:
+    """List the close pairs among all of the points, in blocks. Each pair is in one of the parts."""
+    comparisons = (
+        [(np.arange(len(points)), None)] if parts == 1 else _share_of_pairs(metric, points, radius, part, parts)
+    )
+    return PairFinder(metric, points, radius).pairs(comparisons)
+
+
+def _share_of_pairs(metric: Metric, points: Array, radius: float, part: int, parts: int) -> Iterator[Comparison]:
+    """A part has some rows, with their pairs among themselves and with all later rows."""
+    tree = metric.tree(points)
+    if tree is None:
+        rows = np.arange(len(points))
+        for start in range(part * _COLUMNS, len(points), parts * _COLUMNS):
+            strip = rows[start : start + _COLUMNS]
+            yield from [(strip, None), (rows[start + _COLUMNS :], strip)]
+        return
+    start, end = (len(points) * place // parts for place in (part, part + 1))
+    region, later = tree.indices[start:end], tree.indices[end:]
+    least, most = points[region].min(axis=0) - radius, points[region].max(axis=0) + radius
+    yield from [(region, None), (region, later[((points[later] >= least) & (points[later] <= most)).all(axis=1)])]
 
 
 def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:

@@ -1,6 +1,6 @@
 """Sparse rows, and their metrics: Jaccard on sets, and the numeric ones on vectors too wide to make dense."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from fmmd_spark.arrays import Array
-from fmmd_spark.distance.metrics import Metric, Pairs, pair_distances, pairs_in
+from fmmd_spark.distance.metrics import Metric, Screen, Screened, pair_distances
 from fmmd_spark.records import Record
 
 COLUMNS = 2**62
@@ -154,23 +154,24 @@ class Jaccard(_SparseMetric):
     def paired(self, a: Any, b: Any) -> Array:
         return _jaccard(np.diff(a.rows.multiply(b.rows).indptr), np.diff(a.rows.indptr), np.diff(b.rows.indptr))
 
-    def close_pairs(self, points: Any, radius: float, part: slice) -> Iterator[Pairs]:
-        """Compares the shared members with how many it takes, and divides only for the close pairs."""
-        sizes = np.diff(points.rows.indptr)
+    def screen(self, points: Any, radii: Array) -> Screen:
+        """Compare the shared members with how many it takes, and divide only for the pairs that pass."""
+        sizes, radius = np.diff(points.rows.indptr), radii.max()
         if radius >= 1 or sizes.max() >= 2**14:
-            yield from super().close_pairs(points, radius, part)
-            return
+            return super().screen(points, radii)
         needed = np.floor(sizes * ((1 - radius) / (2 - radius))).astype(np.int16)
-        blocks = [points[first : first + _BLOCK] for first in range(0, len(points), _BLOCK)]
-        for start in range(0, len(points), _STRIP)[part]:
-            products = _products(points[start : start + _STRIP], np.int16)
-            for first in range(start // _BLOCK * _BLOCK, len(points), _BLOCK):
-                shared = products(blocks[first // _BLOCK])
-                enough = shared - needed[start : start + _STRIP] >= needed[first : first + _BLOCK, None]
-                a, b, both = pairs_in(shared, enough, first, start)
-                distance = _jaccard(both, sizes[a], sizes[b])
-                close = distance < radius
-                yield a[close], b[close], distance[close]
+
+        def against(columns: Array) -> Callable[[Array, int], Screened]:
+            products = _products(points[columns], np.int16)
+
+            def test(rows: Array, skipped: int) -> Screened:
+                shared, others = products(points[rows])[:, skipped:], columns[skipped:]
+                passed = shared - needed[others] >= needed[rows, None]
+                return Screened(passed, lambda a, b: _jaccard(shared[a, b], sizes[rows[a]], sizes[others[b]]))
+
+            return test
+
+        return against
 
 
 def _jaccard(shared: Array, a: Array, b: Array) -> Array:

@@ -44,6 +44,6 @@ def test_a_graph_is_the_same_in_any_number_of_parts(metric, width, monkeypatch):
     points = np.random.default_rng(0).integers(12, size=(3_000, width)) / 3
     radius = np.quantile(metric.exact(points[:50], points), 0.01)
     whole = neighbour_graph(metric, points, radius)
-    monkeypatch.setattr("fmmd_spark.distance.neighbours._POINTS_PER_PART", 400)
+    monkeypatch.setattr("fmmd_spark.distance.graph._POINTS_PER_PART", 400)
     for own, expected in zip(vars(neighbour_graph(metric, points, radius)).values(), vars(whole).values(), strict=True):
         assert np.array_equal(own, expected)
