@@ -44,8 +44,8 @@ def run_request(request: Request, others: Others) -> TableResult:
 def _select(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> TableSelection:
     outcome = run(request.task(table, to_avoid))
     with request.stages("fetch", f"assembling the {outcome.figures['k']:,} rows"):
-        picks, ids = table.rows(outcome.rows.rows)
-    warnings = list(table.cautions_from(picks, ids))
+        picks, ids = table.whole_rows.on_driver(outcome.rows.rows)
+    warnings = list(table.warnings_about(picks, ids))
     if ids is not None:
         outcome = replace(outcome, figures=outcome.figures | {"ids": ids})
     if ids and others.avoid is not None:
@@ -84,7 +84,7 @@ def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iter
     for name, rows in vars(others).items():
         parameters |= {f"{name}_source": rows and rows.name, f"{name}_version": rows and rows.version}
     source = request.source
-    warnings = [*request.table.features.decoder.warnings, *warnings]
+    warnings = [*request.table.decoder.warnings, *warnings]
     return announce(
         outcome, request.stages, warnings, parameters=parameters, source=source.name, source_version=source.version
     )

@@ -141,7 +141,7 @@ class Request:
 
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Other rows with the same features, which hold what the input's do."""
-        return FrameTable(others, self.options, self.table.features.decoder, labelled)
+        return FrameTable(others, self.options, self.table.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:
         with self.reading(others.exclude):
@@ -187,9 +187,17 @@ class Request:
     ) -> Plan:
         options, ids = self.options, [] if self.options.id_col is None else [self.options.id_col]
         refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
-        for_dropped = fields_of_dropped(self.table.id_type)
+        for_dropped = fields_of_dropped(None if self.table.used.id is None else self.table.used.id.kind)
         return Plan(
-            self.source, self.table.fields, self.added_fields, run_id, output, runs, dropped, for_dropped, require
+            self.source,
+            self.table.whole_rows.fields,
+            self.added_fields,
+            run_id,
+            output,
+            runs,
+            dropped,
+            for_dropped,
+            require,
         )
 
 

@@ -33,7 +33,7 @@ def check_job(request: Request, others: Others, plan: Plan | None) -> "DryRun":
         effect = f"replacing the {rows:,} row(s) of that run" if rows else "beside its other runs"
         effect = f"a new table of {destination.kind}" if stored is None else effect
         sentences.append(f"run {run.id!r} to {destination.location}, {effect}")
-    figures = outcome.figures | {"warnings": [*table.features.decoder.warnings, *outcome.remarks], "writes": writes}
+    figures = outcome.figures | {"warnings": [*table.decoder.warnings, *outcome.remarks], "writes": writes}
     return DryRun(replace(outcome, figures=figures), sentences or ["nothing, as there is no output"])
 
 

@@ -92,10 +92,10 @@ class OwnOutput:
 def _have_same_features(request: Request, first: Source, second: Source) -> bool:
     def features(source: Source) -> DataFrame:
         table = request.table_of(source)
-        (keys,) = table.columns.find(by=request.options.by)
-        sent, unpack = table.projection({})
+        (keys,) = table.used.columns.find(by=request.options.by)
+        sent, unpack = table.used.project()
         columns = [*(named.column for named in keys), *(sent[name] for name in unpack.feature_columns)]
-        return table.selected({str(position): column for position, column in enumerate(columns)})
+        return table.used.select({str(position): column for position, column in enumerate(columns)})
 
     new, old = features(first), features(second)
     return new.exceptAll(old).union(old.exceptAll(new)).isEmpty()

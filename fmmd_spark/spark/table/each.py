@@ -27,10 +27,12 @@ from fmmd_spark.spark.table.columns import is_plain, is_text, not_plain
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.group_frames import GroupFrames
 from fmmd_spark.spark.table.groups import GroupTable, Layout, group_tables
-from fmmd_spark.spark.table.hashes import hash_of
+from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.local_rows import arrived
 from fmmd_spark.spark.table.matching import comparable
-from fmmd_spark.spark.table.whole_rows import WholeRows
+from fmmd_spark.spark.table.unpack import LABEL_HASH, PACKED
+from fmmd_spark.spark.table.whole_rows import Rebuilder
+from fmmd_spark.spark.table.wide import MANY
 from fmmd_spark.spark.tasks import Batches
 from fmmd_spark.spark.write.stored import fields_of, refuse_ours
 from fmmd_spark.stages import Untimed
@@ -46,7 +48,7 @@ class EachGroup:
     """
 
     def __init__(self, table: FrameTable, options: TableOptions, avoid: FrameTable | None) -> None:
-        (keys,) = table.columns.find(by=options.by)
+        (keys,) = table.used.columns.find(by=options.by)
         raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
         self._table, self._options = table, options
         self._keys = {f"b{i}": named for i, named in enumerate(keys)}
@@ -58,32 +60,44 @@ class EachGroup:
         figures = {name: str(figure.type) for name, figure in figures_of_groups(options).items()}
         self._of_groups = {field.name: field.dataType for field in fields_of(figures)} | {"note": T.StringType()}
         fields = [
-            T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata) for i, own in enumerate(table.fields)
+            T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata)
+            for i, own in enumerate(table.whole_rows.fields)
         ]
         fields += [T.StructField(name, named.kind) for name, named in self._keys.items()]
         fields += [T.StructField(name, kind) for name, kind in (self._of_picks | self._of_groups).items()]
 
         stream, layout = self._stream(avoid)
         by = dict(zip(self._keys, self.by, strict=True))
-        each = _Each(layout, table.whole_rows, table.space, options, by, self._of_picks, self._of_groups, uuid.uuid4())
+        each = _Each(
+            layout,
+            table.whole_rows.in_worker(),
+            table.space,
+            options,
+            by,
+            self._of_picks,
+            self._of_groups,
+            uuid.uuid4(),
+        )
         self.frame = arrived(stream, each, fields)
 
     def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
         """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""
         table = self._table
-        columns, unpack = table.projection({})
-        of_problem = [columns[name] for name in (*unpack.feature_columns, "label", *unpack.numbers) if name in columns]
-        orders = table.content_hashes(of_problem)
-        output = table.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
+        columns, unpack = table.used.project()
+        of_problem = [
+            columns[name] for name in (*unpack.feature_columns, LABEL_HASH, *unpack.numbers) if name in columns
+        ]
+        orders = _content_hashes(table, of_problem)
+        output = table.whole_rows.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
-        frame, unpack_avoid = table.selected(columns | order | output | {"avoided": F.lit(False)}), None
+        frame, unpack_avoid = table.used.select(columns | order | output | {"avoided": F.lit(False)}), None
         if avoid is not None:
-            their_columns, unpack_avoid = avoid.projection({})
+            their_columns, unpack_avoid = avoid.used.project()
             frame = frame.unionByName(self._to_avoid(avoid, their_columns), allowMissingColumns=True)
         place = F.row_number().over(Window.partitionBy(*self._keys).orderBy(*order)) - 1
 
         names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
-        sent = [*output, *table.whole_rows.needs]
+        sent = [*output, PACKED] if table.whole_rows.rebuilt else list(output)
         layout = Layout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
         return frame.withColumn("place", place).drop(*order), layout
 
@@ -92,27 +106,28 @@ class EachGroup:
         in_one = F.struct(*(column.alias(name) for name, column in sent.items()))
         columns = {"avoid": in_one, "order0": hash_of(list(sent.values())), "avoided": F.lit(True)}
         with prefixed("In avoid"):
-            theirs = dict(zip(self._keys, avoid.columns.find(by=self._options.by)[0], strict=True))
+            theirs = dict(zip(self._keys, avoid.used.columns.find(by=self._options.by)[0], strict=True))
             if all(theirs[name].kind == named.kind and not is_text(named.kind) for name, named in self._keys.items()):
-                return avoid.selected(columns | {name: named.outbound for name, named in theirs.items()})
+                return avoid.used.select(columns | {name: named.outbound for name, named in theirs.items()})
             pairs = {name: comparable(named, theirs[name]) for name, named in self._keys.items()}
         keys = {name: named.outbound for name, named in self._keys.items()}
         own = {"own": F.struct(*(own.value.alias(name) for name, (own, _) in pairs.items()))}
         own["is_readable"] = functools.reduce(operator.and_, (own.is_readable for own, _ in pairs.values()))
         other = {"other": F.struct(*(other.value.alias(name) for name, (_, other) in pairs.items()))}
         other["is_readable"] = functools.reduce(operator.and_, (other.is_readable for _, other in pairs.values()))
-        groups = self._table.selected(keys | own).where("is_readable").distinct()
-        rows = avoid.selected(columns | other).where("is_readable")
+        groups = self._table.used.select(keys | own).where("is_readable").distinct()
+        rows = avoid.used.select(columns | other).where("is_readable")
         return rows.join(groups, F.col("own") == F.col("other")).select(*columns, *keys)
 
     def check_whole_table(self) -> list[str]:
         """Refuse an id or a label that no group has, as a single group may well lack it. Returns any warnings."""
         table, quotas = self._table, self._options.quotas
-        table.check_present()
+        if table.used.kept is not None:
+            table.used.kept.check_present(table.used.columns.df)
         if not names_labels(quotas):
             return []
         try:
-            labels, _ = table.label_sizes()
+            labels, _ = table.count(needed=True) or ([], None)
         except InputError:
             return [
                 f"The groups have over {MAX_LABELS:,} labels in all, so those that the quotas name are not checked."
@@ -123,11 +138,25 @@ class EachGroup:
     def split(self, frame: DataFrame) -> GroupFrames:
         """frame: `self.frame`, or its rows."""
         added = list(self._of_picks)
-        own = {f"o{i}": field.name for i, field in enumerate(self._table.fields) if field.name.lower() not in added}
+        own = {
+            f"o{i}": field.name
+            for i, field in enumerate(self._table.whole_rows.fields)
+            if field.name.lower() not in added
+        }
         picks = frame.where(F.col(RANK) > 0).select(*own, *added).toDF(*own.values(), *added)
         return GroupFrames(
             picks, frame.where(F.col(RANK) <= 1).select(*self._keys, *self._of_groups), self.by, self._options
         )
+
+
+def _content_hashes(table: FrameTable, of_problem: list[Column]) -> list[Column]:
+    """Give two hashes that only equal rows both agree in. of_problem: the columns that the run goes by."""
+    columns = list(dict.fromkeys(table.used.columns.top + table.used.labels_and_id))
+    plain = [named for named in columns if is_plain(named.kind)]
+    if len(plain) > MANY:
+        plain = []
+    rest = [named for named in columns if named not in plain and named.position not in table.whole_rows.rebuilt]
+    return [hash_of(of_problem + [named.column for named in plain]), hash_of(hashable(rest))]
 
 
 class _Done(NamedTuple):
@@ -141,7 +170,7 @@ class _Done(NamedTuple):
 @dataclass(frozen=True)
 class _Each:
     layout: Layout
-    whole_rows: WholeRows
+    rebuilder: Rebuilder
     space: Space
     options: TableOptions
     by: dict[str, str]  # the stream's columns, and the user's names for them
@@ -186,6 +215,6 @@ class _Each:
             for name in self.of_groups:
                 values[name] += [group.figures.get(name), *[None] * (group.rows.num_rows - 1)]
         picked = pa.concat_tables([group.rows for group in done]).combine_chunks()
-        columns = [*self.whole_rows.columns(picked), *picked.select(list(self.by)).columns]
+        columns = [*self.rebuilder(picked), *picked.select(list(self.by)).columns]
         columns += [pa.array(values[name], to_arrow_type(kind)) for name, kind in types.items()]
         return pa.table(columns, [f"c{i}" for i in range(len(columns))]).to_batches()

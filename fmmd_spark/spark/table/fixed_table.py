@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
-from pyspark.sql import types as T
 
 from fmmd_spark.arrays import Array
 from fmmd_spark.distance import Space
@@ -16,9 +15,8 @@ from fmmd_spark.passes import Batch, Merge, Scan
 from fmmd_spark.spark.names import type_name
 from fmmd_spark.spark.pieces import SparkPieces
 from fmmd_spark.spark.platform import setting
-from fmmd_spark.spark.table import arrow_types
 from fmmd_spark.spark.table.columns import Named, is_text
-from fmmd_spark.spark.table.frame import FrameTable, scan_unpacked
+from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.hashes import hash_of, hashable
 from fmmd_spark.spark.table.matching import without_point
 from fmmd_spark.spark.table.shape import Shape
@@ -41,14 +39,14 @@ class FixedTable:
         self.keep: list[Any] = []
         self.text_features, self.label_names, self.width = table.text_features, table.label_names, table.width
 
-        own = {"id": F.lit(0), "hash": hash_of(hashable(table.carried))}
-        columns, self._unpack = table.projection(own)
+        own = {"id": F.lit(0), "hash": hash_of(hashable(table.whole_rows.carried))}
+        columns, self._unpack = table.used.project(own)
         self._sent, (self._id, hash_column) = list(columns), self._unpack.extras
         self._name = None
-        if id_col is not None and not table.columns.faults(id_col=[id_col]):
-            ((self._name,),) = table.columns.find(id_col=[id_col])
+        if id_col is not None and not table.used.columns.faults(id_col=[id_col]):
+            ((self._name,),) = table.used.columns.find(id_col=[id_col])
             columns["name"] = self._name.column
-        frame = table.selected(columns | table.carried_columns())
+        frame = table.used.select(columns | table.whole_rows.carried_columns())
         if setting(frame.sparkSession, "spark.speculation").lower() == "true":
             # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
             content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
@@ -59,7 +57,7 @@ class FixedTable:
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         unpack = self._unpack.only_features()
         frame = self._frame.select(*unpack.feature_columns, *unpack.numbers)
-        return scan_and_merge(frame, partial(scan_unpacked, unpack, scan), merge, self._shape)
+        return scan_and_merge(frame, partial(unpack.scan, scan), merge, self._shape)
 
     def feature_name(self, column: int) -> str:
         return self._table.feature_name(column)
@@ -124,16 +122,9 @@ class FixedTable:
 
     def _whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:
         """With the input's columns. The added ones replace any of the same names."""
-        rebuilt, columns = self._table.whole_rows.rebuilt, []
-        for i, field in enumerate(self._table.fields):
-            if i not in rebuilt:
-                column = arrow_types.inbound(F.col(f"o{i}"), field.dataType)
-            elif isinstance(field.dataType, T.ArrayType):
-                column = F.col("features")
-            else:
-                column = F.expr(f"CAST(features[{rebuilt[i][0]}] AS {field.dataType.simpleString()})")
-            if field.name.lower() not in added:
-                columns.append(column.alias(field.name, metadata=field.metadata))
+        whole = self._table.whole_rows
+        pairs = zip(whole.fields, whole.in_sql(), strict=True)
+        columns = [column for field, column in pairs if field.name.lower() not in added]
         return frame.select(*columns, *(column.alias(name) for name, column in added.items()))
 
 

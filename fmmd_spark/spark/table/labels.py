@@ -35,13 +35,9 @@ class LabelColumns:
         are_tags = [isinstance(column.kind, T.ArrayType) for column in columns]
         return LabelColumns(names, are_tags, zones)
 
-    def select(self, sent: DataFrame) -> DataFrame:
-        """Give a frame of only the labels."""
-        return sent.select(F.lit(0), *map(_tidy, map(F.col, self.names), self.are_tags))
-
     def count(self, sent: DataFrame, is_small: bool) -> tuple[list[Hashable], Array]:
         """Give the labels in order and their rows, from one aggregate."""
-        labels = self.select(sent).toDF("none", *self.names)
+        labels = sent.select(F.lit(0), *map(_tidy, map(F.col, self.names), self.are_tags)).toDF("none", *self.names)
         labels = labels.coalesce(1) if is_small else labels  # which spares a shuffle, and so a job
         rows = labels.groupBy(*labels.columns).count().limit(MAX_LABELS + 1).collect()
         check_label_count(len(rows))
@@ -89,17 +85,18 @@ class LabelNumbers:
         self._numbers = np.empty(0, np.intp)  # of those
         self.names: list[Hashable] = []
 
-    def of_batch(self, batch: pa.RecordBatch) -> Array:
-        numbers = self._by_hash(batch) if self._columns.names else np.full(batch.num_rows, self._number(None))
-        if "kept" in batch.schema.names:
-            places = batch["kept"].fill_null(0).to_numpy()
+    def of_batch(self, batch: pa.RecordBatch, hashes: pa.Array | None, kept: pa.Array | None) -> Array:
+        """hashes: from `label_hash`. kept: each row's place in `keep`, from 1, which gives it a label to itself."""
+        numbers = self._by_hash(batch, hashes) if self._columns.names else np.full(batch.num_rows, self._number(None))
+        if kept is not None:
+            places = kept.fill_null(0).to_numpy()
             for row in np.flatnonzero(places):
                 numbers[row] = self._number(Kept(int(places[row]) - 1, self.names[numbers[row]]))
         return numbers
 
-    def _by_hash(self, batch: pa.RecordBatch) -> Array:
+    def _by_hash(self, batch: pa.RecordBatch, given: pa.Array | None) -> Array:
         columns = [batch[name] for name in self._columns.names]
-        encoded = (batch["label"] if "label" in batch.schema.names else _hash_here(columns)).dictionary_encode()
+        encoded = (_hash_here(columns) if given is None else given).dictionary_encode()
         hashes = encoded.dictionary.to_numpy()
         indices = encoded.indices.to_numpy()
         is_new = ~np.isin(hashes, self._hashes)

@@ -21,12 +21,12 @@ _ADDED = [T.StructField("fmmd_pick", T.IntegerType()), T.StructField("fmmd_pick_
 def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
     """Runs no job. The new columns replace any of the same names, and are null for a row with no pick."""
     assigner.check(table.width)
-    columns, (sent, unpack) = table.columns, table.projection({})
+    columns, (sent, unpack) = table.used.columns, table.used.project()
     stay = [named for named in columns.top if named.name.lower() not in [field.name for field in _ADDED]]
     fields = [columns.schema[named.position or 0] for named in stay]
     arrow_types.check(fields)
     carried = {f"o{i}": named.outbound for i, named in enumerate(stay)}
-    frame = table.selected(carried | sent)
+    frame = table.used.select(carried | sent)
     function = partial(_assign, assigner, unpack, list(carried))
     return arrived(frame, function, fields + _ADDED)
 

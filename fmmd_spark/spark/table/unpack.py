@@ -13,12 +13,18 @@ from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_numbers
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
-from fmmd_spark.passes import Batch
+from fmmd_spark.passes import Batch, Scan
 from fmmd_spark.pipeline.options import number_faults
 from fmmd_spark.rows import Rows
 from fmmd_spark.spark.table.arrow_rows import ArrowRows
 from fmmd_spark.spark.table.labels import LabelColumns, LabelNumbers
 from fmmd_spark.spark.tasks import Batches, partition
+
+# The columns that the JVM derives for a worker.
+PACKED = "features"  # the array of plain numbers
+LABEL_HASH = "label"
+KEPT = "kept"  # a row's place in `keep`, from 1
+ID_HASH = "id_hash"
 
 _BATCH_VALUES = 2**20
 _PARTITION_BITS = 40
@@ -27,20 +33,17 @@ _ML_VECTOR = ["type", "size", "indices", "values"]
 
 @dataclass(frozen=True)
 class Unpack:
-    """Says what a worker's batches hold, by the names of their columns.
-
-    Beside those named here they may have `kept`, a row's place in `keep`; `label`, a hash of its labels; and `id_hash`.
-    """
+    """Makes batches of what a worker is sent. Its fields name the columns."""
 
     decoder: Decoder
-    packed: str | None  # the array of plain numbers
+    packed: str | None  # PACKED, unless no feature is plain
     cells: Mapping[int, str]  # the other features, by their positions
     numbers: Mapping[str, Content] = field(default_factory=dict)  # a column for each such option, and what it holds
     labels: LabelColumns = field(default_factory=LabelColumns)
     extras: Sequence[str] = ()  # that travel with each row
     shown: Mapping[int, str] = field(default_factory=dict)  # features as the user wrote them, to quote in an error
     id: tuple[str, str] | None = None  # the column, and the user's name for it
-    excluded: Array | None = None  # in order, the values of `id_hash` whose rows cannot be picked
+    excluded: Array | None = None  # in order, the values of ID_HASH whose rows cannot be picked
 
     @property
     def feature_columns(self) -> list[str]:
@@ -49,6 +52,9 @@ class Unpack:
     def only_features(self) -> "Unpack":
         """Give the same for batches that have only the features and the numbers."""
         return Unpack(self.decoder, self.packed, self.cells, self.numbers, shown=self.cells)
+
+    def scan(self, scan: Scan, batches: Batches) -> Iterator[Any]:
+        return scan(self(batches))
 
     def __call__(self, batches: Batches, whole: bool = False) -> Iterator[Batch]:
         """Spark 3.5 sends 10,000 rows whatever their width, so they are cut up, unless they are wanted `whole`."""
@@ -63,7 +69,12 @@ class Unpack:
 
     def _decode(self, batch: pa.RecordBatch, first_key: int, labels: LabelNumbers) -> Iterator[Batch]:
         keys = first_key + np.arange(batch.num_rows)
-        every_row = Rows(keys=keys, labels=labels.of_batch(batch), **self._other_columns(batch))
+        derived = {name: batch[name] for name in (LABEL_HASH, KEPT) if name in batch.schema.names}
+        every_row = Rows(
+            keys=keys,
+            labels=labels.of_batch(batch, derived.get(LABEL_HASH), derived.get(KEPT)),
+            **self._other_columns(batch),
+        )
         packed = None if self.packed is None else _from_arrow(batch[self.packed])
         cells = {position: _from_arrow(batch[name]) for position, name in self.cells.items()}
         for part in self.decoder.decode(packed, cells):
@@ -80,7 +91,7 @@ class Unpack:
         if self.extras:
             columns["extras"] = ArrowRows(pa.table([batch[name] for name in self.extras], self.extras))
         if self.excluded is not None and len(self.excluded):
-            hashes = batch["id_hash"].to_numpy()
+            hashes = batch[ID_HASH].to_numpy()
             columns["excluded"] = self.excluded.take(np.searchsorted(self.excluded, hashes), mode="clip") == hashes
         return columns
 

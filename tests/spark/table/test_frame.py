@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas, select
 from fmmd_spark.spark import tasks
-from fmmd_spark.spark.table import frame, shape
+from fmmd_spark.spark.table import shape, whole_rows
 from tests import expected
 from tests.oracles import distances, diversity
 
@@ -87,9 +87,9 @@ def test_wide_columns_of_large_fixed_files_are_fetched_afterwards(spark, id_col,
     spark.range(9_000).selectExpr(
         "id", "id % 3 AS x", "concat_ws('', array_repeat(sha2(string(id), 512), 1), sha2(string(-id), 512)) AS text"
     ).write.parquet(path)
-    monkeypatch.setattr(frame, "_WORTH_A_FETCH", 0)
-    fetches, fetch = [], frame.Finder.fetch
-    monkeypatch.setattr(frame.Finder, "fetch", lambda *given: fetches.append(1) or fetch(*given))
+    monkeypatch.setattr(whole_rows, "_WORTH_A_FETCH", 0)
+    fetches, fetch = [], whole_rows.Finder.fetch
+    monkeypatch.setattr(whole_rows.Finder, "fetch", lambda *given: fetches.append(1) or fetch(*given))
     df = spark.read.parquet(path)
     rows = select(df.where("id > 5"), 5, "x", id_col=id_col).rows.collect()
     assert len(set(rows)) == 5 and set(rows) <= set(df.collect())
