@@ -15,6 +15,8 @@ _ODD += "\u2212\uff0d\u2010\u2011\u2012\u2013" + "\xa0\u2007\u2009\u202f\u3000" 
 _ASCII = "0123456789" + "+.,()" + "------" + "     " + "''"
 _NEGATIVE = r"^ *(?:\( *(.*?) *\)|(.*?) *-|- +(.*?)) *$"
 _THOUSANDS_OR_DECIMALS = r"^ *[+-]?[1-9][0-9]{0,2}[.,][0-9]{3} *$"
+_WHOLE = r"^-?(0|[1-9][0-9]{0,17})$"
+_REAL = r"^[+-]?(0|[1-9][0-9]{0,17})?([.][0-9]*)?([eE][+-]?[0-9]+)?$"
 _OTHER = {".": ",", ",": "."}
 _ASK = "Say which mark is the decimal one: --decimal ',' or --decimal '.'."
 
@@ -81,6 +83,12 @@ def feature(value: Column, name: Column, decimal: str | None, delimiter: str, is
         why = f"' ambiguous: the file's first lines show no such decimal mark. {_ASK}"
         result = result.when(text.rlike(doubt), refusal("The value '", value, "' makes the feature '", name, why))
     return result.when(text.rlike(_pattern(mark)), F.translate(text, f"{mark}{_OTHER[mark]} '", ".")).otherwise(value)
+
+
+def sql_type(text: Column, decimal: str | None) -> Column:
+    """Aggregate a column to "long" or "double" if it holds only such numbers, and else to null. 007 is no number."""
+    value = with_point(F.when(F.trim(text) != "", F.trim(text)), decimal or ".")
+    return F.when(F.every(value.rlike(_WHOLE)), "long").when(F.every(value.rlike(_REAL)), "double")
 
 
 def with_point(value: Column, decimal: str) -> Column:
