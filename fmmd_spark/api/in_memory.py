@@ -28,7 +28,7 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     points, labels, avoid = as_pandas(points), as_pandas(labels), as_pandas(avoid)
     by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
     options = validate_options(
-        Options, "select", given | {name: "(an array)" for name, own in by_option.items() if not np.isscalar(own)}
+        Options, "select", given | {name: "(an array)" for name, value in by_option.items() if not np.isscalar(value)}
     )
     points, numbers = split_numbers(points, by_option)
     points, labels = split_labels(points, labels)

@@ -18,8 +18,8 @@ def score_bound(problem: Problem, rows: Rows, scores: Array, unseen: Array, dist
         turns = places(rows.labels) / (problem.lower + problem.k / problem.m)[rows.labels]
         best = rows[largest(-turns, size)]
         conflicts = Conflicts.among(problem, affordable(problem.metric, best[:1], best, distance)[0], distance)
-        own = conflicts.rows.keys
-        clique[own] = len(scores) + conflicts.cliques(np.argsort(-scores[own], kind="stable"))
+        keys_in_graph = conflicts.rows.keys
+        clique[keys_in_graph] = len(scores) + conflicts.cliques(np.argsort(-scores[keys_in_graph], kind="stable"))
 
     def highest(labels: Array, lower: Array, upper: Array, unseen: Array) -> float:
         """With the best row of each label in each clique, and any number of unseen ones."""

@@ -45,8 +45,8 @@ def _tightest(problem: Problem, balls: Rows, picks: Rows) -> Iterator[Array]:
         return
     other, nearest = problem.metric.nearest_others(picks.points)
     pick = int(np.minimum(nearest, picks.clearance).argmin())
-    own = np.intersect1d(small, limits.members[picks.labels[[pick, other[pick]]]].indices)
-    yield from own[:, None]
+    shared_quotas = np.intersect1d(small, limits.members[picks.labels[[pick, other[pick]]]].indices)
+    yield from shared_quotas[:, None]
     if limits.plain:
         small = small[np.argsort(sizes[small], kind="stable")]
-        yield from (own, small[np.cumsum(sizes[small]) <= _SMALL])
+        yield from (shared_quotas, small[np.cumsum(sizes[small]) <= _SMALL])

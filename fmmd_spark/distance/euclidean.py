@@ -50,13 +50,13 @@ class Euclidean(Metric):
     def to(self, points: Array) -> Callable[[Array], Array]:
         if len(points) * points.shape[1] < _FEW_VALUES:
             return lambda block: self.exact(block, points)
-        own = _Lattice(points)
-        factor = functools.cache(lambda step: _factor((own if step == own.step else _Lattice(points, own, step)).rows))
+        lattice = _Lattice(points)
+        factor = functools.cache(lambda step: _factor((lattice if step == lattice.step else _Lattice(points, lattice, step)).rows))
 
         def cross(block: Array) -> Array:
             if not _worth_blas(len(block), len(points), points.shape[1]):
                 return self.exact(block, points)
-            left = own if block is points else _Lattice(block, own, own.step)
+            left = lattice if block is points else _Lattice(block, lattice, lattice.step)
             squares = left.rows @ factor(left.step)
             rows, columns = np.divmod(np.flatnonzero(squares <= left.least**2), len(points))
             if len(rows) > squares.size // 4:

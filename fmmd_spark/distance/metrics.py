@@ -127,16 +127,16 @@ class Metric:
 
     def nearest_others(self, points: Array) -> tuple[Array, Array]:
         """For each point the nearest of the others, right up to ROUNDING. A single point is infinitely far from any."""
-        own = np.arange(len(points))
+        positions = np.arange(len(points))
         if len(points) == 1:
-            return own, np.array([np.inf])
+            return positions, np.array([np.inf])
         if len(points) <= _FEW_POINTS:
             return row_minima(self.exact(points, points) + np.diag(np.full(len(points), np.inf)))
         if (tree := self.tree(points)) is None:
             return self._verified(points, points, others=True)
         first, second = self._queried(tree, points, 2)[0].T
-        other = np.where(first == own, second, first)
-        return other, pair_distances(self, points, own, other)
+        other = np.where(first == positions, second, first)
+        return other, pair_distances(self, points, positions, other)
 
     def _verified(self, points: Array, centres: Array, others: bool) -> tuple[Array, Array]:
         """Measures again, by `paired`, each centre that could be the nearest."""

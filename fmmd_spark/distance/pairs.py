@@ -188,11 +188,11 @@ def nearest_others(metric: Metric, points: Array) -> tuple[Array, Array]:
     nearest = pair_distances(metric, points, np.arange(len(points)), other)
     widest_first = np.argsort(-nearest, kind="stable")
     for first, second, distances in PairFinder(metric, points, nearest.copy()).pairs([(widest_first, None)]):
-        own, others, distances = np.append(first, second), np.append(second, first), np.tile(distances, 2)
-        nearer = np.flatnonzero(distances < nearest[own])
+        ends, others, distances = np.append(first, second), np.append(second, first), np.tile(distances, 2)
+        nearer = np.flatnonzero(distances < nearest[ends])
         nearer = nearer[np.argsort(distances[nearer], kind="stable")]
-        best = nearer[firsts(own[nearer])]
-        other[own[best]], nearest[own[best]] = others[best], distances[best]
+        best = nearer[firsts(ends[nearer])]
+        other[ends[best]], nearest[ends[best]] = others[best], distances[best]
     return other, nearest
 
 

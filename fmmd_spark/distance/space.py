@@ -125,8 +125,8 @@ class Space:
         index, distance = np.zeros(len(points), np.intp), np.full(len(points), np.inf)
         step = max(1, _AT_ONCE // values.shape[1])
         for start in range(0, len(values), step):
-            own, new = self.metric.exactly_nearest(points, self.points(values[start : start + step]))
-            index, distance = np.where(new < distance, start + own, index), np.minimum(new, distance)
+            chosen, new = self.metric.exactly_nearest(points, self.points(values[start : start + step]))
+            index, distance = np.where(new < distance, start + chosen, index), np.minimum(new, distance)
         return index, distance
 
     def threshold(self, distance: float) -> float:

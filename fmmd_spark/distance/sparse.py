@@ -53,8 +53,8 @@ class Sparse(Record):
             first, end, step = index.indices(len(self))
             if step == 1:
                 starts = self.rows.indptr[first : max(first, end) + 1]
-                own = slice(starts[0], starts[-1])
-                arrays = self.rows.data[own], self.rows.indices[own], starts - starts[0]
+                span = slice(starts[0], starts[-1])
+                arrays = self.rows.data[span], self.rows.indices[span], starts - starts[0]
                 return Sparse(sparse.csr_matrix(arrays, (len(starts) - 1, self.rows.shape[1])))
         return Sparse(self.rows[np.arange(len(self))[index]])
 
@@ -132,8 +132,8 @@ class Jaccard(_SparseMetric):
 
     def nearest(self, points: Any, centres: Any, within: float = np.inf) -> tuple[Array, Array]:
         """The nearest has the most shared members for the two sizes together, which float32 tells of small sets."""
-        sizes, own = np.diff(centres.rows.indptr), np.diff(points.rows.indptr)
-        if not (len(own) and sizes.all() and max(sizes.max(), own.max()) < 1_000):
+        sizes, point_sizes = np.diff(centres.rows.indptr), np.diff(points.rows.indptr)
+        if not (len(point_sizes) and sizes.all() and max(sizes.max(), point_sizes.max()) < 1_000):
             return super().nearest(points, centres)
         index, shared = np.zeros(len(points), np.intp), np.zeros(len(points), np.int16)
         best = np.full(len(points), -1, np.float32)
@@ -143,13 +143,13 @@ class Jaccard(_SparseMetric):
             for first in range(0, len(points), 4 * _BLOCK):
                 rows = slice(first, first + 4 * _BLOCK)
                 block = products(points if len(points) <= 4 * _BLOCK else points[rows])
-                ratios = own[rows, None].astype(np.float32) + strip
+                ratios = point_sizes[rows, None].astype(np.float32) + strip
                 np.divide(block, ratios, out=ratios)
                 places = np.arange(len(block)), ratios.argmax(axis=1)
                 better = ratios[places] > best[rows]
                 for values, new in ((best, ratios[places]), (index, start + places[1]), (shared, block[places])):
                     np.copyto(values[rows], new, where=better)
-        return index, _jaccard(shared, own, sizes[index])
+        return index, _jaccard(shared, point_sizes, sizes[index])
 
     def paired(self, a: Any, b: Any) -> Array:
         return _jaccard(np.diff(a.rows.multiply(b.rows).indptr), np.diff(a.rows.indptr), np.diff(b.rows.indptr))

@@ -66,7 +66,7 @@ def longitude_first(names: Sequence[Any]) -> bool | None:
         return axes[0][0] if axes[0] in ([True, False], [False, True]) else None
     if len(axes) != 2:
         return None
-    first, second = (own[-1] if own else None for own in axes)
+    first, second = (found[-1] if found else None for found in axes)
     return None if first == second else first if first is not None else not second
 
 

@@ -30,15 +30,15 @@ def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: Plan)
         plan.check()
     notes: list[str] = []
     for _ in range(_ATTEMPTS):
-        own = OwnOutput.of(plan, avoid, exclude)
-        result, history = run_request(request, own.others(request, avoid, exclude)), own.history
-        if history is not None and history.others is not None and not own.holds(request, result.ranked):
+        output_in_use = OwnOutput.of(plan, avoid, exclude)
+        result, history = run_request(request, output_in_use.others(request, avoid, exclude)), output_in_use.history
+        if history is not None and history.others is not None and not output_in_use.holds(request, result.ranked):
             log.info(
                 "write: the picks of %r have changed. Selecting again, to keep off the later runs too.", plan.run_id
             )
             result.release()
-            result = run_request(request, own.others(request, avoid, exclude, with_later=True))
-            history = history if own.holds(request, result.ranked) else replace(history, outdated=history.followers)
+            result = run_request(request, output_in_use.others(request, avoid, exclude, with_later=True))
+            history = history if output_in_use.holds(request, result.ranked) else replace(history, outdated=history.followers)
         if history is not None and history.outdated:
             notes.append(
                 f"A rerun of {plan.run_id!r} has changed its picks. The later runs {listing(history.outdated)} avoided "
@@ -82,8 +82,8 @@ class OwnOutput:
 
     def holds(self, request: Request, picks: DataFrame) -> bool:
         """Whether the run has these picks already, as far as other runs can tell."""
-        assert self.history is not None and self.history.own is not None
-        stored = self.history.own
+        assert self.history is not None and self.history.replaced is not None
+        stored = self.history.replaced
         with explained(f"Cannot read {stored.name}"):
             has_features = not self.avoids or _have_same_features(request, Source(picks), stored)
             return has_features and (not self.excludes or _have_same_ids(request, picks, stored.df))

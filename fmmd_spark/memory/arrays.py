@@ -54,11 +54,11 @@ class ArrayTable:
         self.has_labels = labels is not None
         self._labels, self._labelled = _numbered(labels, count)
         self._numbers = numbers or {}
-        for option, own in self._numbers.items():
-            if len(own) != count:
+        for option, column in self._numbers.items():
+            if len(column) != count:
                 noun = ROW_NUMBERS[option].noun
                 raise InputError(
-                    f"There are {count:,} rows of points and {len(own):,} {noun}s. Give one {noun} per row."
+                    f"There are {count:,} rows of points and {len(column):,} {noun}s. Give one {noun} per row."
                 )
         for option, indices in (("keep", keep), ("exclude", exclude)):
             for index in indices:
@@ -148,7 +148,7 @@ def split_labels(points: Any, labels: Any) -> tuple[Any, Any]:
 
 def split_numbers(points: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str, Array]]:
     """The features, and the rows' numbers by option. A column of a pandas frame that one names is no feature."""
-    names = {option: own for option, own in given.items() if np.isscalar(own)}
+    names = {option: argument for option, argument in given.items() if np.isscalar(argument)}
     for option, name in names.items():
         if not (hasattr(points, "iloc") and points.ndim == 2):
             raise InputError(f"{option} must hold a number per row, or name a column of a pandas frame, not {name!r}.")
@@ -157,7 +157,7 @@ def split_numbers(points: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str,
                 f"{option} names the column {name!r}, which is not among {listing(points.columns)}."
                 + suggestion(name, points.columns)
             )
-    numbers = {option: numbers_of(option, points[own] if option in names else own) for option, own in given.items()}
+    numbers = {option: numbers_of(option, points[argument] if option in names else argument) for option, argument in given.items()}
     return points.drop(columns=list(names.values())) if names else points, numbers
 
 

@@ -38,7 +38,7 @@ def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: T
         before, others = regions, _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
         regions = _improved(problem, regions.moved(others), rng, itertools.count())
         is_stuck = set(regions.picks) == set(before.picks)
-        best = min(best, regions, key=lambda own: own.cost)
+        best = min(best, regions, key=lambda candidate: candidate.cost)
     return best.picks
 
 

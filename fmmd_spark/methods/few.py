@@ -31,8 +31,8 @@ def best_of_few(problem: Problem, rows: Rows, start: Rows, seed: int) -> Answer:
         return found if isinstance(found, Verdict) else rows[_spread(distances, rows, core[found][None])]
 
     def measure(picks: Rows) -> float:
-        own = rows.positions(picks.keys)
-        return float(_diversities(distances, rows, own[None])[0])
+        positions = rows.positions(picks.keys)
+        return float(_diversities(distances, rows, positions[None])[0])
 
     return climb(ask, measure, Answer(rows[_spread(distances, rows, starts)], np.inf), stride=0)
 

@@ -61,10 +61,10 @@ class AllPairs:
 
     def bound(self, picks: Rows) -> float:
         """On the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""
-        metric, own = self.problem.metric, self.rows.positions(picks.keys)
+        metric, positions = self.problem.metric, self.rows.positions(picks.keys)
         tried = picks.points[:_TRIED_AS_SPARE]
         nearest = metric.few_nearest(tried, picks.points, 2)[1][:, 1]
-        centres = np.delete(own, nearest.argmin())
+        centres = np.delete(positions, nearest.argmin())
         is_covered = np.zeros(len(self.rows), bool)
         is_covered[centres] = True
         is_covered[self.graph.targets[np.repeat(is_covered, np.diff(self.graph.starts))]] = True

@@ -35,10 +35,10 @@ def nearest_picks(space: Space, rows: Rows, picks: Array, count: int) -> tuple[A
     """(n, count) each row's nearest positions in `picks` and their distances, infinite past the last of its class."""
     nearest, distances = np.zeros((len(rows), count), np.intp), np.full((len(rows), count), np.inf)
     for members in groups(rows.classes):
-        if len(own := np.flatnonzero(rows.classes[picks] == rows.classes[members[0]])):
+        if len(class_picks := np.flatnonzero(rows.classes[picks] == rows.classes[members[0]])):
             points = rows.points if len(members) == len(rows) else rows.points.take(members, axis=0)
-            found, distances[members] = space.metric.few_nearest(points, rows.points[picks[own]], count)
-            nearest[members] = own[np.minimum(found, len(own) - 1)]
+            found, distances[members] = space.metric.few_nearest(points, rows.points[picks[class_picks]], count)
+            nearest[members] = class_picks[np.minimum(found, len(class_picks) - 1)]
     return nearest, space.in_user_unit(distances)
 
 
@@ -102,12 +102,12 @@ class Regions:
         """From each candidate to the rows around its region's pick that would have a use for it."""
         rows, space, regions = self.rows, self.space, self._region[candidates]
         counts, linked, distances, rows_around = [], [], [], self._rows_around()
-        for own in groups(regions):
-            region = regions[own[0]]
+        for members in groups(regions):
+            region = regions[members[0]]
             around = rows_around[region]
             if self.all_pairs:
-                around = np.flatnonzero((rows.classes == rows.classes[candidates[own[0]]]) & (rows.weights > 0))
-            block = space.metric.cross(rows.points.take(candidates[own], axis=0), rows.points.take(around, axis=0))
+                around = np.flatnonzero((rows.classes == rows.classes[candidates[members[0]]]) & (rows.weights > 0))
+            block = space.metric.cross(rows.points.take(candidates[members], axis=0), rows.points.take(around, axis=0))
             block = space.in_user_unit(block)
             is_of_use = block < self._distances[around, 1]  # a row has no use for a third choice
             if region < len(self.picks):

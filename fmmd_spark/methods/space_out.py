@@ -68,7 +68,7 @@ class _Layout:
         clearance = np.append(distance[near, 1], distance[far, 0])
         good = (clearance > np.maximum(self.nearest[slots], self.floor)) & (rows.labels[offered] == labels[slots])
         slots, offered = slots[good], offered[good]
-        return sorted(((int(slots[own[0]]), offered[own]) for own in groups(slots)), key=lambda x: self.nearest[x[0]])
+        return sorted(((int(slots[members[0]]), offered[members]) for members in groups(slots)), key=lambda x: self.nearest[x[0]])
 
     def move(self, offers: list[tuple[int, Array]]) -> None:
         """In turn, each pick goes to the row that adds most to the sum of the distances to the nearest pick."""

@@ -31,7 +31,7 @@ class ExactSums:
             for j, second in enumerate(digits):
                 product = first.T @ second if every_two else np.einsum("ij,ij->j", first, second)
                 products[i + j] += product.astype(np.int64)
-        return ExactSums(least, most, np.array([own.sum(axis=0) for own in digits], np.int64), products)
+        return ExactSums(least, most, np.array([digit.sum(axis=0) for digit in digits], np.int64), products)
 
     def __add__(self, other: "ExactSums") -> "ExactSums":
         return ExactSums(self.least, self.most, self.sums + other.sums, self.products + other.products)

@@ -53,9 +53,9 @@ class Bulk:
     def excludes(self, rows: Rows, labels: Sequence[Hashable]) -> Array:
         outside = np.zeros(len(rows), bool)
         for group in groups(rows.labels):
-            if (own := self.extents.get(labels[rows.labels[group[0]]])) is not None:
-                near, far = to_neighbours(self.metric, rows.points[group], own.reference, own.place)
-                outside[group] = np.maximum(near + own.shift, far) > own.most
+            if (extent := self.extents.get(labels[rows.labels[group[0]]])) is not None:
+                near, far = to_neighbours(self.metric, rows.points[group], extent.reference, extent.place)
+                outside[group] = np.maximum(near + extent.shift, far) > extent.most
         return outside
 
 
@@ -84,13 +84,13 @@ def split(
     bulk, radii, stays = Bulk(metric, {}), balls.radii.copy(), np.ones(len(balls), bool)
     outside, total = [np.empty(0, np.intp)], 0.0
     for group in groups(balls.labels):
-        label, own = balls.labels[group[0]], np.flatnonzero(sample.mask[group])
-        aside = min(math.floor(share * sizes[label] + 0.5), math.ceil(share * len(own)), len(own) - 1)
+        label, sampled = balls.labels[group[0]], np.flatnonzero(sample.mask[group])
+        aside = min(math.floor(share * sizes[label] + 0.5), math.ceil(share * len(sampled)), len(sampled) - 1)
         if aside < 1:
             continue
-        remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], own, share, aside)
+        remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], sampled, share, aside)
         most, order = bulk.extents[labels[label]].most, np.argsort(remote, kind="stable")
-        total += np.count_nonzero(remote[own] > most) * (1 if sample.is_whole[label] else sizes[label] / len(own))
+        total += np.count_nonzero(remote[sampled] > most) * (1 if sample.is_whole[label] else sizes[label] / len(sampled))
         inner, outer = np.split(group[order], [np.count_nonzero(remote <= most)])
         outside.append(outer)
         # The most remote of the spare rows take the outliers' places, so that the search keeps its usual size.

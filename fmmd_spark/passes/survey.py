@@ -40,8 +40,8 @@ class Answers:
         return Answers(len(values), given.sum(axis=0), sums, least, most, categories)
 
     def __add__(self, other: "Answers") -> "Answers":
-        for column, own in other.categories.items():  # in place, as a feature may have very many
-            self.categories[column].update(own)
+        for column, their_counts in other.categories.items():  # in place, as a feature may have very many
+            self.categories[column].update(their_counts)
         least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
         rows, counts, sums = self.rows + other.rows, self.counts + other.counts, self.sums + other.sums
         return Answers(rows, counts, sums, least, most, self.categories)

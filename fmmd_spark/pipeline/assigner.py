@@ -42,9 +42,9 @@ class Assigner:
         checked, is_valid, _ = batch.check(space)
         valid = np.flatnonzero(is_valid)
         distance[valid] = np.inf
-        for rows, own in self._with_their_picks(batch, valid):
+        for rows, label_picks in self._with_their_picks(batch, valid):
             points, picks = space.points(checked.values.take(rows, axis=0)), self.picks
-            pick[rows] = own[space.nearest(points, picks if len(own) == len(picks) else picks.take(own, axis=0))[0]]
+            pick[rows] = label_picks[space.nearest(points, picks if len(label_picks) == len(picks) else picks.take(label_picks, axis=0))[0]]
             distance[rows] = space.distances(points, space.points(picks.take(pick[rows], axis=0)))
         return pick, distance
 
@@ -54,8 +54,8 @@ class Assigner:
                 yield rows, np.arange(len(self.picks))
             return
         for alike in groups(batch.rows.labels[rows]):
-            if own := self._by_label.get(label_in(batch.names[batch.rows.labels[rows[alike[0]]]])):
-                yield rows[alike], np.array(own)
+            if label_picks := self._by_label.get(label_in(batch.names[batch.rows.labels[rows[alike[0]]]])):
+                yield rows[alike], np.array(label_picks)
 
     @cached_property
     def _by_label(self) -> dict[Hashable, list[int]]:

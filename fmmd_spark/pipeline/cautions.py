@@ -85,16 +85,16 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
     metric, far = reading.space.metric, 0
     picks = picks[np.flatnonzero(~np.isin(picks.keys, reading.kept.keys))[:_LOOKED_AT]]
     for group in groups(sample.labels):
-        own, bulk = picks.points[picks.labels == sample.labels[group[0]]], sample.points[group[:_LOOKED_AT]]
-        if len(bulk) < _LEAST_BULK or not len(own):
+        label_picks, bulk = picks.points[picks.labels == sample.labels[group[0]]], sample.points[group[:_LOOKED_AT]]
+        if len(bulk) < _LEAST_BULK or not len(label_picks):
             continue
         between = metric.cross(bulk, bulk)
         if angles:  # which cannot grow large. Instead, junk is hardly nearer to its neighbours than to any other row
             near, usual = np.median(to_neighbours(metric, bulk, bulk, 2)[0]), np.median(between)
             limit = near + _UNRELATED * (usual - near) if usual > near else np.inf
-            far += int((to_neighbours(metric, own, bulk, 2)[0] > limit).sum())
+            far += int((to_neighbours(metric, label_picks, bulk, 2)[0] > limit).sum())
         elif width := np.quantile(between, 0.9):
-            far += int((to_neighbours(metric, own, bulk, len(bulk) // 20 + 2)[1] > _WIDTHS * width).sum())
+            far += int((to_neighbours(metric, label_picks, bulk, len(bulk) // 20 + 2)[1] > _WIDTHS * width).sum())
     return far if not angles or far > len(picks) / 4 else 0
 
 

@@ -73,7 +73,7 @@ class Explainer:
         is_at_bound = ((counts == limits.lower) & (counts > 0)) | ((counts == limits.upper) & (counts < most))
         is_at_bound &= limits.totals(self.run.reading.sizes) > 0
         run = self._quick_run()
-        own = self.comparison.figure(run, self.solution)
+        reached = self.comparison.figure(run, self.solution)
 
         def lifted(quotas: int | slice, among: Reading) -> tuple[float, Solution]:
             """A search may miss the run's own picks, which are valid under looser quotas too."""
@@ -85,10 +85,10 @@ class Explainer:
             except InputError:  # it has found no picks that meet the other quotas
                 return figure, self.solution
             found = self.comparison.figure(run, solution)
-            if not self.comparison.better * found > self.comparison.better * own + ROUNDING * abs(own):
+            if not self.comparison.better * found > self.comparison.better * reached + ROUNDING * abs(reached):
                 return figure, self.solution
             # Where the search's figure is an estimate, its difference from the run's is the better guide.
-            return found if own == figure else figure + found - own, solution
+            return found if reached == figure else figure + found - reached, solution
 
         without, free = lifted(slice(None), run.reading)
         # The likeliest are those of the closest picks, and then those whose counts change most once they are free to.

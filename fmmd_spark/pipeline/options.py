@@ -117,11 +117,11 @@ class Options:
 
     @classmethod
     def table(cls) -> dict[str, Option]:
-        return {own.name: own.metadata["option"] for own in fields(cls) if own.metadata}
+        return {declared.name: declared.metadata["option"] for declared in fields(cls) if declared.metadata}
 
     def given(self) -> list[str]:
         """The names of those that do not have their default."""
-        return [name for name, own in self.table().items() if not own.is_default(getattr(self, name))]
+        return [name for name, declared in self.table().items() if not declared.is_default(getattr(self, name))]
 
     def number_columns(self) -> dict[str, Any]:
         """The column of each option that gives the rows a number."""
@@ -133,7 +133,7 @@ class Options:
 
     def parameters(self) -> dict[str, Any]:
         """As they are reported and stored."""
-        stored = {name: getattr(self, name) for name, own in self.table().items() if own.stored}
+        stored = {name: getattr(self, name) for name, declared in self.table().items() if declared.stored}
         return stored | {"quotas": repr(self.quotas)}
 
     def faults(self) -> Iterator[str]:

@@ -66,9 +66,9 @@ def by_value(parts: Sequence[Hashable]) -> tuple[list[Hashable], sparse.csr_matr
     """A column's values or tags in order, and which labels have each."""
     tagged = has_tags(parts)
     held = [() if tagged and part is None else values_of(part) for part in parts]
-    values = sorted(dict.fromkeys(value for own in held for value in own), key=label_order)
+    values = sorted(dict.fromkeys(value for label_values in held for value in label_values), key=label_order)
     numbers = {value: number for number, value in enumerate(values)}
-    indices, starts = [numbers[value] for own in held for value in own], np.cumsum([0, *map(len, held)])
+    indices, starts = [numbers[value] for label_values in held for value in label_values], np.cumsum([0, *map(len, held)])
     return values, sparse.csr_matrix((np.ones(len(indices), np.int64), indices, starts), (len(parts), len(values)))
 
 

@@ -30,13 +30,13 @@ class QuotaTable:
 
     def labels(self, label_names: Sequence[Any]) -> list[Hashable]:
         """Each row's label, from the columns of these names; or where the labels have no names, from all."""
-        own, wanted = list(map(_folded, self.names)), label_names or self.names
-        if missing := [name for name in wanted if _folded(name) not in own]:
+        folded_names, wanted = list(map(_folded, self.names)), label_names or self.names
+        if missing := [name for name in wanted if _folded(name) not in folded_names]:
             raise InputError(
                 f"The table of quotas lacks the label column {listing(missing)}. Beside its bounds it has "
                 f"{listing(self.names)}."
             )
-        places = [own.index(_folded(name)) for name in wanted]
+        places = [folded_names.index(_folded(name)) for name in wanted]
         return [canonical([row[place] for place in places]) for row in self.rows]
 
 

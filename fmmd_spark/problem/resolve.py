@@ -197,17 +197,17 @@ def _by_column(
             if rule._kind == "margins" and not exactly:
                 raise InputError("min_distance leaves k open, so there are no shares. Give it each or explicit quotas.")
             if has_tags(parts) or rule._kind == "margins" or not (exactly and strict):
-                own = asked(rule, k, values, members.T @ sizes, int(sizes.sum()), strict, of_values)
+                column_limits = asked(rule, k, values, members.T @ sizes, int(sizes.sum()), strict, of_values)
             else:
-                own = for_column(rule, k, values, members.T @ sizes, members.T @ kept, of_values)
+                column_limits = for_column(rule, k, values, members.T @ sizes, members.T @ kept, of_values)
         shown = name if quotas._kind == "margins" or len(names) > 1 else None
-        columns.append(replace(own, members=members, names=[(shown, value) for value in values]))
+        columns.append(replace(column_limits, members=members, names=[(shown, value) for value in values]))
     return Limits(
-        sparse.hstack([own.members for own in columns], "csr"),
-        np.concatenate([own.lower for own in columns]),
-        np.concatenate([own.upper for own in columns]),
-        [name for own in columns for name in own.names],
-        [repair for own in columns for repair in own.repairs],
+        sparse.hstack([column_limits.members for column_limits in columns], "csr"),
+        np.concatenate([column_limits.lower for column_limits in columns]),
+        np.concatenate([column_limits.upper for column_limits in columns]),
+        [name for column_limits in columns for name in column_limits.names],
+        [repair for column_limits in columns for repair in column_limits.repairs],
     )
 
 

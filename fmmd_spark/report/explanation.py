@@ -59,10 +59,10 @@ def _on_quotas(outcome: Outcome, costs: Costs) -> Iterator[str]:
         return
     yield f"The {name} is {costs.figure:.5g}. Without the quotas it would be {costs.without_quotas:.5g}."
     for quota, figure in costs.by_quota.items():
-        own = outcome.figures["labels"][quota]
+        entry = outcome.figures["labels"][quota]
         if figure != costs.figure:
             yield (
-                f"The label {quota_name(own)} is at its bound of {own.count:,}. With only its bounds lifted, "
+                f"The label {quota_name(entry)} is at its bound of {entry.count:,}. With only its bounds lifted, "
                 f"the {name} would be {figure:.5g}."
             )
     if idle := [

@@ -78,7 +78,7 @@ def _draw_selection(axes: Axes, outcome: Outcome, closest: str) -> None:
     picked = sorted(set(picture.labels), key=label_order)
     if 1 < len(picked) <= len(_COLOURS):
         for label, colour in zip(picked, _COLOURS, strict=False):
-            rows = [own == label for own in picture.labels]
+            rows = [label_of_row == label for label_of_row in picture.labels]
             # A legend leaves out names that start with an underscore.
             axes.scatter(*picks[rows].T, color=colour, label=" " + _plain(label_name(label)), **style)
     else:

@@ -33,7 +33,7 @@ def has_quotas(labels: Sequence[LabelCount]) -> bool:
 
 
 def time_line(seconds: dict[str, float]) -> Line:
-    stages = ", ".join(f"{stage} {own:.1f}" for stage, own in seconds.items())
+    stages = ", ".join(f"{stage} {duration:.1f}" for stage, duration in seconds.items())
     return "Time", f"{sum(seconds.values()):.1f} s ({stages})"
 
 
@@ -78,10 +78,10 @@ def _leading(labels: list[LabelCount], most: int) -> list[LabelCount]:
     """All of a column's labels; or if they are too many, those with the most picks."""
     shown = []
     for column in dict.fromkeys(entry.column for entry in labels):
-        own = [entry for entry in labels if entry.column == column]
-        if len(own) > most:
-            own = sorted(own, key=lambda entry: (-entry.count, -entry.rows))[:most]
-        shown += own
+        entries = [entry for entry in labels if entry.column == column]
+        if len(entries) > most:
+            entries = sorted(entries, key=lambda entry: (-entry.count, -entry.rows))[:most]
+        shown += entries
     return shown
 
 

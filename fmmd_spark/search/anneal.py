@@ -30,8 +30,8 @@ def by_annealing(
     fastest(_begin)(*edges, quotas, state, best)
     heat, behind = _HEAT, 0.0
     for _ in range(_STAGES):
-        own, tried = scores[state.picks[:-1]], rng.integers(len(graph), size=steps // _STAGES)
-        losses = heat * np.abs(own - own.mean()).mean() * np.square(rng.random(len(tried)))
+        pick_scores, tried = scores[state.picks[:-1]], rng.integers(len(graph), size=steps // _STAGES)
+        losses = heat * np.abs(pick_scores - pick_scores.mean()).mean() * np.square(rng.random(len(tried)))
         behind = fastest(_moves)(*edges, quotas, state, scores, tried, losses, best, behind)
         heat *= _COOLING
     return best
@@ -61,9 +61,9 @@ def _best_free(conflicts: Array, scores: Array, quotas: QuotaArrays, price: Arra
 def _worst_loop(picks: Array, scores: Array, label: Array, price: Array, spared: int) -> int:
     worst, least, lowest = -1, BARRED, np.inf
     for pick in picks:
-        own = price[np.uint32(label[np.uint32(pick)])]
-        if own <= least and (own < least or scores[np.uint32(pick)] < lowest) and pick != spared:
-            worst, least, lowest = pick, own, scores[pick]
+        pick_price = price[np.uint32(label[np.uint32(pick)])]
+        if pick_price <= least and (pick_price < least or scores[np.uint32(pick)] < lowest) and pick != spared:
+            worst, least, lowest = pick, pick_price, scores[pick]
     return worst
 
 

@@ -86,14 +86,14 @@ class Conflicts:
 
         scores: by key. They must fall within each label. nodes: for HiGHS after the annealing; None for no limit.
         """
-        rows, own = self.rows, scores[self.rows.keys]
+        rows, candidate_scores = self.rows, scores[self.rows.keys]
         picks = by_annealing(
-            self._graph, rows.labels, self._limits, own, self.rows.positions(start.keys), steps, self._seed
+            self._graph, rows.labels, self._limits, candidate_scores, self.rows.positions(start.keys), steps, self._seed
         )
         if nodes == 0:
             return rows[picks], False
-        found, proven = best_by_program(self._limits, len(start), self._matrix, rows.labels, own, nodes)
-        return rows[found if found is not None and own[found].sum() > own[picks].sum() else picks], proven
+        found, proven = best_by_program(self._limits, len(start), self._matrix, rows.labels, candidate_scores, nodes)
+        return rows[found if found is not None and candidate_scores[found].sum() > candidate_scores[picks].sum() else picks], proven
 
     def cliques(self, order: Array) -> Array:
         """For each candidate, a group whose members all conflict. In this order, each joins the first that it can."""

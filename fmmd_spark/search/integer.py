@@ -55,9 +55,9 @@ def medoids_by_program(
         [-sparse.identity(count, format="csr")[np.arange(costs.size) // rows], sparse.identity(costs.size)]
     )
     constraints = [LinearConstraint(for_highs(once), 1, 1), LinearConstraint(for_highs(if_picked), -np.inf, 0)]
-    for own in _constraints(limits, k, sparse.csr_matrix((0, count)), labels):
-        wide = sparse.hstack([own.A, sparse.csr_matrix((own.A.shape[0], costs.size))])
-        constraints.append(LinearConstraint(for_highs(wide), own.lb, own.ub))
+    for constraint in _constraints(limits, k, sparse.csr_matrix((0, count)), labels):
+        wide = sparse.hstack([constraint.A, sparse.csr_matrix((constraint.A.shape[0], costs.size))])
+        constraints.append(LinearConstraint(for_highs(wide), constraint.lb, constraint.ub))
     prices = np.append(np.zeros(count), costs / (costs.max() or 1) * _COST_RANGE)
     binary = np.arange(len(prices)) < count
     result = milp(prices, constraints=constraints, integrality=binary, bounds=Bounds(0, 1), options=_exactly(nodes))

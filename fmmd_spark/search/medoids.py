@@ -55,7 +55,7 @@ class Medoids:
             good = np.flatnonzero(change < -least)
             good = good[self._allowed(candidate[good], self.picks[slot[good]])]
             best = candidate[good[np.argsort(change[good], kind="stable")]]
-            if not sum(self._try(own, least) for own in best[firsts(self._links.regions[best])].tolist()):
+            if not sum(self._try(best_of_region, least) for best_of_region in best[firsts(self._links.regions[best])].tolist()):
                 break
 
     def exchange(self) -> bool:
@@ -121,8 +121,8 @@ class Medoids:
 
     def _linked(self, candidate: int) -> tuple[Array, Array]:
         costs = self._links.costs
-        own = slice(costs.indptr[candidate], costs.indptr[candidate + 1])
-        return costs.indices[own], costs.data[own]
+        span = slice(costs.indptr[candidate], costs.indptr[candidate + 1])
+        return costs.indices[span], costs.data[span]
 
     def _savings(self, rows: Array, costs: Array) -> tuple[Array, Array]:
         """What these links would save now, and what more if each row lost its cheapest pick."""
@@ -147,12 +147,12 @@ class Medoids:
         ends = np.cumsum(lengths := by_row.indptr[rows + 1] - starts)
         links = np.repeat(starts + lengths - ends, lengths) + np.arange(lengths.sum())
         picked = np.flatnonzero(self._slot_of[by_row.indices[links]] < self._k)
-        links, own = links[picked], rows[np.searchsorted(ends, picked, "right")]
-        order = np.lexsort((by_row.data[links], own))
-        two = order[(place := ranks(own)) < 2]
+        links, owners = links[picked], rows[np.searchsorted(ends, picked, "right")]
+        order = np.lexsort((by_row.data[links], owners))
+        two = order[(place := ranks(owners)) < 2]
         self._slots[:, rows], self._costs[:, rows] = self._k, self._links.alone[rows]
-        self._slots[place[place < 2], own[two]] = self._slot_of[by_row.indices[links[two]]]
-        self._costs[place[place < 2], own[two]] = by_row.data[links[two]]
+        self._slots[place[place < 2], owners[two]] = self._slot_of[by_row.indices[links[two]]]
+        self._costs[place[place < 2], owners[two]] = by_row.data[links[two]]
 
 
 def _padded(members: sparse.csr_matrix) -> Array:

@@ -118,9 +118,9 @@ def _cheapest_loop(cost: Array, price: Array, label: Array, noise: Array, start:
     costs, labels, noises = cost[start:end], label[start:end], noise[start + shift : end + shift]
     least, best = 1 << 31, 0
     for place in range(len(costs)):
-        own = costs[place] + price[np.uint32(labels[place])] + noises[place]
-        if own < least:
-            least, best = own, place
+        total_cost = costs[place] + price[np.uint32(labels[place])] + noises[place]
+        if total_cost < least:
+            least, best = total_cost, place
     return least << 32 | start + best
 
 
@@ -393,12 +393,12 @@ def sparsest_first(
             continue
         if degree[pick] > BARRED // 2:
             break
-        own = quotas.of_label[quotas.quota_starts[quotas.label[pick]] : quotas.quota_starts[quotas.label[pick] + 1]]
+        pick_quotas = quotas.of_label[quotas.quota_starts[quotas.label[pick]] : quotas.quota_starts[quotas.label[pick] + 1]]
         degree[pick] += BARRED
         _lessen(degree, lows, targets, starts[pick], ends[pick])
-        if np.any(counts[own] >= quotas.upper[own]):
+        if np.any(counts[pick_quotas] >= quotas.upper[pick_quotas]):
             continue
-        counts[own] += 1
+        counts[pick_quotas] += 1
         picks[taken] = pick
         taken += 1
         for other in targets[starts[pick] : ends[pick]]:

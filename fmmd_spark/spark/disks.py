@@ -17,7 +17,7 @@ def check_shared(spark: SparkSession, place: str, kind: type[FmmdError]) -> None
     path = local_path(place)
     if path is None or is_one_process(spark) or not sees_this_disk(spark, "" if os.path.isabs(place) else "file:"):
         return
-    nearest = next(own for own in [path, *path.parents] if os.path.exists(own))
+    nearest = next(folder for folder in [path, *path.parents] if os.path.exists(folder))
     if kind is DestinationError and nearest.is_dir() and os.access(nearest, os.W_OK):
         with tempfile.NamedTemporaryFile(prefix=".fmmd-", dir=nearest) as file:
             is_shared = all(in_tasks(spark, os.path.exists, [file.name] * FAN_IN))

@@ -119,8 +119,8 @@ def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
 
 
 def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
-    keyed = (own for batch in batches for own in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
-    for key, group in itertools.groupby(keyed, lambda own: own[0]):
+    keyed = (pair for batch in batches for pair in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
+    for key, group in itertools.groupby(keyed, lambda pair: pair[0]):
         yield from work(key, [unwrapped(load_record(piece.as_buffer())) for _, piece in group])
 
 

@@ -62,14 +62,14 @@ class NestedCells:
             return Visits(homes, np.arange(len(points)), homes, homes)
         outer, found = self.outer.placed(points), []
         marks = np.where(outer.is_guest, OUTER_GUEST, 0)
-        for own in groups(outer.cells):
-            cell, rows = int(outer.cells[own[0]]), outer.rows[own]
+        for members in groups(outer.cells):
+            cell, rows = int(outer.cells[members[0]]), outer.rows[members]
             if cell in self.inner:
                 inner = self.inner[cell].placed(points[rows])
-                inner_marks = marks[own][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
+                inner_marks = marks[members][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
                 found.append((rows[inner.rows], self._firsts[cell] + inner.cells, inner_marks))
             else:
-                found.append((rows, np.full(len(rows), self._firsts[cell]), marks[own]))
+                found.append((rows, np.full(len(rows), self._firsts[cell]), marks[members]))
         rows, areas, marks = (np.concatenate(column) for column in zip(*found, strict=True))
         homes[rows[marks == 0]] = areas[marks == 0]
         return Visits(homes, rows, areas, marks)
@@ -140,7 +140,7 @@ def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Row
         _, rows, visited, _ = visits_of(space, areas, block)
         is_wanted = block.chances[rows] < rates[visited]
         rows, visited = rows[is_wanted], visited[is_wanted]
-        yield from (Sent(int(visited[own[0]]), block[rows[own]]) for own in groups(visited))
+        yield from (Sent(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
 
 
 def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> list[tuple[int, Cells]]:

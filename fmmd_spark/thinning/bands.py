@@ -60,7 +60,7 @@ class Bands:
         _, alike, sizes = np.unique(self._values(points, area // self.areas_per_band), False, True, True)
         cell_of_value = np.cumsum(np.where(sizes > 1, sizes, 0)) // _CELL
         rows = np.flatnonzero(sizes[alike] > 1)
-        return (rows[own] for own in groups(cell_of_value[alike[rows]]))
+        return (rows[members] for members in groups(cell_of_value[alike[rows]]))
 
     def _values(self, points: Any, band: int) -> Array:
         """A number in [0, 1) that stands for each set's hashes in this band."""

@@ -104,7 +104,7 @@ class _Bisecting:
             favours = deciding.favours.copy()
             favours[short] = 1 / goal.sizes[short]
             other = replace(deciding, favours=favours).of(self._parts)
-            shortage = [np.maximum(goal.limits.lower - own.kept, 0).sum() for own in (decided, other)]
+            shortage = [np.maximum(goal.limits.lower - result.kept, 0).sum() for result in (decided, other)]
             if shortage[1] >= shortage[0]:
                 self._no_help.append(short.tolist())
                 other.free()

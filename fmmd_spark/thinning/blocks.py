@@ -95,7 +95,7 @@ class BlockMaker:
             values[width] = values.get(width, 0) + _count_of_values(rows.values)
             for part in _by_page(rows):
                 is_new_page = page_of(part.ids[0]) != page
-                if is_new_page or sum(cost_of(own) for own in held.get(width, [])) >= _BLOCK_VALUES:
+                if is_new_page or sum(cost_of(held_rows) for held_rows in held.get(width, [])) >= _BLOCK_VALUES:
                     yield from self._finished(held)
                 pages, page = pages + is_new_page, page_of(part.ids[0])
                 held.setdefault(width, []).append(part)
@@ -168,8 +168,8 @@ def originals(rows: Rows, space: Space) -> Array:
 
 def distinct(rows: Rows, space: Space) -> Rows:
     """Without copies, in the order of their chances."""
-    own = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
-    return rows[own[np.argsort(rows.chances[own])]]
+    originals_only = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
+    return rows[originals_only[np.argsort(rows.chances[originals_only])]]
 
 
 def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:

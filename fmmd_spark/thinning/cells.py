@@ -47,7 +47,7 @@ class Cells:
         cells = Cells(metric, sample[:count])
         for _ in range(_ITERATIONS):
             members = groups(cells.placed(sample[:seen]).homes)
-            cells = Cells(metric, np.concatenate([metric.centre(sample[own]) for own in members]))
+            cells = Cells(metric, np.concatenate([metric.centre(sample[rows_of_cell]) for rows_of_cell in members]))
         if missed and (reach := cells._reach_for(sample[seen : seen + _POOL], radius, missed)) < radius / 2:
             return replace(cells, reach=reach)
         return replace(cells, reach=1.001 * radius / 2, is_exact=True)
@@ -67,7 +67,7 @@ class Cells:
     def costs(self, sample: Array) -> tuple[float, float]:
         """The visits of a row, on average, and the share of all pairs that is compared. Two guests never are."""
         homes, _, cells = self.placed(sample[-_POOL:])
-        at_home, visits = (np.bincount(own, minlength=len(self)) / len(homes) for own in (homes, cells))
+        at_home, visits = (np.bincount(numbers, minlength=len(self)) / len(homes) for numbers in (homes, cells))
         return float(visits.sum()), float((at_home * (2 * visits - at_home)).sum())
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:

@@ -34,7 +34,7 @@ class Anchors:
 
     def verdicts(self, block: Rows) -> tuple[Array, Verdicts]:
         """The positions of the rows that are dropped, and for which anchor."""
-        points, anchors = (self.space.points(own.values) for own in (block, self.rows))
+        points, anchors = (self.space.points(side.values) for side in (block, self.rows))
         row, anchor, distance = pairs_between(self.space.metric, points, anchors, self.radius)
         drops = (block.ids[row] >= 0) & (block.ids[row] != self.rows.ids[anchor])
         drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[anchor]))
@@ -117,12 +117,12 @@ def _rivals(anchors: Anchors, tried: Rows, blocks: Pieces) -> tuple[Array, Rows]
 def _rivals_in(anchors: Anchors, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
     space, least = anchors.space, tried.scores.min()
     for block in filter(len, anchors.left(gathered(block[block.scores > least] for block in blocks))):
-        row, own, _ = pairs_between(
+        row, tried_row, _ = pairs_between(
             space.metric, space.points(block.values), space.points(tried.values), anchors.radius
         )
-        beats = block.scores[row] > tried.scores[own]
-        best = _best(own[beats], block.assign(values=block.ids)[row[beats]])
-        yield own[beats][best], block[row[beats][best]]
+        beats = block.scores[row] > tried.scores[tried_row]
+        best = _best(tried_row[beats], block.assign(values=block.ids)[row[beats]])
+        yield tried_row[beats][best], block[row[beats][best]]
 
 
 def _best_rivals(parts: Iterator[tuple[Array, Rows]]) -> Iterator[tuple[Array, Rows]]:

@@ -74,14 +74,14 @@ class Owners:
         return not self.borders
 
     def __len__(self) -> int:
-        return max(1, sum(len(own) + 1 for own in self.borders))
+        return max(1, sum(len(borders) + 1 for borders in self.borders))
 
     def in_parts(self, nodes: Rows) -> Rows:
         """With each node's part in place of its area."""
-        firsts, parts = np.cumsum([0, *(len(own) + 1 for own in self.borders)]), np.zeros(len(nodes), np.int32)
-        for own in groups(np.where(nodes.ids >= 0, nodes.areas, 0)):
-            area = nodes.areas[own[0]] if nodes.ids[own[0]] >= 0 else 0
-            parts[own] = firsts[area] + np.searchsorted(self.borders[area], order_keys(nodes[own]))
+        firsts, parts = np.cumsum([0, *(len(group) + 1 for group in self.borders)]), np.zeros(len(nodes), np.int32)
+        for group in groups(np.where(nodes.ids >= 0, nodes.areas, 0)):
+            area = nodes.areas[group[0]] if nodes.ids[group[0]] >= 0 else 0
+            parts[group] = firsts[area] + np.searchsorted(self.borders[area], order_keys(nodes[group]))
         return nodes.assign(areas=parts)
 
     def of_nodes(self, nodes: Rows) -> Array:
@@ -123,7 +123,7 @@ class Decided:
 
 def to_pages(verdicts: Verdicts) -> Iterator[Sent]:
     pages = page_of(verdicts.ids)
-    return (Sent(int(pages[own[0]]), verdicts[own]) for own in groups(pages))
+    return (Sent(int(pages[members[0]]), verdicts[members]) for members in groups(pages))
 
 
 def parts_of(found: Pieces, owners: Owners) -> Pieces:
@@ -138,7 +138,7 @@ def parts_of(found: Pieces, owners: Owners) -> Pieces:
 
 def _to_owners(owners: Owners, sent: Sent) -> Iterator[Sent]:
     links, is_own = Links(owners.in_parts(sent.piece.nodes), sent.piece.edges), sent.piece.nodes.areas == sent.key
-    return (Sent(*own) for own in links.split(np.where(is_own, owners.of_nodes(links.nodes), NOBODY)))
+    return (Sent(*keyed) for keyed in links.split(np.where(is_own, owners.of_nodes(links.nodes), NOBODY)))
 
 
 def _part(key: int, pieces: list[Links]) -> Iterator[Part]:
@@ -232,5 +232,5 @@ class Deciding:
         parts = owner[np.concatenate([edges.second[across], edges.first[across]])]
         told = is_news[nodes] & (parts != NOBODY)
         nodes, parts = nodes[told], parts[told]
-        for own in groups(parts):
-            yield Sent(int(parts[own[0]]), Links(links.nodes[np.unique(nodes[own])], NO_EDGES))
+        for members in groups(parts):
+            yield Sent(int(parts[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))

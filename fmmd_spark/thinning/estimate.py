@@ -70,9 +70,9 @@ class Estimate:
     def radius(self, k: float, lower: Array) -> float:
         """A little beyond the distance at which k rows stay, and so many of each label."""
         radius = self._radius(np.arange(len(self.labels)), k)
-        for own in groups(self.labels):
-            if len(own) >= _LEAST_PROBES and (least := lower[self.labels[own[0]]]):
-                radius = min(radius, self._radius(own, least))
+        for members in groups(self.labels):
+            if len(members) >= _LEAST_PROBES and (least := lower[self.labels[members[0]]]):
+                radius = min(radius, self._radius(members, least))
         return radius
 
     def _radius(self, probes: Array, wanted: float) -> float:

@@ -62,9 +62,9 @@ def _of_page(width: int, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fat
     verdicts = verdicts[np.argsort(verdicts.ids)]
     for ledger in pieces:
         if isinstance(ledger, Ledger) and ledger.width == width:
-            own = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
-            is_decided = own.ids == ledger.originals
-            keepers = np.where(is_decided, own.keepers, ledger.ids)
+            decided = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
+            is_decided = decided.ids == ledger.originals
+            keepers = np.where(is_decided, decided.keepers, ledger.ids)
             yield Fates(
                 ledger.key,
                 ledger.ids,
@@ -73,8 +73,8 @@ def _of_page(width: int, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fat
                 ledger.hashes,
                 is_decided & (keepers == ledger.ids),
                 keepers,
-                own.distances,
-                own.degrees,
+                decided.distances,
+                decided.degrees,
             )
 
 

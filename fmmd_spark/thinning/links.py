@@ -36,12 +36,12 @@ class Links(Record):
 
     def only(self, edges: Array, nodes: Array) -> "Links":
         """By masks: these edges, with their ends and these further nodes."""
-        own, stays = self.edges if edges.all() else self.edges[edges], nodes.copy()
-        stays[own.first] = stays[own.second] = True
+        kept_edges, stays = self.edges if edges.all() else self.edges[edges], nodes.copy()
+        stays[kept_edges.first] = stays[kept_edges.second] = True
         if stays.all():
-            return Links(self.nodes, own)
+            return Links(self.nodes, kept_edges)
         places = (np.cumsum(stays) - 1).astype(np.int32)
-        return Links(self.nodes[stays], Rows(first=places[own.first], second=places[own.second], lengths=own.lengths))
+        return Links(self.nodes[stays], Rows(first=places[kept_edges.first], second=places[kept_edges.second], lengths=kept_edges.lengths))
 
     def in_slices(self) -> Iterator["Links"]:
         """The edges with their ends, a few at a time. Spark's heap has no room for many large pieces."""
@@ -56,8 +56,8 @@ class Links(Record):
     def split(self, owner: Array) -> Iterator[tuple[int, "Links"]]:
         """For each owner of some nodes, those and their edges."""
         first, second = owner[self.edges.first], owner[self.edges.second]
-        for own in np.flatnonzero(np.bincount(owner[owner != NOBODY])).tolist():
-            yield own, self.only((first == own) | (second == own), owner == own)
+        for part_number in np.flatnonzero(np.bincount(owner[owner != NOBODY])).tolist():
+            yield part_number, self.only((first == part_number) | (second == part_number), owner == part_number)
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":

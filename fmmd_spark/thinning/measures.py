@@ -74,16 +74,16 @@ def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) ->
 
 def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
     """With the chances of those rows, by which copies in other blocks are told."""
-    metric, own = space.metric, space.points(probes.values)
+    metric, probe_points = space.metric, space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
-    for block in (distinct(own, space) for own in gathered(blocks)):
+    for block in (distinct(batch, space) for batch in gathered(blocks)):
         points = space.points(block.values)
         if (tree := metric.tree(points)) is not None:
-            distances, rows = tree.query(own, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
+            distances, rows = tree.query(probe_points, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
             best = _merged(count, [best, _others(probes, distances, block.chances[rows])])
             continue
-        to_probes = metric.to(own)
-        for tile in tiles(len(points), len(own) // 8):
+        to_probes = metric.to(probe_points)
+        for tile in tiles(len(points), len(probe_points) // 8):
             rough = to_probes(points[tile]).T
             limit = best[0][:, -1]
             if np.isinf(limit).any() and rough.shape[1] > count:
@@ -91,9 +91,9 @@ def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) 
             passed = rough <= limit[:, None] * PAD
             probe, row = np.nonzero(passed)
             places = ranks(probe)
-            distances = np.full((len(own), places.max(initial=0) + 1), np.inf)
+            distances = np.full((len(probe_points), places.max(initial=0) + 1), np.inf)
             chances = np.zeros_like(distances)
-            distances[probe, places] = pair_distances(metric, own, probe, tile.start + row, points)
+            distances[probe, places] = pair_distances(metric, probe_points, probe, tile.start + row, points)
             chances[probe, places] = block.chances[tile.start + row]
             best = _merged(count, [best, _others(probes, distances, chances)])
     yield best

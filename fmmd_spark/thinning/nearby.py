@@ -69,9 +69,9 @@ def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells
 
 def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:
     """Each pair of these rows once, but for those that share a mark."""
-    alike = [(int(marks[own[0]]), rows[own]) for own in groups(marks)]
-    for place, (mark, own) in enumerate(alike):
+    alike = [(int(marks[group[0]]), rows[group]) for group in groups(marks)]
+    for place, (mark, group) in enumerate(alike):
         if not mark:
-            yield own, None
+            yield group, None
         if others := [other for other_mark, other in alike[place + 1 :] if not mark & other_mark]:
-            yield own, np.concatenate(others)
+            yield group, np.concatenate(others)

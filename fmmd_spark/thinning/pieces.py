@@ -80,7 +80,7 @@ class InMemory:
         by_key: dict[int, list[Any]] = {}
         for sent in self._pieces:
             by_key.setdefault(sent.key, []).append(sent.piece)
-        return InMemory(piece for key, own in by_key.items() for piece in work(key, own))
+        return InMemory(piece for key, keyed_pieces in by_key.items() for piece in work(key, keyed_pieces))
 
     def together(self, work: Work) -> "InMemory":
         return InMemory(Sent(0, unwrapped(piece)) for piece in self._pieces).grouped(work, 1)

@@ -117,12 +117,12 @@ class Search:
         for block in gathered(blocks):
             homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
             for visits in groups(areas):
-                area, own = int(areas[visits[0]]), rows[visits]
-                shards = self.shards.of_rows(area, marks[visits], block.chances[own])
+                area, visitors = int(areas[visits[0]]), rows[visits]
+                shards = self.shards.of_rows(area, marks[visits], block.chances[visitors])
                 for members in groups(shards):
                     piece = (
-                        block[own[members]],
-                        homes[own[members]].astype(np.int32),
+                        block[visitors[members]],
+                        homes[visitors[members]].astype(np.int32),
                         marks[visits[members]].astype(np.int8),
                     )
                     yield from (Sent(key, piece) for key in self._tasks_of_shard[area, int(shards[members[0]])])
@@ -177,7 +177,7 @@ class Search:
         metric, radius = self.question.space.metric, self.question.radius
         if isinstance(self.areas, Bands):
             cells = self.areas.cells(area, points)
-            comparisons: Iterator[Comparison] = (own for rows in cells for own in unless_marked(rows, marks[rows]))
+            comparisons: Iterator[Comparison] = (comparison for rows in cells for comparison in unless_marked(rows, marks[rows]))
         else:
             comparisons = comparisons_nearby(metric, points, marks, radius, self.question.missed)
         return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
@@ -197,9 +197,9 @@ def _nodes(rows: Rows, homes: Array) -> Rows:
 
 
 def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
-    for home, own in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
-        listed.add_load(home, Load.of(own, home))
-        yield Sent(home, own)
+    for home, graph in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
+        listed.add_load(home, Load.of(graph, home))
+        yield Sent(home, graph)
 
 
 def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
@@ -220,10 +220,10 @@ def _of_use(links: Links) -> Array:
     ids, edges = links.nodes.ids, links.edges
     stays = ~links.touching(ids < 0)
     others = np.flatnonzero(~stays)
-    own = np.where(ids[edges.first[others]] < 0, edges.second[others], edges.first[others])
+    input_ends = np.where(ids[edges.first[others]] < 0, edges.second[others], edges.first[others])
     least = np.full(len(ids), np.inf)
-    np.minimum.at(least, own, edges.lengths[others])
-    stays[others] = edges.lengths[others] == least[own]
+    np.minimum.at(least, input_ends, edges.lengths[others])
+    stays[others] = edges.lengths[others] == least[input_ends]
     return stays
 
 

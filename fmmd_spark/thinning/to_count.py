@@ -51,12 +51,12 @@ def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sam
     while True:
         candidates = Candidates.of(sample, wanted, goal.limits.upper, per_pick)
         rows = blocks.rows.map(candidates)
-        own = sample if (candidates.rates == 1).all() else sample_of(rows, blocks.space, sample_size(blocks.width))
+        candidate_sample = sample if (candidates.rates == 1).all() else sample_of(rows, blocks.space, sample_size(blocks.width))
         per_pick *= _PER_PICK
-        if own is not None:
-            estimate = Estimate.of(blocks, rows, own, goal.k)
+        if candidate_sample is not None:
+            estimate = Estimate.of(blocks, rows, candidate_sample, goal.k)
             if candidates.are_all or estimate.share_avoided(estimate.radius(goal.k, goal.limits.lower)) < 0.8:
-                return rows, own, estimate
+                return rows, candidate_sample, estimate
 
 
 def _best_attempt(

@@ -90,5 +90,5 @@ def _keys(fates: Fates) -> Array:
 def _added(parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
     if every := list(parts):
         places, sizes = (np.concatenate(column) for column in zip(*every, strict=True))
-        places, own = np.unique(places, return_inverse=True)
-        yield places, np.bincount(own, sizes, len(places)).astype(np.int64)
+        places, inverse = np.unique(places, return_inverse=True)
+        yield places, np.bincount(inverse, sizes, len(places)).astype(np.int64)

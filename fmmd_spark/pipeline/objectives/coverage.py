@@ -161,9 +161,9 @@ def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
 def _by_label(rows: Rows, reading: Reading) -> Rows:
     """A kept row then covers only its own label. Rows to avoid have none, and cover all."""
     clearance, kept = reading.clearance(rows.points), reading.kept
-    for own in groups(kept.labels):
-        alike = np.flatnonzero(rows.labels == kept.labels[own[0]])
-        clearance[alike] = rows.assign(clearance=clearance)[alike].avoiding(reading.space.metric, kept[own]).clearance
+    for members in groups(kept.labels):
+        alike = np.flatnonzero(rows.labels == kept.labels[members[0]])
+        clearance[alike] = rows.assign(clearance=clearance)[alike].avoiding(reading.space.metric, kept[members]).clearance
     return rows.assign(classes=rows.labels, clearance=reading.space.in_user_unit(clearance))
 
 

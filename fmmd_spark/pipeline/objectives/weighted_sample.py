@@ -40,8 +40,8 @@ def sampled_weights(weights: Array, labels: Array, per_label: Array, in_all: int
     """What each row stands for, or 0. It takes so many of each label, and so many whatever their labels."""
     priorities = weights / (1 - rng.random(len(weights)))
     bars = np.full(len(weights), _bar(priorities, in_all))
-    for own in groups(labels):
-        bars[own] = np.minimum(bars[own], _bar(priorities[own], int(per_label[labels[own[0]]])))
+    for members in groups(labels):
+        bars[members] = np.minimum(bars[members], _bar(priorities[members], int(per_label[labels[members[0]]])))
     return np.where(priorities > bars, np.maximum(weights, bars), 0)
 
 

@@ -21,9 +21,9 @@ def refuse_lacking_files(df: DataFrame, format: str, roles: Roles) -> None:
     if roles.refuses_gaps:  # so the read refuses them anyway, and only a cheap look is worth a better message
         is_cheap = len(features) <= MANY
         found = [
-            own
-            for own, name in zip(found, wanted, strict=True)
-            if name not in features or (is_cheap and is_plain(own.kind))
+            resolved
+            for resolved, name in zip(found, wanted, strict=True)
+            if name not in features or (is_cheap and is_plain(resolved.kind))
         ]
     if not found or len(df.inputFiles()) < 2:
         return

@@ -89,9 +89,9 @@ def _rows(schema: pa.Schema, batches: Batches) -> Batches:
         for batch in file.iter_batches(
             min(1 + _BATCH_BYTES * file.metadata.num_rows // max(size, 1), _BATCH_ROWS), use_threads=False
         ):
-            own = {name: batch[name].cast(schema.field(name).type) for name in batch.schema.names}
+            by_name = {name: batch[name].cast(schema.field(name).type) for name in batch.schema.names}
             columns = [
-                for_spark(f.name, own[f.name] if f.name in own else pa.nulls(len(batch), f.type)) for f in schema
+                for_spark(f.name, by_name[f.name] if f.name in by_name else pa.nulls(len(batch), f.type)) for f in schema
             ]
             columns += [pa.repeat(value, batch.num_rows) for value in others]
             yield pa.RecordBatch.from_arrays(columns, [f"c{i}" for i in range(len(columns))])

@@ -40,9 +40,9 @@ class Columns:
         # No filter may ever go above these. Above n renamed columns and a dropna(), Spark infers 2^n constraints.
         self.renamed, names = not distinct, schema.names if distinct else [f"c{i}" for i in range(len(schema))]
         self.df = df if distinct else df.toDF(*names)
-        top = [Named(own.name, own.dataType, identifier(names[i]), i) for i, own in enumerate(schema)]
+        top = [Named(field.name, field.dataType, identifier(names[i]), i) for i, field in enumerate(schema)]
         taken = set(map(folded, schema.names))
-        self._all = top + [inner for own in top for inner in _fields(own) if folded(inner.name) not in taken]
+        self._all = top + [inner for field in top for inner in _fields(field) if folded(inner.name) not in taken]
         for i, named in enumerate(self._all):
             if VARIABLE in named.sql:  # so SQL text can only name a copy of it
                 self.df = self.df.withColumn(f"fmmd_copy_{i}", named.column)
@@ -85,7 +85,7 @@ def not_plain(named: Named, role: str) -> str:
 
 
 def _fields(parent: Named) -> Iterator[Named]:
-    for own in parent.kind if isinstance(parent.kind, T.StructType) else []:
-        child = Named(f"{parent.name}.{own.name}", own.dataType, f"{parent.sql}.{identifier(own.name)}", None)
+    for field in parent.kind if isinstance(parent.kind, T.StructType) else []:
+        child = Named(f"{parent.name}.{field.name}", field.dataType, f"{parent.sql}.{identifier(field.name)}", None)
         yield child
         yield from _fields(child)

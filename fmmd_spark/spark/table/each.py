@@ -60,8 +60,8 @@ class EachGroup:
         figures = {name: str(figure.type) for name, figure in figures_of_groups(options).items()}
         self._of_groups = {field.name: field.dataType for field in fields_of(figures)} | {"note": T.StringType()}
         fields = [
-            T.StructField(f"o{i}", own.dataType, own.nullable, own.metadata)
-            for i, own in enumerate(table.whole_rows.fields)
+            T.StructField(f"o{i}", column.dataType, column.nullable, column.metadata)
+            for i, column in enumerate(table.whole_rows.fields)
         ]
         fields += [T.StructField(name, named.kind) for name, named in self._keys.items()]
         fields += [T.StructField(name, kind) for name, kind in (self._of_picks | self._of_groups).items()]
@@ -111,11 +111,11 @@ class EachGroup:
                 return avoid.used.select(columns | {name: named.outbound for name, named in theirs.items()})
             pairs = {name: comparable(named, theirs[name]) for name, named in self._keys.items()}
         keys = {name: named.outbound for name, named in self._keys.items()}
-        own = {"own": F.struct(*(own.value.alias(name) for name, (own, _) in pairs.items()))}
-        own["is_readable"] = functools.reduce(operator.and_, (own.is_readable for own, _ in pairs.values()))
+        ours = {"own": F.struct(*(ours.value.alias(name) for name, (ours, _) in pairs.items()))}
+        ours["is_readable"] = functools.reduce(operator.and_, (ours.is_readable for ours, _ in pairs.values()))
         other = {"other": F.struct(*(other.value.alias(name) for name, (_, other) in pairs.items()))}
         other["is_readable"] = functools.reduce(operator.and_, (other.is_readable for _, other in pairs.values()))
-        groups = self._table.used.select(keys | own).where("is_readable").distinct()
+        groups = self._table.used.select(keys | ours).where("is_readable").distinct()
         rows = avoid.used.select(columns | other).where("is_readable")
         return rows.join(groups, F.col("own") == F.col("other")).select(*columns, *keys)
 
@@ -138,12 +138,12 @@ class EachGroup:
     def split(self, frame: DataFrame) -> GroupFrames:
         """frame: `self.frame`, or its rows."""
         added = list(self._of_picks)
-        own = {
+        input_names = {
             f"o{i}": field.name
             for i, field in enumerate(self._table.whole_rows.fields)
             if field.name.lower() not in added
         }
-        picks = frame.where(F.col(RANK) > 0).select(*own, *added).toDF(*own.values(), *added)
+        picks = frame.where(F.col(RANK) > 0).select(*input_names, *added).toDF(*input_names.values(), *added)
         return GroupFrames(
             picks, frame.where(F.col(RANK) <= 1).select(*self._keys, *self._of_groups), self.by, self._options
         )

@@ -25,35 +25,35 @@ class ExcludedIds:
     hashes: Array  # in order
 
     @staticmethod
-    def of(rows: DataFrame, name: str, own: Named, kept: KeptIds | None) -> "ExcludedIds":
+    def of(rows: DataFrame, name: str, input_id: Named, kept: KeptIds | None) -> "ExcludedIds":
         """rows: with the column `name`, which is `own` in the input."""
         columns = Columns(rows)
         with prefixed("In exclude"):
             ((other,),) = columns.find(id_col=[name])
-            ours, theirs = comparable(own, other)
+            ours, theirs = comparable(input_id, other)
             checked = _exact(
-                other, F.when(_is_foreign(other, theirs, own), _unreadable(other, own)).otherwise(theirs.value)
+                other, F.when(_is_foreign(other, theirs, input_id), _unreadable(other, input_id)).otherwise(theirs.value)
             )
             hashes = columns.df.where(checked.isNotNull()).select(F.xxhash64(theirs.value).alias("hash"))
             with explained("Spark could not read the ids"):
                 found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, Shape(hashes)))))
         if kept is not None:
-            each = (F.xxhash64(comparable(replace(own, sql=sql), other)[0].value) for sql in kept.values)
+            each = (F.xxhash64(comparable(replace(input_id, sql=sql), other)[0].value) for sql in kept.values)
             is_excluded = np.isin(rows.sparkSession.range(1).select(F.array(*each)).collect()[0][0], found)
             refuse_kept_and_excluded([kept.ids[place] for place in np.flatnonzero(is_excluded)])
-        return ExcludedIds(F.xxhash64(_exact(own, ours.value)), found)
+        return ExcludedIds(F.xxhash64(_exact(input_id, ours.value)), found)
 
 
-def _is_foreign(other: Named, theirs: Comparable, own: Named) -> Column:
+def _is_foreign(other: Named, theirs: Comparable, input_id: Named) -> Column:
     """Whether no row of the input could have such an id. A blank and a NaN are gaps, and no ids."""
     is_foreign = ~theirs.is_readable
-    if isinstance(own.kind, T.IntegralType):
+    if isinstance(input_id.kind, T.IntegralType):
         is_foreign |= theirs.value % 1 != 0
     return is_foreign & ~F.trim(other.column.cast("string")).isin("", "NaN")
 
 
-def _unreadable(other: Named, own: Named) -> Column:
-    cause = f"' cannot be read as the input's {own.name!r}, which is {own.kind.simpleString()}. Mend it or remove it."
+def _unreadable(other: Named, input_id: Named) -> Column:
+    cause = f"' cannot be read as the input's {input_id.name!r}, which is {input_id.kind.simpleString()}. Mend it or remove it."
     return refusal("The id '", other.column.cast("string"), cause)
 
 

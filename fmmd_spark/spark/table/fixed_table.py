@@ -39,8 +39,8 @@ class FixedTable:
         self.keep: list[Any] = []
         self.text_features, self.label_names, self.width = table.text_features, table.label_names, table.width
 
-        own = {"id": F.lit(0), "hash": hash_of(hashable(table.whole_rows.carried))}
-        columns, self._unpack = table.used.project(own)
+        added_columns = {"id": F.lit(0), "hash": hash_of(hashable(table.whole_rows.carried))}
+        columns, self._unpack = table.used.project(added_columns)
         self._sent, (self._id, hash_column) = list(columns), self._unpack.extras
         self._name = None
         if id_col is not None and not table.used.columns.faults(id_col=[id_col]):
@@ -116,8 +116,8 @@ class FixedTable:
         """Rows to avoid, with their ids in the input's type."""
         name = "NULL"
         if like is not None and self._name is not None:
-            own = "name" if is_text(like.kind) else without_point(replace(self._name, sql="name"))
-            name = f"try_cast({own} AS {type_name(like.kind)})"
+            plain_id = "name" if is_text(like.kind) else without_point(replace(self._name, sql="name"))
+            name = f"try_cast({plain_id} AS {type_name(like.kind)})"
         return self._frame.selectExpr(f"~{self._id}", name)
 
     def _whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:

@@ -181,8 +181,8 @@ def _by_piece(
     pieces = {number: (list[Batch](), output.slice(first, end - first)) for number, (first, end) in starts.items()}
     for part in unpack(iter([batch]), whole=True):
         positions = part.rows.keys % 2**32
-        for first, end in _runs(own := numbers[positions]):
-            number = int(own[first])
+        for first, end in _runs(piece_numbers := numbers[positions]):
+            number = int(piece_numbers[first])
             pieces[number][0].append(_sliced(part, slice(first, end), positions[first:end] - starts[number][0]))
     return pieces
 

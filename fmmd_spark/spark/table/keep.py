@@ -27,8 +27,8 @@ class KeptIds:
     @property
     def place(self) -> Column:
         """Of a row's id among `ids`, from 1; null for any other row."""
-        own, listed = self._column.sql, ", ".join(self.values)
-        return F.expr(f"CASE WHEN {own} IN ({listed}) THEN array_position(array({listed}), {own}) END")
+        id_sql, listed = self._column.sql, ", ".join(self.values)
+        return F.expr(f"CASE WHEN {id_sql} IN ({listed}) THEN array_position(array({listed}), {id_sql}) END")
 
     def check(self, matches: Array) -> None:
         """Refuse unless each id has named one row."""

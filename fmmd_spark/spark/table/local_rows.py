@@ -67,8 +67,8 @@ def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> Dat
         for i, field in enumerate(fields)
     ]
     result = map_batches(frame, function, T.StructType(carried))
-    if any(field.dataType != own.dataType for field, own in zip(fields, carried, strict=True)):
-        result = result.select(*(arrow_types.inbound(F.col(f"c{i}"), own.dataType) for i, own in enumerate(fields)))
+    if any(field.dataType != given.dataType for field, given in zip(fields, carried, strict=True)):
+        result = result.select(*(arrow_types.inbound(F.col(f"c{i}"), given.dataType) for i, given in enumerate(fields)))
     return result.toDF(*(field.name for field in fields))
 
 

@@ -22,15 +22,15 @@ class Comparable:
     is_readable: Column  # false for a value that the other type has no equal of
 
 
-def comparable(own: Named, other: Named) -> tuple[Comparable, Comparable]:
+def comparable(ours: Named, other: Named) -> tuple[Comparable, Comparable]:
     """Both in one type. Text is read as what the other column holds, so "001" equals 1, and "20.0" equals "20"."""
-    kind = type_name(_common_type(own, other))
+    kind = type_name(_common_type(ours, other))
 
     def converted(named: Named) -> Comparable:
         value = F.expr(f"try_cast({without_point(named) if kind == 'string' else named.sql} AS {kind})")
         return Comparable(value, value.isNotNull() | F.expr(named.sql).isNull())
 
-    return converted(own), converted(other)
+    return converted(ours), converted(other)
 
 
 def without_point(named: Named) -> str:
@@ -50,8 +50,8 @@ def is_rounded(named: Named) -> Column:
     return F.lit(False)
 
 
-def _common_type(own: Named, other: Named) -> T.DataType:
-    kinds = [kind for kind in (own.kind, other.kind) if not (is_text(kind) or isinstance(kind, T.NullType))]
+def _common_type(ours: Named, other: Named) -> T.DataType:
+    kinds = [kind for kind in (ours.kind, other.kind) if not (is_text(kind) or isinstance(kind, T.NullType))]
     if not kinds:
         return T.StringType()
     if all(isinstance(kind, T.NumericType) for kind in kinds):
@@ -62,7 +62,7 @@ def _common_type(own: Named, other: Named) -> T.DataType:
     if all(isinstance(kind, _TIMES) for kind in kinds):
         return T.TimestampType()
     raise InputError(
-        f"The column {other.name!r} is {other.kind.simpleString()} here, and {own.kind.simpleString()} in the input. "
+        f"The column {other.name!r} is {other.kind.simpleString()} here, and {ours.kind.simpleString()} in the input. "
         "Cast it to the same type."
     )
 
@@ -70,9 +70,9 @@ def _common_type(own: Named, other: Named) -> T.DataType:
 def in_both(first: DataFrame, second: DataFrame, names: Sequence[str]) -> DataFrame:
     """The first frame's values of the first of these columns, where a row of the second agrees in all of them."""
     columns = Columns(first), Columns(second)
-    (own,), (other,) = (side.find(columns=names) for side in columns)
-    pairs = list(map(comparable, own, other))
+    (ours,), (other,) = (side.find(columns=names) for side in columns)
+    pairs = list(map(comparable, ours, other))
     keys = [F.struct(*(pair[side].value.alias(f"c{i}") for i, pair in enumerate(pairs))) for side in (0, 1)]
-    left = columns[0].df.where(pairs[0][0].value.isNotNull()).select(own[0].column.alias("value"), keys[0].alias("own"))
+    left = columns[0].df.where(pairs[0][0].value.isNotNull()).select(ours[0].column.alias("value"), keys[0].alias("own"))
     right = columns[1].df.select(keys[1].alias("other"))
     return left.join(right, F.col("own") == F.col("other"), "semi").select("value")

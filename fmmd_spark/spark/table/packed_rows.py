@@ -20,7 +20,7 @@ _MOST_ON_DRIVER = 2**27  # bytes. They go back through one task
 
 def packed(df: DataFrame) -> DataFrame:
     names = [f"c{i}" for i in range(len(df.schema))]
-    columns = [arrow_types.outbound(F.col(name), own.dataType) for name, own in zip(names, df.schema, strict=True)]
+    columns = [arrow_types.outbound(F.col(name), field.dataType) for name, field in zip(names, df.schema, strict=True)]
     return map_batches(df.toDF(*names).select(*columns).toDF(*names), _pack, "rows binary")
 
 

@@ -24,9 +24,9 @@ def rewritten(frame: DataFrame, names: dict[str, str], rewrite: Callable[[Column
     if not names:
         return frame
     if len(names) <= MANY:
-        return frame.withColumns({own: rewrite(F.col(own), F.lit(name)) for own, name in names.items()})
-    titles, places = array_of([literal(name) for name in names.values()]), {own: i for i, own in enumerate(names)}
+        return frame.withColumns({column_name: rewrite(F.col(column_name), F.lit(name)) for column_name, name in names.items()})
+    titles, places = array_of([literal(name) for name in names.values()]), {column_name: i for i, column_name in enumerate(names)}
     cells = F.transform(array_of(list(names)), lambda value, place: rewrite(value, titles[place]))
     return frame.select("*", cells.alias("cells")).selectExpr(
-        *(f"cells[{places[own]}] AS {own}" if own in places else own for own in frame.columns)
+        *(f"cells[{places[column_name]}] AS {column_name}" if column_name in places else column_name for column_name in frame.columns)
     )

@@ -45,7 +45,7 @@ class History:
     first_written: int  # this run's place in the order, in microseconds since 1970; a rerun keeps it
     checksum: int = 0  # of the table's rows
     earlier: Source | None = None  # the picks to keep off
-    own: Source | None = None  # the picks that a rerun replaces
+    replaced: Source | None = None  # the picks that a rerun replaces
     others: Source | None = None  # the earlier and the later picks, if there are later ones
     followers: Sequence[str] = ()  # the later runs that have avoided or excluded this one's picks
     outdated: Sequence[str] = ()  # those of them that went by picks which a rerun has replaced
@@ -63,17 +63,17 @@ class History:
         stamps = {run: when for run, when, _ in runs if when is not None}
         firsts = {commit.run_id: (commit.version, commit.time) for commit in reversed(commits)}
         order = with_unstamped(stamps, [run for run, when, _ in runs if when is None], firsts, now)
-        own = order.get(run_id, max(now, max(order.values(), default=0) + 1))  # a clock may be behind another
-        later = [run for run in sorted(order, key=order.__getitem__) if (order[run], run) > (own, run_id)]
+        first_written = order.get(run_id, max(now, max(order.values(), default=0) + 1))  # a clock may be behind another
+        later = [run for run in sorted(order, key=order.__getitem__) if (order[run], run) > (first_written, run_id)]
 
         def rows(condition: Column) -> Source:
             return replace(table, df=table.df.where(condition))
 
         return History(
-            own,
+            first_written,
             sum(checksum for _, _, checksum in runs),
             earlier=rows(~F.col(RUN_ID).isin([run_id, *later])),
-            own=rows(F.col(RUN_ID) == run_id),
+            replaced=rows(F.col(RUN_ID) == run_id),
             others=rows(F.col(RUN_ID) != run_id) if later else None,
             followers=[run for run in later if run in stamps],
             outdated=[run for run in _still_outdated(commits, run_id) if run in stamps],
@@ -110,8 +110,8 @@ def with_unstamped(
     unstamped = sorted(unstamped, key=lambda run: (commits.get(run, forgotten), run))
     for place, run in enumerate(unstamped):
         version, when = commits.get(run, forgotten)
-        after = max([after, *(own for other, own in stamps.items() if commits.get(other, forgotten)[0] < version)])
-        before = min((own for own in stamps.values() if own > after), default=math.inf)
+        after = max([after, *(stamp for other, stamp in stamps.items() if commits.get(other, forgotten)[0] < version)])
+        before = min((stamp for stamp in stamps.values() if stamp > after), default=math.inf)
         order[run] = after = int(max(after + 1, min(when, before - (len(unstamped) - place))))
     return order
 

@@ -11,11 +11,11 @@ def run_in(shared: Destination, column: str, output: Destination, run_id: str) -
     name, rows = str(output.location), shared.rows_of(Run(run_id, column))
     with explained(f"Cannot read {shared.location}"):
         stored = [] if rows is None else [text for (text,) in rows.select(column).distinct().collect()]
-        own = [text for text in stored if text == name or (text and output.place.is_same(Location.of(text)))]
-        if stored and not own and (picks := output.rows_of(Run(run_id))) is not None and not picks.isEmpty():
+        names = [text for text in stored if text == name or (text and output.place.is_same(Location.of(text)))]
+        if stored and not names and (picks := output.rows_of(Run(run_id))) is not None and not picks.isEmpty():
             # The output has moved since, or the rows are from a release that did not name it.
-            own = [text for text in stored if text is None or not _is_another_table(text, output)]
-    return Run(run_id, column, list(dict.fromkeys([name, *own])))
+            names = [text for text in stored if text is None or not _is_another_table(text, output)]
+    return Run(run_id, column, list(dict.fromkeys([name, *names])))
 
 
 def _is_another_table(name: str, output: Destination) -> bool:

@@ -125,8 +125,8 @@ class Plan:
             self.runs.check(list(self.run_rows(None).schema), self.run_id)
 
     def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
-        own = [field for field in self.fields if field.name.lower() not in OURS]
-        return [*own, T.StructField(RUN_ID, T.StringType()), *added]
+        kept_fields = [field for field in self.fields if field.name.lower() not in OURS]
+        return [*kept_fields, T.StructField(RUN_ID, T.StringType()), *added]
 
     def _as_stored(self, rows: DataFrame, added: Sequence[T.StructField]) -> DataFrame:
         names = [field.name for field in self._stored_fields(added)]

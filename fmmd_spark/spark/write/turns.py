@@ -51,6 +51,6 @@ def own_turn(spark: SparkSession, folder: str | None) -> Iterator[None]:
 def _is_alone(files: Any, claim: Any) -> bool:
     """By the server's clock, as the drivers' may differ."""
     files.create(claim).close()
-    seconds = {own.getPath().getName(): own.getModificationTime() / 1000 for own in files.listStatus(claim.getParent())}
+    seconds = {status.getPath().getName(): status.getModificationTime() / 1000 for status in files.listStatus(claim.getParent())}
     now = seconds.pop(claim.getName())
     return all(now - other > _ABANDONED for other in seconds.values())

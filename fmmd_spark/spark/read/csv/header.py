@@ -15,7 +15,7 @@ def is_data(first: list[str], body: list[list[str]]) -> bool:
         return False
     if len(first) == 1 or "e" in "".join(first).lower() or not _is_in_order(numbers):
         return True
-    rows = [own for row in body if len(row) == len(first) and (own := _numbers(row)) is not None]
+    rows = [parsed for row in body if len(row) == len(first) and (parsed := _numbers(row)) is not None]
     if not rows:
         return False
     finite = np.array(rows)[np.isfinite(rows)]
