@@ -20,19 +20,19 @@ def groups(numbers: Array) -> list[Array]:
 
 
 def ranks(ascending: Array) -> Array:
-    """Each item's position among its equals in a sorted array."""
+    """Give each item's position among its equals in a sorted array."""
     return np.arange(len(ascending)) - np.searchsorted(ascending, ascending)
 
 
 def places(numbers: Array) -> Array:
-    """The same, in any order."""
+    """Give each item's position among its equals, in an array of any order."""
     order, found = np.argsort(numbers, kind="stable"), np.empty(len(numbers), np.intp)
     found[order] = ranks(numbers[order])
     return found
 
 
 def firsts(numbers: Array) -> Array:
-    """Where each distinct number first occurs, in ascending order of position."""
+    """Find where each distinct number first occurs, in ascending order of position."""
     return np.sort(np.unique(numbers, return_index=True)[1])
 
 

@@ -56,7 +56,7 @@ class SetupError(FmmdError):
 
 
 class ExecutorLost(SetupError):
-    """And with it some of the run's working tables."""
+    """An executor was lost, and with it some of the run's working tables."""
 
 
 class FmmdWarning(UserWarning):
@@ -64,7 +64,7 @@ class FmmdWarning(UserWarning):
 
 
 def warn(caution: str) -> None:
-    """As from the caller's own line, however deep in the package this is called."""
+    """Issue a warning from the user's own line, however deep in the package this is called."""
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fmmd_spark."):
         level, frame = level + 1, frame.f_back

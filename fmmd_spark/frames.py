@@ -7,12 +7,12 @@ from fmmd_spark.errors import InputError, warn
 
 
 def is_pandas(data: Any) -> bool:
-    """Or of a subclass, such as GeoPandas'."""
+    """Tell whether this is a pandas object, or one of a subclass such as GeoPandas'."""
     return any(kind.__module__.partition(".")[0] == "pandas" for kind in type(data).__mro__)
 
 
 def offers_arrow(data: Any) -> bool:
-    """Other than pandas and Spark, which have their own ways. It refuses what is one call away from that."""
+    """Tell whether data offers Arrow's interface, and is neither pandas' nor Spark's. Refuse what almost does."""
     kind = type(data)
     library = kind.__module__.partition(".")[0]
     if library == "datasets":
@@ -39,7 +39,7 @@ def in_arrow(data: Any) -> Any:
 
 
 def as_pandas(data: Any) -> Any:
-    """For a run in memory. Anything that does not offer Arrow stays as it is."""
+    """Convert whatever offers Arrow's interface, for a run in memory. Anything else stays as it is."""
     if not offers_arrow(data):
         return data
     if missing := [name for name in ("pyarrow", "pandas") if importlib.util.find_spec(name) is None]:
@@ -53,7 +53,7 @@ def as_pandas(data: Any) -> Any:
 
 
 def columns_of(frame: Any) -> dict[str, list[Any]] | None:
-    """All of a small frame of any library; None if this is no frame."""
+    """Read every column of a small frame of any library; None if this is no frame."""
     if hasattr(type(frame), "mapInArrow"):
         rows = frame.collect()
         return {name: [row[place] for row in rows] for place, name in enumerate(frame.columns)}

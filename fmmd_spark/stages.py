@@ -44,7 +44,7 @@ class Stages:
 
 
 class Untimed(Stages):
-    """For a run so short that its messages would take most of the time."""
+    """Stages that say and measure nothing, for a run so short that its messages would take most of the time."""
 
     def __call__(self, name: str, doing: str) -> Any:
         return nullcontext()

@@ -106,7 +106,7 @@ class Request:
             return read(spark, location, roles, options.format, options.where, _hints(options))
 
     def other_rows(self, data: Any) -> Source:
-        """To avoid or to assign. A CSV file is read as the input is, though it may have any usual delimiter too."""
+        """Open rows to avoid or to assign. A CSV file is read as the input is, but may have any usual delimiter too."""
         if not isinstance(data, str | os.PathLike):
             return _in_session(data, self.spark)
         options = self.options
@@ -140,7 +140,7 @@ class Request:
         return _in_session(pa.table({name: ids}), self.spark) if ids else None
 
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
-        """Other rows with the same features, which hold what the input's do."""
+        """Make a table of other rows, whose features mean what the input's do."""
         return FrameTable(others, self.options, self.table.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:
@@ -155,7 +155,7 @@ class Request:
 
     @contextmanager
     def reading(self, avoid: Source | None = None) -> Iterator[None]:
-        """Around anything that evaluates the input, or the rows to avoid."""
+        """Prepare the session for code that evaluates the input or the rows to avoid, and translate its errors."""
         sources = [self.source] if avoid is None else [self.source, avoid]
         if any(source.df.isStreaming for source in sources):
             raise InputError("The input must be a table that ends, not a stream. Call this inside foreachBatch.")
@@ -165,7 +165,7 @@ class Request:
             yield
 
     def will_be_read_later(self, source: Source) -> None:
-        """For a lazy DataFrame that the user is given. `reading` cannot be around that."""
+        """Prepare the session for good, as the user is given a lazy DataFrame that `reading` cannot enclose."""
         if source.shape.may_have_arrow_udf:
             stop_columnar_udfs(self.spark)
 

@@ -43,7 +43,7 @@ class Result(ABC):
         """Put the figures into words."""
 
     def summary(self) -> str:
-        """For a person: what was reached and what is proven, any warnings, and the time that it took."""
+        """Say for a person what was reached and what is proven, with any warnings and the time that it took."""
         return text.summary(self._wording())
 
     def to_dict(self) -> dict[str, Any]:
@@ -87,7 +87,7 @@ class Selection(Result):
 
     @property
     def mean_score(self) -> float | None:
-        """Of the picks; None if there was no score."""
+        """The mean score of the picks; None if there was no score."""
         return self._figures.get("mean_score")
 
     @property

@@ -36,7 +36,7 @@ def _unknown(public: Callable[..., Any], name: str, signature: inspect.Signature
 
 
 def _with_help(docstring: str, signature: inspect.Signature, options: Mapping[str, Option]) -> str:
-    """With the table's help on each option that the docstring does not explain itself."""
+    """Add to a docstring the table's help on each option that it does not explain itself."""
     lines = [docstring, ""]
     for name, option in options.items():
         if name in signature.parameters and f"\n{name}:" not in docstring:

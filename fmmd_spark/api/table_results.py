@@ -116,7 +116,7 @@ class TableSelection(Selection, TableResult):
         return with_columns(self._picks, self._request.added_fields, self._outcome.rows.rows.columns)
 
     def assign(self, data: Any) -> DataFrame:
-        """These rows with `fmmd_pick`, the rank of the nearest pick, and `fmmd_pick_distance`. It is lazy.
+        """Add `fmmd_pick`, the rank of the nearest pick, and `fmmd_pick_distance` to some rows. It is lazy.
 
         data: anything that `select` takes, with the run's features, and under cover='own' its labels.
             It is measured with the run's scaling.

@@ -38,7 +38,7 @@ _NEIGHBOURS, _SLIDE_SWAPS = 25, 1_000  # of each pick, in one move
 
 
 def can_zoom(problem: Problem, reading: Reading) -> bool:
-    """That is worth its time where the picks are few and lie in few dimensions, as sites on a map do."""
+    """Tell whether a closer look repays its time: where picks are few and lie in few dimensions, as on a map."""
     narrow = problem.metric.power is not None and reading.balls.points.shape[1] <= _ZOOM_WIDTH
     return narrow and problem.k <= _ZOOM_PICKS and reading.whole
 
@@ -58,7 +58,7 @@ def by_cells(problem: Problem, reading: Reading, answer: Answer, seed: int, seco
 
 
 class _Refining:
-    """Its candidates are the cells' representatives, and are named by their positions among the balls."""
+    """A proof that splits cells. Its candidates are their representatives, named by position among the balls."""
 
     def __init__(self, problem: Problem, balls: Rows, picks: Rows, seed: int, seconds: float | None) -> None:
         self._problem, self._balls = problem, balls
@@ -114,7 +114,7 @@ class _Refining:
         return self._cells.owner[found][np.argwhere(too_close)]
 
     def _better_picks(self, rows: Rows) -> Rows | None:
-        """These rows, or others near them, if they are the best selection so far."""
+        """Give these rows, or others near them, if they are the best selection so far."""
         if self._problem.diversity(rows) > self._best_diversity or self._rounds % _SLIDE_EVERY == 0:
             rows = self._slid(rows)
         diversity = self._problem.diversity(rows)
@@ -151,7 +151,7 @@ class _Refining:
         return found
 
     def _is_impossible_without_quotas(self, useful: Array, close: Array, target: float, clock: Budget) -> bool:
-        """Where most cells have most labels, this settles at once what branching would try for every labelling."""
+        """Test a target without the quotas. Where most cells have most labels, that spares trying every labelling."""
         owner = self._cells.owner
         if len(np.unique(owner[useful])) == len(useful):
             return False
@@ -185,7 +185,7 @@ class _Refining:
         return found if isinstance(found, Verdict) else found.keys
 
     def _like(self, some: Array, among: Array) -> Array:
-        """Those among the balls that have the cell and the label of one of `some`."""
+        """Find the balls in `among` that have the cell and the label of one of `some`."""
 
         def cell_and_label(balls: Array) -> Array:
             return self._balls.labels[balls] * len(self._cells) + self._cells.owner[balls]

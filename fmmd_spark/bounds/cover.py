@@ -36,7 +36,7 @@ def covering_radius(metric: Metric, balls: Rows, centres: Array, outline: Rows, 
 
 
 def _reach(metric: Metric, balls: Rows, centres: Array) -> tuple[Array, Array]:
-    """Each ball's nearest centre, and the radius that the ball asks for."""
+    """Give each ball's nearest centre, and the radius that the ball asks for."""
     owner, distance = metric.nearest(balls.points, centres)
     return owner, np.minimum(distance + balls.radii, (balls.clearance + balls.radii) / 2)
 

@@ -68,7 +68,9 @@ def _by_label(problem: Problem, coreset: Rows) -> float:
         # A label may take more picks than the coreset has rows of it.
         reach = np.pad(reach, (0, max(0, problem.upper[label] - len(reach))), "edge")
         allowed.append((label, np.append(np.inf, 2 * reach)[: problem.upper[label]]))
-    required = min(clearances[problem.lower[label] - 1] if problem.lower[label] else np.inf for label, clearances in allowed)
+    required = min(
+        clearances[problem.lower[label] - 1] if problem.lower[label] else np.inf for label, clearances in allowed
+    )
     return float(min(required, np.sort(np.concatenate([clearances for _, clearances in allowed]))[-problem.k]))
 
 

@@ -22,7 +22,7 @@ def score_bound(problem: Problem, rows: Rows, scores: Array, unseen: Array, dist
         clique[keys_in_graph] = len(scores) + conflicts.cliques(np.argsort(-scores[keys_in_graph], kind="stable"))
 
     def highest(labels: Array, lower: Array, upper: Array, unseen: Array) -> float:
-        """With the best row of each label in each clique, and any number of unseen ones."""
+        """Give the highest total of the best row of each label in each clique, and of any number of unseen rows."""
         best = np.unique(clique[rows.keys] * len(lower) + labels, return_index=True)[1]
         labels, values = np.append(labels[best], np.arange(len(lower))), np.append(scores[rows.keys[best]], unseen)
         copies = np.append(np.ones(len(best), np.int64), np.where(unseen > -np.inf, upper, 0))
@@ -33,7 +33,7 @@ def score_bound(problem: Problem, rows: Rows, scores: Array, unseen: Array, dist
 
 
 def _highest_total(k: int, labels: Array, values: Array, copies: Array, lower: Array, upper: Array) -> float:
-    """Of k values within a quota per label: each label's best for its lower bound, and then the best that fit."""
+    """Add up the k highest values within the quotas: each label's best for its lower bound, then the best that fit."""
     order = np.lexsort((-values, labels))
     labels, values, copies = (column[order[copies[order] > 0]] for column in (labels, values, copies))
     before = np.cumsum(copies) - copies

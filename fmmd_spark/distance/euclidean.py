@@ -51,7 +51,9 @@ class Euclidean(Metric):
         if len(points) * points.shape[1] < _FEW_VALUES:
             return lambda block: self.exact(block, points)
         lattice = _Lattice(points)
-        factor = functools.cache(lambda step: _factor((lattice if step == lattice.step else _Lattice(points, lattice, step)).rows))
+        factor = functools.cache(
+            lambda step: _factor((lattice if step == lattice.step else _Lattice(points, lattice, step)).rows)
+        )
 
         def cross(block: Array) -> Array:
             if not _worth_blas(len(block), len(points), points.shape[1]):
@@ -113,10 +115,10 @@ class Euclidean(Metric):
 
 
 class _Rough(Euclidean):
-    """Among wide points it multiplies in float32, which is twice as quick, and so needs a far coarser lattice."""
+    """A Euclidean metric that multiplies wide points in float32. That is twice as quick, on a far coarser lattice."""
 
     def cross(self, a: Array, b: Array) -> Array:
-        """With the most that the lattice can lose added."""
+        """Give all distances, with the most that the lattice can lose added."""
         steps, step = _in_float32(a) if a is b else (a, 0)
         if not step:
             return super().cross(a, b)
@@ -132,7 +134,7 @@ class _Rough(Euclidean):
         return distances
 
     def screen(self, points: Array, radii: Array) -> Screen:
-        """Its distances are off by about half a step, so the radius must be thousands of steps."""
+        """Test and measure at once. The distances are off by half a step, so the radius must be thousands of steps."""
         steps, step = _in_float32(points)
         if not 0 < step * _STEPS_IN_FLOAT32 < 3 * radii.min() <= 3 * radii.max() < 1e16:
             return super().screen(points, radii)

@@ -134,7 +134,7 @@ def _in_a_round(state: "_Distances", contenders: Array, most: int) -> None:
 
 
 def _on_matrix(between: Array, size: int) -> Traversal:
-    """From an outermost point, with every distance at hand. Where much is taken, laziness saves less than it costs."""
+    """Traverse from an outermost point, with every distance at hand. That wins where many points are taken."""
     distance = np.full(len(between), np.finfo(float).max)
     distance[np.einsum("ij,ij->i", between, between).argmax()] = np.inf
     taken = [(best, distance[best]) for best in itertools.islice(_in_turn(distance, between.__getitem__), size + 1)]

@@ -74,7 +74,7 @@ class EdgePacking:
         return np.concatenate(edges)
 
     def graph(self, parts: list[Array]) -> Graph:
-        """It empties the list and works in place, as the edges can be most of the memory that a run takes."""
+        """Join the parts' edges. It empties the list and works in place, as edges can be most of a run's memory."""
         both_ways, filled = np.empty((2, sum(map(len, parts))), np.int64), 0
         while parts:
             part = parts.pop()

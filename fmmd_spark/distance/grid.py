@@ -29,7 +29,7 @@ def by_cell(points: Array, labels: Array, least: int, most: int, rng: np.random.
 
 
 def _one_of_each(cells: Array, order: Array, count: int) -> Array:
-    """By a hash table. Cells that lose their slot to another try again with other bits."""
+    """Pick one row of each cell by a hash table. Cells that lose their slot to another try again with other bits."""
     bits = max(10, int(4 * count).bit_length())
     table, chosen = np.zeros(1 << bits, np.intp), np.empty(len(cells), np.intp)
     hashes = cells[order].astype(np.uint64)

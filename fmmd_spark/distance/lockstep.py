@@ -29,7 +29,7 @@ def traversals(
     clearance: Array | None = None,
     in_tasks: Mapper = in_turn,
 ) -> Iterator[tuple[Array, Traversal]]:
-    """Each group's members and their traversal, in any order. `clearance` is as for `farthest_first`."""
+    """Yield each group's members and their traversal, in any order. `clearance` is as for `farthest_first`."""
     counts, width = np.array([len(group) for group in members]), points.shape[1]
     clearance = None if clearance is None or np.isinf(clearance).all() else clearance
     small = (counts * (width + 3) <= _SMALL) & (metric.power is not None and width <= _WIDTH and clearance is None)

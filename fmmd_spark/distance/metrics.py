@@ -71,7 +71,7 @@ class Metric:
         return lambda block: self.cross(block, points)
 
     def rough(self) -> "Metric":
-        """This metric for radii and for searching, where less precision is quicker.
+        """Give a version of this metric for radii and for searching, where less precision is quicker.
 
         Its `cross` may be a few per cent too large, and its `screen` off by about one part in 10,000.
         """
@@ -112,7 +112,7 @@ class Metric:
         return lambda rows, centres, within: self.nearest(points.take(rows, axis=0), points[centres], within)
 
     def few_nearest(self, points: Array, centres: Array, count: int) -> tuple[Array, Array]:
-        """As `nearest`, in `count` columns. Past the last centre the distance is infinite."""
+        """Find each point's `count` nearest centres and their distances. Past the last centre those are infinite."""
         if (tree := self.tree(centres)) is not None:
             return self._queried(tree, points, count)
         return _few_nearest(self.to(centres), points, len(centres), count)
@@ -161,7 +161,7 @@ class Metric:
         return points.mean(axis=0, keepdims=True)
 
     def packing(self, count: int) -> float:
-        """Among `count` >= 2 points in a ball of radius 1, some two are at most this far apart."""
+        """Give a distance that some two of `count` >= 2 points in a ball of radius 1 cannot exceed."""
         return 2.0
 
     def screen(self, points: Array, radii: Array) -> Screen:
@@ -179,7 +179,7 @@ class Metric:
         return against
 
     def matrix(self, points: Array) -> tuple[Array, float]:
-        """All distances as a symmetric float32 matrix, and its unit: a power of two that keeps it in range."""
+        """Give all distances as a symmetric float32 matrix, and its unit: a power of two that keeps it in range."""
         unit = float(2.0 ** np.frexp(self.exact(points[:1], points).max())[1])
         matrix = np.empty((len(points), len(points)), np.float32)
         for tile in tiles(len(points), len(points)):
@@ -192,7 +192,7 @@ class Metric:
 
 
 def _threads() -> int:
-    """As many as BLAS has. Spark gives a worker one for each of its task's cores."""
+    """Count the threads that BLAS has. Spark gives a worker one for each of its task's cores."""
     given = os.environ.get("OMP_NUM_THREADS", "")
     return int(given) or -1 if given.isdecimal() else -1
 

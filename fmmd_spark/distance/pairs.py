@@ -155,7 +155,7 @@ def _share_of_pairs(metric: Metric, points: Array, radius: float, part: int, par
 
 
 def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
-    """Each close pair of one of the points and one of the others, by their positions."""
+    """List each close pair of one of the points and one of the others, by their positions."""
     rows = np.arange(len(points) + len(others))
     finder = PairFinder(metric, np.concatenate([points, others]), radius)
     first, second, distances = all_of(finder.pairs([(rows[: len(points)], rows[len(points) :])]))
@@ -163,7 +163,7 @@ def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -
 
 
 def nearest_within(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
-    """Each point that has one of the others close, with the nearest of those, by their positions."""
+    """Pair each point that has one of the others close with the nearest of those, by their positions."""
     rows = np.arange(len(points) + len(others))
     finder = PairFinder(metric, np.concatenate([points, others]), radius)
     first, second, distances = shortest_of_each(all_of(finder.nearest(rows[: len(points)], rows[len(points) :])))
@@ -179,7 +179,7 @@ def shortest_of_each(pairs: Pairs) -> Pairs:
 
 
 def nearest_others(metric: Metric, points: Array) -> tuple[Array, Array]:
-    """As the metric's own, but several times quicker for many wide points: some give each a limit to search within."""
+    """Find each point's nearest other. Among many wide points, a few first give each a limit to search within."""
     if not isinstance(metric, Euclidean) or len(points) < 4 * _FOR_LIMITS or metric.suits_tree(*points.shape):
         return metric.nearest_others(points)
     some = np.arange(_FOR_LIMITS) * len(points) // _FOR_LIMITS

@@ -58,7 +58,7 @@ class Space:
         self.metric, self.scale = metric, scale
 
     def fitted(self, moments: Moments | None) -> Self:
-        """This space, scaled for rows with these moments."""
+        """Return this space, scaled for rows with these moments."""
         if moments is None:
             return self
         space = copy.copy(self)
@@ -83,7 +83,7 @@ class Space:
         return space
 
     def stretch(self, other: Self, anywhere: bool = False) -> float:
-        """At most how many times longer a distance is here than in another fit.
+        """Give the most times that a distance is longer here than in another fit.
 
         That is between rows which the other was fitted to, unless `anywhere`.
         """

@@ -24,7 +24,7 @@ class Sparse(Record):
 
     @staticmethod
     def of(starts: Array, columns: Array, values: Array | None = None) -> Any:
-        """Without values, the rows are sets."""
+        """Make sparse rows from the arrays of the CSR format. Without values, the rows are sets."""
         data = np.ones(len(columns), bool) if values is None else values.astype(np.float64)
         rows = sparse.csr_matrix((data, columns.astype(np.int64), starts.astype(np.int64)), (len(starts) - 1, COLUMNS))
         if rows.nnz:  # with no rows, SciPy takes 32-bit indices and then fails

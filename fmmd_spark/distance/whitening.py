@@ -35,7 +35,7 @@ class Covariance:
 
 @dataclass(frozen=True)
 class Whitening:
-    """From d standardised features to `rank` uncorrelated ones of variance 1, and back.
+    """The map from d standardised features to `rank` uncorrelated ones of variance 1, and back.
 
     Each feature that is constant, or that the others determine, adds one more coordinate: how far it is from what
     they predict. That is 0 for the input's rows, but need not be for a row to avoid or to assign.

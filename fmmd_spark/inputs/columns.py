@@ -55,7 +55,7 @@ class Lists:
 
     @staticmethod
     def of(cells: Iterable[Any]) -> "Lists":
-        """From Python's lists, sets and arrays. Any other cell is null."""
+        """Make the column from Python's lists, sets and arrays. Any other cell is null."""
         rows = [cell if is_list(cell) else None for cell in cells]
         lengths = np.array([0 if row is None else len(row) for row in rows], np.int64)
         is_null = np.array([row is None for row in rows], bool)
@@ -68,7 +68,7 @@ class Lists:
 
     @staticmethod
     def of_matrix(matrix: Any) -> "Lists":
-        """From the cells of a dense or a sparse matrix that are not 0."""
+        """Make the column from the cells of a dense or a sparse matrix that are not 0."""
         rows = sparse.csr_matrix(matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix)
         rows = rows if rows.has_canonical_format else rows.tocoo().tocsr()
         return Lists(rows.indptr, rows.data, np.zeros(rows.shape[0], bool), positions=rows.indices)

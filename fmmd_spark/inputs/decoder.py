@@ -43,12 +43,12 @@ class Decoder:
 
     @property
     def width(self) -> int | None:
-        """That of a batch; None where only the rows can tell."""
+        """The width of a batch; None where only the rows can tell."""
         return 1 if self.is_sparse or self.form is Form.SETS else self.length
 
     @property
     def is_code(self) -> Array | None:
-        """Among mixed features, a mask of those that are only equal or not."""
+        """A mask of the mixed features that are only equal or not; None for any other form."""
         if self.form is not Form.MIXED:
             return None
         return np.array([content in (Content.WORDS, Content.CODES, Content.BOOLEANS) for content in self.contents])

@@ -32,7 +32,7 @@ class Names:
         return self._exact.get(str(name)) or self._folded.get(folded(str(name)), [])
 
     def expanded(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
-        """Each pattern gives way to the columns that it fits, but for the others, an index and those named already.
+        """Replace each pattern by the columns that it fits, but for the others, an index and those named already.
 
         A name that is a column is no pattern. One that fits nothing stays, to be reported.
         """

@@ -44,7 +44,7 @@ def _parse_struct(parts: Mapping[str, Any]) -> tuple[Any, Any]:
 
 
 def _parse_wkb(cell: bytes) -> tuple[Any, Any]:
-    """It has a byte for the order of the bytes, four for the type, perhaps four for the SRID, and then two doubles."""
+    """Read a point from a byte for the byte order, four for the type, perhaps four for the SRID, and two doubles."""
     order = "<" if cell[0] else ">"
     (shape,) = struct.unpack_from(f"{order}I", cell, 1)
     start = 9 if shape & _HAS_SRID else 5
@@ -54,7 +54,7 @@ def _parse_wkb(cell: bytes) -> tuple[Any, Any]:
 
 
 def longitude_first(names: Sequence[Any]) -> bool | None:
-    """None if the names do not say. One name, that of an array, says it by naming both, as `lon_lat` does."""
+    """Tell the order from the names; None if they do not say. An array's one name says it as `lon_lat` does."""
     if len(names) == 1 and is_geometry(names[0]):
         return True
     if (letters := [_words(name).rpartition(" ")[2] for name in names]) in (["x", "y"], ["y", "x"]) and not any(

@@ -104,7 +104,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Once(argparse.Action):
-    """By default a flag's last value would silently replace the others."""
+    """Refuses a repeated flag, whose last value would otherwise silently replace the others."""
 
     def __call__(self, parser: Any, given: argparse.Namespace, value: Any, flag: str | None = None) -> None:
         if self.dest in given:

@@ -113,7 +113,7 @@ def _read(place: str) -> dict[str, Any]:
 
 
 def _convert(name: str, value: Any) -> Any:
-    """From a flag's text, or a job file's value, to what a function would be given."""
+    """Convert a flag's text, or a job file's value, to what a function would be given."""
     kind = KEYS[name].allowed.written_as
     if kind == "quotas":
         return _quotas(value)

@@ -38,7 +38,9 @@ def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: Plan)
             )
             result.release()
             result = run_request(request, output_in_use.others(request, avoid, exclude, with_later=True))
-            history = history if output_in_use.holds(request, result.ranked) else replace(history, outdated=history.followers)
+            history = (
+                history if output_in_use.holds(request, result.ranked) else replace(history, outdated=history.followers)
+            )
         if history is not None and history.outdated:
             notes.append(
                 f"A rerun of {plan.run_id!r} has changed its picks. The later runs {listing(history.outdated)} avoided "

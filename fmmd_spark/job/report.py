@@ -38,7 +38,7 @@ def check_reach(spark: SparkSession, place: str) -> None:
 
 
 def save_report(spark: SparkSession, place: str, page: str) -> None:
-    """By renaming, so that an earlier report is never left half overwritten."""
+    """Save the page by renaming a draft, so that an earlier report is never left half overwritten."""
     path = local_path(place)
     if path is None:
         return _save_remote(spark, place, page)

@@ -126,7 +126,7 @@ class ArrayTable:
 
 
 def split_labels(points: Any, labels: Any) -> tuple[Any, Any]:
-    """Where `labels` names columns of a pandas frame: its other columns, and those."""
+    """Give the features and the labels apart, where `labels` names columns of a pandas frame."""
     if not (hasattr(points, "iloc") and points.ndim == 2 and isinstance(labels, str | list | tuple)):
         return points, labels
     names = [labels] if isinstance(labels, str) else list(labels)
@@ -157,7 +157,10 @@ def split_numbers(points: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str,
                 f"{option} names the column {name!r}, which is not among {listing(points.columns)}."
                 + suggestion(name, points.columns)
             )
-    numbers = {option: numbers_of(option, points[argument] if option in names else argument) for option, argument in given.items()}
+    numbers = {
+        option: numbers_of(option, points[argument] if option in names else argument)
+        for option, argument in given.items()
+    }
     return points.drop(columns=list(names.values())) if names else points, numbers
 
 

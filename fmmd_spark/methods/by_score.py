@@ -54,7 +54,7 @@ def top_within_quotas(problem: Problem, rows: Rows, scores: Array) -> Rows:
 
 
 def _pool(problem: Problem, rows: Rows, scores: Array, start: Rows, distance: float, size: int) -> Rows:
-    """Each label's best rows. If more of them could replace the worst pick, half are the best of a ball each."""
+    """Take each label's best rows. If more of them could replace the worst pick, half are the best of a ball each."""
     sizes = rows_per_label(2, size, problem.sizes(start) + problem.k / problem.m / 4)
     rows = rows[(places(rows.labels) < sizes[rows.labels]) | (scores[rows.keys] > scores[start.keys].min())]
     if (many := (problem.sizes(rows) > sizes)[rows.labels]).any():

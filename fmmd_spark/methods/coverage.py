@@ -71,7 +71,7 @@ def _afresh(problem: Problem, regions: Regions, rng: np.random.Generator) -> Arr
 
 
 def _candidates(regions: Regions, rng: np.random.Generator) -> tuple[Array, Array]:
-    """And the picks' positions among them."""
+    """Draw the candidates of a round, and give the picks' positions among them."""
     candidates = regions.candidates(rng)
     return candidates, np.flatnonzero(np.isin(candidates, regions.picks))
 

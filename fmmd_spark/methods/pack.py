@@ -21,7 +21,7 @@ _ONE_GO = 2  # there is one search and not several rounds, so it gets this many 
 
 
 def pack(problem: Problem, balls: Rows, picks: Rows, distance: float, tuning: Tuning, in_tasks: Mapper) -> Rows:
-    """Up to `problem.k` of the balls within the limits, and at least as many as these valid picks."""
+    """Find up to `problem.k` balls that fit within the limits, and at least as many as these valid picks."""
     rows = problem.usable(balls.where(balls.clearance >= distance))
     if len(picks) in (problem.k, len(rows)):
         return picks
@@ -30,7 +30,7 @@ def pack(problem: Problem, balls: Rows, picks: Rows, distance: float, tuning: Tu
 
 
 def fewest(problem: Problem, balls: Rows, distance: float, tuning: Tuning) -> Rows | Verdict:
-    """Just enough picks for the lower bounds. Where quotas overlap, the fewest may conflict and more may not."""
+    """Find just enough picks for the lower bounds. Where quotas overlap, the fewest may conflict and more may not."""
     rows = problem.usable(balls.where(balls.clearance >= distance))
     limits, sizes, start = problem.limits, problem.sizes(rows), fill_gaps(problem, rows, distance)
     counts = counts_within(limits, None, 0 * sizes, sizes)

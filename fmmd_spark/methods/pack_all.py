@@ -29,7 +29,7 @@ class AllPairs:
 
     @staticmethod
     def among(problem: Problem, balls: Rows, distance: float) -> "AllPairs | None":
-        """By the search of `thin`, in its exact mode. None if the pairs are too many. balls: in a random order."""
+        """List the close pairs as `thin` does, exactly. None if they are too many. balls: in a random order."""
         rows = problem.usable(balls.where(balls.clearance >= distance))
         if min(len(rows), problem.upper.sum()) < LEAST_PICKS or not problem.metric.triangle:
             return None
@@ -53,14 +53,14 @@ class AllPairs:
         return self.rows[in_order_of_graph(self.problem, self.rows, self.graph, order, start)]
 
     def most(self, picks: Rows, tuning: Tuning) -> Rows:
-        """At least as many as these valid picks. Where pairs are few, few swaps find all that there is to gain."""
+        """Find at least as many picks as these valid ones. Where pairs are few, few swaps gain all there is."""
         budget = Budget(min(tuning.effort.swaps(len(picks), len(self.rows)), 4 * len(self.graph.targets)))
         prepare(budget.swaps)
         conflicts = Conflicts(self.rows, self.graph, self.problem.limits, tuning.seed)
         return self.filled(conflicts.most_picks(picks, min(self.problem.k, len(self.rows)), budget))
 
     def bound(self, picks: Rows) -> float:
-        """On the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""
+        """Bound the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""
         metric, positions = self.problem.metric, self.rows.positions(picks.keys)
         tried = picks.points[:_TRIED_AS_SPARE]
         nearest = metric.few_nearest(tried, picks.points, 2)[1][:, 1]

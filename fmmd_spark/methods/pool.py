@@ -30,7 +30,7 @@ def pool_size(effort: Effort, problem: Problem, balls: Rows) -> int:
 
 
 def shortlist(problem: Problem, coreset: Rows, size: int, among: Rows) -> Rows:
-    """At most `size` rows of the coreset, with those that are `among` it.
+    """Choose at most `size` rows of the coreset, with those that are `among` it.
 
     Two lists give in turn: the rows that are farthest from the others of their label, and the first rows of each
     label that must be picked. Without the second, a cramped label would have no candidates.
@@ -52,7 +52,7 @@ def renewed(problem: Problem, picks: Rows, useful: Rows, balls: Rows, first: Row
 
 
 def _replacements(problem: Problem, picks: Rows, rows: Rows, size: int) -> Rows:
-    """Up to `size` rows that could take a pick's place: they are nearest to that pick, and far from all others.
+    """Find up to `size` rows that could take a pick's place: they are nearest to it, and far from all other picks.
 
     Each pick has two lists of those, of its own label and of others, and the lists give their best in turn.
     """

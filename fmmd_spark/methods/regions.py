@@ -68,7 +68,7 @@ class Regions:
         return self._distances[:, :2].T * self.rows.weights
 
     def candidates(self, rng: np.random.Generator) -> Array:
-        """By region: its pick, and in turn its most central rows and random ones, of the pick's label and of others."""
+        """List for each region its pick, and in turn its most central rows and random ones, of its label and of others."""
         rows, region = self.rows, self._region
         most = len(rows) if self.all_pairs else int(np.clip(rows.points.shape[1], *_CANDIDATES))
         chances = 1 - rng.random(len(rows))
@@ -99,7 +99,7 @@ class Regions:
         return spread
 
     def links(self, candidates: Array) -> Links:
-        """From each candidate to the rows around its region's pick that would have a use for it."""
+        """Link each candidate to the rows around its region's pick that would have a use for it."""
         rows, space, regions = self.rows, self.space, self._region[candidates]
         counts, linked, distances, rows_around = [], [], [], self._rows_around()
         for members in groups(regions):

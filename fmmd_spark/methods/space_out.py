@@ -68,10 +68,12 @@ class _Layout:
         clearance = np.append(distance[near, 1], distance[far, 0])
         good = (clearance > np.maximum(self.nearest[slots], self.floor)) & (rows.labels[offered] == labels[slots])
         slots, offered = slots[good], offered[good]
-        return sorted(((int(slots[members[0]]), offered[members]) for members in groups(slots)), key=lambda x: self.nearest[x[0]])
+        return sorted(
+            ((int(slots[members[0]]), offered[members]) for members in groups(slots)), key=lambda x: self.nearest[x[0]]
+        )
 
     def move(self, offers: list[tuple[int, Array]]) -> None:
-        """In turn, each pick goes to the row that adds most to the sum of the distances to the nearest pick."""
+        """Move each pick in turn to the row that adds most to the sum of the distances to the nearest pick."""
         offered = np.concatenate([some for _, some in offers])
         points = self.rows.points.take(offered, axis=0)
         to_picks = self.metric.cross(points, self.rows.points.take(self.picks, axis=0))

@@ -10,7 +10,7 @@ from fmmd_spark.tasks import Mapper, in_turn
 
 
 def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_turn) -> tuple[Rows, float, Array]:
-    """Up to sizes[i] rows of label i, whose radii cover the others; ties go to the earlier row.
+    """Choose up to sizes[i] rows of label i, whose radii cover the others. Ties go to the earlier row.
 
     They are grouped by label, each label in farthest-first order, and gain three columns:
     ranks: a row's place in that order.

@@ -59,5 +59,5 @@ def _step(least: Array, most: Array) -> Array:
 
 
 def _whole(digits: Array) -> Array:
-    """As Python's integers, which have no limit."""
+    """Join the digits into Python's integers, which have no limit."""
     return np.sum([digit.astype(object) << _BITS * place for place, digit in enumerate(digits)], axis=0)

@@ -26,7 +26,7 @@ def sample_for(share: float) -> int:
 
 
 def to_neighbours(metric: Metric, points: Array, reference: Array, place: int) -> tuple[Array, Array]:
-    """Each point's distances to the reference rows at place 2 and at this one, where its nearest has place 0."""
+    """Measure each point's distances to the reference rows at place 2 and at this one. Its nearest has place 0."""
     to_reference, parts = metric.to(reference), []
     for tile in tiles(len(points), len(reference)):
         nearest = np.partition(to_reference(points[tile]), place, axis=1)[:, : place + 1]
@@ -37,7 +37,7 @@ def to_neighbours(metric: Metric, points: Array, reference: Array, place: int) -
 
 @dataclass(frozen=True)
 class _Extent:
-    """Of one label's bulk."""
+    """How far one label's bulk extends."""
 
     reference: Array
     place: int
@@ -90,7 +90,9 @@ def split(
             continue
         remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], sampled, share, aside)
         most, order = bulk.extents[labels[label]].most, np.argsort(remote, kind="stable")
-        total += np.count_nonzero(remote[sampled] > most) * (1 if sample.is_whole[label] else sizes[label] / len(sampled))
+        total += np.count_nonzero(remote[sampled] > most) * (
+            1 if sample.is_whole[label] else sizes[label] / len(sampled)
+        )
         inner, outer = np.split(group[order], [np.count_nonzero(remote <= most)])
         outside.append(outer)
         # The most remote of the spare rows take the outliers' places, so that the search keeps its usual size.
@@ -107,7 +109,7 @@ def split(
 
 
 def _measured(metric: Metric, points: Array, sample: Array, share: float, aside: int) -> tuple[Array, _Extent]:
-    """Each point's remoteness, and the extent that leaves out so many of the sample, which is in a random order."""
+    """Give each point's remoteness, and the extent that leaves out so many of the sample, which is shuffled."""
     reference = points[sample[:_REFERENCE]]
     place = min(math.ceil(2 * share * len(reference)) + 1, (len(reference) + 1) // 2)
     near, far = to_neighbours(metric, points, reference, place)

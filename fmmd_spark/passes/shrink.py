@@ -55,7 +55,7 @@ class Keeper(Protocol):
 
     @property
     def rows_per_ball(self) -> int:
-        """And how many for each ball."""
+        """The rows that it adds for each ball."""
 
     def keep(self, shrinking: Shrinking) -> tuple[Array, dict[str, Array]]:
         """Return a mask of its rows, and any columns whose values change if other rows are left out."""
@@ -140,7 +140,7 @@ class _Cover:
             self._keep(balls)
 
     def _useful(self, positions: Array, values: Array) -> Rows:
-        """Those of these rows that are wanted. The ball around all rows grows to hold the others too."""
+        """Give the wanted ones among these rows. The ball around all rows grows to hold the others too."""
         space, wanted, points = self._space, self._wanted, self._space.points(values)
         clearance = np.full(len(points), np.inf) if wanted.avoid is None else space.nearest(points, wanted.avoid)[1]
         rows = Rows(

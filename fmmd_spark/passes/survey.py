@@ -81,7 +81,7 @@ class Answers:
 
 
 def answers_in(table: Scanned, space: Space) -> Answers | None:
-    """None if no row has features."""
+    """Count what each feature has and lacks, in one pass. None if no row has features."""
     return _total(table, partial(Answers.of, space.is_code))
 
 

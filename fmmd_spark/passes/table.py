@@ -97,7 +97,7 @@ class Table(Scanned, Protocol):
     excludes: bool  # whether its batches may mark rows as excluded
 
     def pieces(self) -> int:
-        """About how many partitions' pieces `run` returns side by side; 0 if it runs on the driver."""
+        """Estimate how many partitions' results `run` returns side by side; 0 if it runs on the driver."""
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
         """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be dear."""

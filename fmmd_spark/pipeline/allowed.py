@@ -118,7 +118,7 @@ def _encoding(name: str, value: Any) -> str:
 
 
 def _date_order(name: str, value: Any) -> str:
-    """From a format as any tool writes it, such as dd/MM/yyyy HH:mm or %m/%d/%Y. The dates themselves show the rest."""
+    """Find the order in a format such as dd/MM/yyyy HH:mm or %m/%d/%Y. The dates themselves show the rest."""
     letters = re.findall("[dmy]", _text(name, value).lower().replace("%b", "m"))
     order = "".join(dict.fromkeys(letters))
     if order not in ("dmy", "mdy", "ymd"):

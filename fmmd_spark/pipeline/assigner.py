@@ -44,7 +44,9 @@ class Assigner:
         distance[valid] = np.inf
         for rows, label_picks in self._with_their_picks(batch, valid):
             points, picks = space.points(checked.values.take(rows, axis=0)), self.picks
-            pick[rows] = label_picks[space.nearest(points, picks if len(label_picks) == len(picks) else picks.take(label_picks, axis=0))[0]]
+            pick[rows] = label_picks[
+                space.nearest(points, picks if len(label_picks) == len(picks) else picks.take(label_picks, axis=0))[0]
+            ]
             distance[rows] = space.distances(points, space.points(picks.take(pick[rows], axis=0)))
         return pick, distance
 

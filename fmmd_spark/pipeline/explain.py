@@ -43,7 +43,7 @@ class Costs:
 
 @dataclass(frozen=True)
 class _NoTable:
-    """In place of the input, which these searches must not read, nor keep in memory."""
+    """Stands in for the input, which these searches must not read, nor keep in memory."""
 
     label_names: Sequence[Any]
 
@@ -101,7 +101,7 @@ class Explainer:
         return Costs(figure, best, by_quota, int(is_at_bound.sum()))
 
     def _limits(self) -> Limits:
-        """Where k was open, those of the solution have it as the upper bound of a label that has none."""
+        """Give the limits. Where k was open, the solution's have it as the upper bound of a label that has none."""
         if self.run.objective.exactly_k:
             return self.solution.limits
         return self.run.problem(self.run.k or self.run.reading.rows, exactly=False)[0]
@@ -119,7 +119,7 @@ def _counts(limits: Limits, solution: Solution) -> Array:
 
 
 def _as_table(reading: Reading) -> Reading:
-    """As if the balls were all the rows that can be picked."""
+    """Treat the balls as if they were all the rows that can be picked."""
     balls = reading.balls.assign(radii=np.zeros(len(reading.balls)))
     held = np.bincount(balls.labels, minlength=len(reading.labels)) + reading.kept_sizes
     left_out = replace(reading.left_out, maxima={})

@@ -35,7 +35,7 @@ class Option:
         return self.allowed.check(name, value)
 
     def is_default(self, value: Any) -> bool:
-        """Of a checked value."""
+        """Tell whether a validated value is the default."""
         if isinstance(value, list):
             return not value
         return value is None if self.default is None else value == self.default
@@ -51,7 +51,7 @@ def option(default: Any, allowed: Allowed, help: str, stored: bool = True, numbe
 
 @dataclass(frozen=True)
 class Options:
-    """Those of any run. `validate_options` makes them, and the types are those after its checks.
+    """The options of any run. `validate_options` makes them, and the types are those after its checks.
 
     They go to the workers and stay with the result, so they hold no rows: `avoid` is an input, and not an option.
     """
@@ -128,22 +128,22 @@ class Options:
         return {name: getattr(self, name) for name in ROW_NUMBERS if getattr(self, name) is not None}
 
     def for_labels(self, names: Sequence[Any]) -> Self:
-        """Once the names of the label columns are known, by which a table of quotas is read."""
+        """Return the options with a table of quotas read by these names of the label columns."""
         return self if self.quotas is None else replace(self, quotas=self.quotas._for_columns(names))
 
     def parameters(self) -> dict[str, Any]:
-        """As they are reported and stored."""
+        """Give the options as they are reported and stored."""
         stored = {name: getattr(self, name) for name, declared in self.table().items() if declared.stored}
         return stored | {"quotas": repr(self.quotas)}
 
     def faults(self) -> Iterator[str]:
-        """Of the options that a subclass adds, taken together. The objective and the metric refuse the rest."""
+        """Give the errors in the options that a subclass adds. The objective and the metric refuse the rest."""
         return iter(())
 
 
 @dataclass(frozen=True)
 class TableOptions(Options):
-    """Those of a run on a table: what its columns are for, and how a file is read."""
+    """The options of a run on a table: what its columns are for, and how a file is read."""
 
     features: list[str] = option((), allowed.LIST, "columns, patterns such as 'emb_*', or one array or vector column")
     labels: list[str] = option(None, allowed.LIST, "the columns that quotas apply to; an array column holds tags")

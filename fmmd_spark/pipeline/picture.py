@@ -27,7 +27,7 @@ class Picture:
 
 
 def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacing: Spacing) -> Picture:
-    """Of very many picks, it shows the first by rank and the closest pair."""
+    """Take what a plot shows. Of very many picks, that is the first by rank and the closest pair."""
     space, pair = reading.space, (0, 0) if spacing.closest is None else spacing.closest[:2]
     most = max(_LAID_OUT, _DRAWN_VALUES // picks.points.shape[1]) if space.flat else _LAID_OUT
     shown = np.union1d(np.arange(min(len(picks), most)), pair)

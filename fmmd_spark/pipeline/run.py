@@ -71,7 +71,7 @@ class Run:
 
     @property
     def exact_k(self) -> int:
-        """For an objective that picks exactly k rows, and so always has one."""
+        """The k of an objective that picks exactly k rows, and so always has one."""
         assert self.k is not None
         return self.k
 
@@ -92,7 +92,7 @@ class Run:
 
 @dataclass(frozen=True)
 class Solution:
-    """Like a Problem, it leaves out the kept rows."""
+    """What a search has found. Like a Problem, it leaves out the kept rows."""
 
     reading: Reading  # the run's, or one that has been added to
     limits: Limits

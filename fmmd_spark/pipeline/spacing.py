@@ -17,7 +17,7 @@ _ROUNDED = 1e-7  # the most that rounding takes off a distance, which is off an 
 
 @dataclass(frozen=True)
 class Spacing:
-    """In the user's unit."""
+    """How far apart the picks are, in the user's unit."""
 
     closest: tuple[int, int, float] | None  # the positions of the two nearest picks, and their distance
     nearest: Array  # from each pick to the nearest other, or to a nearer row to avoid
@@ -60,12 +60,12 @@ def spacing_of(picks: Rows, solution: Solution, least_distance: float) -> Spacin
 
 
 def diversity_with_kept(reading: Reading, picks: Rows) -> float:
-    """In the user's unit."""
+    """Measure the diversity of these picks and the kept rows, in the user's unit."""
     return float(_nearest(reading, Rows.concat([reading.kept, picks]).points)[1].min())
 
 
 def _nearest(reading: Reading, points: Array) -> tuple[Array, Array]:
-    """Each point's nearest other, and in the user's unit the distance to that or to a nearer row to avoid."""
+    """Find each point's nearest other, and in the user's unit the distance to that or to a nearer row to avoid."""
     space, avoid = reading.space, reading.avoid
     other, nearest = nearest_others(space.metric, points)
     avoided = None if avoid is None else space.nearest(points, avoid)[0]

@@ -33,7 +33,7 @@ class Objective:
 
 @dataclass
 class Leniency:
-    """For one group among many, which gives what it can where a whole table would be refused."""
+    """Marks a run as one group among many, which gives what it can where a whole table would be refused."""
 
     notes: list[str] = field(default_factory=list)  # how the picks fall short of what was asked
     dropped_rows: int = 0  # as far as they have been counted

@@ -25,7 +25,7 @@ class Weighed:
 
 
 def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
-    """Unless every row is at hand, it takes a pass."""
+    """Weigh the picks by the rows that they stand for. Unless every row is at hand, that takes a pass."""
     weigher, raw = _Weigher(assigner, reading.avoid), reading.raw
     if reading.whole:
         return weigher.of(Batch(raw, assigner.width, reading.labels, lambda *_: ""))

@@ -40,7 +40,7 @@ def widened(limits: Limits, k: int, least: Array, most: Array) -> Limits:
 
 
 def fullest(limits: Limits, k: int, least: Array, most: Array) -> Array:
-    """As many picks per label as the upper bounds allow, up to k in all; of those, the nearest to the lower bounds."""
+    """Give as many picks per label as the upper bounds allow, up to k; of those, the nearest to the lower bounds."""
     (m, q), members = limits.members.shape, limits.members.T
     rows = [
         LinearConstraint(for_highs(sparse.hstack([members, sparse.identity(q)])), limits.lower, np.inf),

@@ -65,7 +65,7 @@ class Limits:
         return bool(np.all((self.lower <= counts) & (counts <= self.upper)))
 
     def with_at_least_one(self, labels: Array, k: int) -> "Limits":
-        """These, and a pick for each label in the mask, of k picks in all."""
+        """Return these limits with at least one pick for each label in the mask, of k picks in all."""
         if self.plain:
             return Limits(self.members, np.maximum(self.lower, labels), self.upper)
         members, ones = _identity(len(labels))[:, np.flatnonzero(labels)], np.ones(labels.sum(), np.int64)

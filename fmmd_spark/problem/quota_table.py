@@ -45,7 +45,7 @@ def _folded(name: Any) -> str:
 
 
 def _bound(cell: Any) -> Any:
-    """None if the cell is empty. A column that has such cells comes as floats, and a text file's as text."""
+    """Read a bound; None if the cell is empty. A column with such cells comes as floats, and a file's as text."""
     if canonical(cell) in (None, ""):
         return None
     try:

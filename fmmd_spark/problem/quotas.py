@@ -78,7 +78,7 @@ class Quotas:
         return cls("margins", _slack=_slack(slack), _rules=tuple(rules.items()))
 
     def _for_columns(self, names: Sequence[Any]) -> "Quotas":
-        """With the labels of a table in the order of a run's label columns."""
+        """Return the quotas with a table's labels in the order of a run's label columns."""
         if self._table is not None:
             return replace(self, _named=_named(self._table.labels(names), self._table.bounds))
         rules = []
@@ -87,7 +87,7 @@ class Quotas:
         return replace(self, _rules=tuple(rules))
 
     def _with_tables(self, read: Callable[[str], Any]) -> "Quotas":
-        """With those that a job names by their place."""
+        """Return the quotas with the tables read that a job names by their place."""
         if self._place is not None:
             return Quotas.explicit(read(self._place), self._default)
         return replace(self, _rules=tuple((key, rule._with_tables(read)) for key, rule in self._rules))

@@ -111,7 +111,7 @@ def attainable(
     kept: Array,
     shares: Shares | None = None,
 ) -> tuple[int, Limits]:
-    """As `resolve`, but it refuses nothing: it lowers k to what the upper bounds allow, and then the lower bounds."""
+    """Resolve the quotas without refusing: lower k to what the upper bounds allow, and then the lower bounds."""
     total = int(sizes.sum())
     k = max(min(k, total), int(kept.sum()))
     if is_derived(quotas):
@@ -187,7 +187,7 @@ def _by_column(
     strict: bool = True,
     shares: Shares | None = None,
 ) -> Limits:
-    """Each column's limits, side by side."""
+    """Resolve each column's limits, and put them side by side."""
     names, columns = _column_names(labels, names), []
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         parts = [parts_of(label)[position] for label in labels]
@@ -212,7 +212,7 @@ def _by_column(
 
 
 def _column_names(labels: Sequence[Hashable], names: Sequence[Any]) -> list[Any]:
-    """Or their positions, if they have none."""
+    """Give the names of the label columns, or their positions if they have none."""
     widths = {len(parts_of(label)) for label in labels}
     if len(widths) > 1:
         raise InputError("Margins and tags need every row to have the same number of label columns.")

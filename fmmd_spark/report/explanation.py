@@ -25,7 +25,7 @@ class Explanation:
         return "\n".join(self._sentences)
 
     def to_dict(self) -> dict[str, Any]:
-        """In plain JSON types."""
+        """Give the explanation in plain JSON types."""
         by_label = [{"label": label, "figure": figure} for label, figure in self.by_label.items()]
         return jsonable({"closest": self.closest, "without_quotas": self.without_quotas, "by_label": by_label})
 

@@ -28,7 +28,7 @@ class Wording:
 
 
 def has_quotas(labels: Sequence[LabelCount]) -> bool:
-    """Without labels there is one entry, which has no name."""
+    """Tell whether the run had labels. Without any there is one entry, which has no name."""
     return len(labels) > 1 or any(entry.label is not None or entry.column is not None for entry in labels)
 
 
@@ -75,7 +75,7 @@ def set_aside(figures: Mapping[str, Any]) -> list[str]:
 
 
 def _leading(labels: list[LabelCount], most: int) -> list[LabelCount]:
-    """All of a column's labels; or if they are too many, those with the most picks."""
+    """Choose all of a column's labels; or if they are too many, those with the most picks."""
     shown = []
     for column in dict.fromkeys(entry.column for entry in labels):
         entries = [entry for entry in labels if entry.column == column]

@@ -15,7 +15,7 @@ IMPOSSIBLE, UNKNOWN = Verdict.IMPOSSIBLE, Verdict.UNKNOWN
 
 @dataclass
 class Budget:
-    """Each question takes from it what it uses. Steps make a run repeatable; only `certify` goes by the clock."""
+    """What questions may use up. Steps make a run repeatable; only `certify` goes by the clock."""
 
     swaps: int = 0  # steps of the tabu search
     branches: float = 0  # steps of branch and bound

@@ -44,7 +44,7 @@ def prepare(steps: int) -> None:
 
 
 def load() -> None:
-    """For very many small searches, none of which would repay it."""
+    """Load Numba now, ahead of very many small searches of which none alone would repay it."""
     _numba()
 
 

@@ -71,7 +71,7 @@ class Conflicts:
         return self._decide(k, budget, np.flatnonzero(allowed)) if distance == self.distance else UNKNOWN
 
     def most_picks(self, picks: Rows, at_most: int, budget: Budget) -> Rows:
-        """As many as the budget finds, and at least as many as these valid picks."""
+        """Find as many picks as the budget allows, and at least as many as these valid ones."""
 
         def ask(target: float, share: float) -> Rows | Verdict:
             nonlocal picks
@@ -82,7 +82,7 @@ class Conflicts:
         return climb(ask, len, Answer(picks, at_most)).picks
 
     def best_scoring(self, start: Rows, scores: Array, steps: int, nodes: int | None) -> tuple[Rows, bool]:
-        """As many picks as the valid `start`, with the highest total that can be found; and whether that is proven.
+        """Find as many picks as the valid `start` has, with the highest total score; and say if that is proven.
 
         scores: by key. They must fall within each label. nodes: for HiGHS after the annealing; None for no limit.
         """
@@ -93,7 +93,9 @@ class Conflicts:
         if nodes == 0:
             return rows[picks], False
         found, proven = best_by_program(self._limits, len(start), self._matrix, rows.labels, candidate_scores, nodes)
-        return rows[found if found is not None and candidate_scores[found].sum() > candidate_scores[picks].sum() else picks], proven
+        return rows[
+            found if found is not None and candidate_scores[found].sum() > candidate_scores[picks].sum() else picks
+        ], proven
 
     def cliques(self, order: Array) -> Array:
         """For each candidate, a group whose members all conflict. In this order, each joins the first that it can."""
@@ -112,7 +114,7 @@ class Conflicts:
         return bool(len(self._tabu.picks))
 
     def diversity(self, picks: Rows) -> float:
-        """From the graph, and so quick but a little too low, and at most `distance`."""
+        """Read the picks' diversity off the graph. That is quick, a little too low, and at most `distance`."""
         level = self._tabu.least_level(self.rows.positions(picks.keys))
         return min(self._graph.distance(level), picks.clearance.min())
 

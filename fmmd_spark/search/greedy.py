@@ -12,7 +12,7 @@ _AT_ONCE = 512  # rows whose conflicts with each other are listed
 
 
 def greedy(problem: Problem, rows: Rows, least_gap: float = 0.0) -> Rows:
-    """Up to k of these usable rows. It ends early if no row is about `least_gap` from all picks.
+    """Take up to k usable rows farthest-first. It ends early if no row is about `least_gap` from all picks.
 
     No upper bound is broken. With k picks, plain limits are met too; limits that overlap may be left short.
     """
@@ -23,12 +23,12 @@ def greedy(problem: Problem, rows: Rows, least_gap: float = 0.0) -> Rows:
 
 
 def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
-    """As `greedy`, but it takes each row in the order given, unless that is nearer than `distance` to a pick."""
+    """Take each row in the order given, within the quotas, unless it is nearer than `distance` to a pick."""
     metric, closing, is_open = problem.metric, _closing(problem, rows), rows.clearance >= distance
     picks: list[int] = []
 
     def take_from(some: Array) -> None:
-        """These are clear of all picks so far. The second half is measured only against the picks of the first."""
+        """Go through rows that are clear of all picks so far. Later ones are measured only against newer picks."""
         if len(picks) == problem.k or not len(some := some[is_open[some]]):
             return
         if len(some) > _AT_ONCE and distance:
@@ -53,7 +53,7 @@ def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
 
 
 def in_order_of_graph(problem: Problem, rows: Rows, graph: Graph, order: Array, start: Array) -> Array:
-    """As `in_order`, where a graph has every conflict among the rows. Positions: the start's, and then more."""
+    """Do as `in_order`, on a graph of all conflicts. It gives positions: the start's, and then more."""
     closing, is_open, picks = _closing(problem, rows), np.ones(len(rows), bool), list[int]()
     starts = graph.starts.tolist()
     for row in [*start.tolist(), *order.tolist()]:

@@ -45,7 +45,7 @@ def best_by_program(
 def medoids_by_program(
     limits: Limits, k: int, costs: Array, labels: Array, nodes: int | None
 ) -> tuple[Array | None, bool]:
-    """As `best_by_program`, for the least total of each row's cheapest pick. `costs` is (candidates, rows).
+    """Find the picks with the least total of each row's cheapest one, by HiGHS. `costs` is (candidates, rows).
 
     After a binary for each candidate comes the share of each row that each candidate covers.
     """

@@ -49,13 +49,15 @@ class Medoids:
         return float(self._costs[0].sum())
 
     def descend(self, sweeps: int) -> None:
-        """Each sweep prices all swaps at once, and then tries the best of each region in turn."""
+        """Swap while that helps. Each sweep prices all swaps at once, and then tries the best of each region in turn."""
         for _ in range(sweeps):
             least, (candidate, slot, change) = _ROUNDING * self.cost / self._k, self._offers()
             good = np.flatnonzero(change < -least)
             good = good[self._allowed(candidate[good], self.picks[slot[good]])]
             best = candidate[good[np.argsort(change[good], kind="stable")]]
-            if not sum(self._try(best_of_region, least) for best_of_region in best[firsts(self._links.regions[best])].tolist()):
+            if not sum(
+                self._try(best_of_region, least) for best_of_region in best[firsts(self._links.regions[best])].tolist()
+            ):
                 break
 
     def exchange(self) -> bool:
@@ -156,7 +158,7 @@ class Medoids:
 
 
 def _padded(members: sparse.csr_matrix) -> Array:
-    """Each label's quotas as a row. It is filled up with one more quota, which has no bounds."""
+    """Give each label's quotas as a row. It is filled up with one more quota, which has no bounds."""
     entries = members.tocoo()
     table = np.full((members.shape[0], members.getnnz(axis=1).max(initial=1)), members.shape[1])
     table[entries.row, ranks(entries.row)] = entries.col

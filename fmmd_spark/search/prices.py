@@ -16,7 +16,7 @@ _MEMORY = 0.97  # of the choices so far, at each step. Near the best prices many
 
 
 def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.random.Generator) -> Array:
-    """As many candidates of each label as `picks` has.
+    """Choose as many candidates of each label as `picks` has, by prices for the rows.
 
     least: what each row costs with those. most: its highest price, below which all its links are known.
     """

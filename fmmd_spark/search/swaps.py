@@ -393,7 +393,9 @@ def sparsest_first(
             continue
         if degree[pick] > BARRED // 2:
             break
-        pick_quotas = quotas.of_label[quotas.quota_starts[quotas.label[pick]] : quotas.quota_starts[quotas.label[pick] + 1]]
+        pick_quotas = quotas.of_label[
+            quotas.quota_starts[quotas.label[pick]] : quotas.quota_starts[quotas.label[pick] + 1]
+        ]
         degree[pick] += BARRED
         _lessen(degree, lows, targets, starts[pick], ends[pick])
         if np.any(counts[pick_quotas] >= quotas.upper[pick_quotas]):

@@ -25,11 +25,11 @@ class Tabu:
 
     @property
     def picks(self) -> Array:
-        """Where the latest swaps ended, conflicts or not."""
+        """The picks that the latest swaps ended on, conflicts or not."""
         return self._state.picks.astype(np.intp)
 
     def sparsest_first(self, k: int, level: int, allowed: Array) -> Array:
-        """Up to k candidates with no conflict, within the upper bounds."""
+        """Take up to k candidates with no conflict, within the upper bounds, those with the fewest conflicts first."""
         picks = np.empty(k, np.int32)
         return picks[: fastest(swaps.sparsest_first)(*self._edges, self._quotas, level, ~allowed, picks)]
 
@@ -53,7 +53,7 @@ class Tabu:
                 return bool(found), made - first
 
     def least_level(self, picks: Array) -> int:
-        """Of the edges among these picks."""
+        """Give the least level of the edges among these picks."""
         picked = np.full(self._count, -1, np.int32)
         picked[picks] = 0
         return int(fastest(swaps.least_level)(*self._edges, picks, picked, self._top))

@@ -80,7 +80,7 @@ class Location:
             )
 
     def folder(self, spark: SparkSession) -> str | None:
-        """Where the files are, or where a new table's will be. None for a view, or if the catalog does not tell."""
+        """Find where the files are, or a new table's will be. None for a view, or if the catalog does not tell."""
         if not self.is_table:
             return self.text
         if spark.catalog.tableExists(self.text):
@@ -141,7 +141,7 @@ def has_delta_log(spark: SparkSession, pattern: str) -> bool:
 
 
 def default_filesystem(spark: SparkSession) -> str:
-    """Where Spark looks for a path that has no scheme. Every platform says so when it misses one."""
+    """Find where Spark looks for a path that has no scheme. Every platform says so when it misses one."""
     name = f"/{uuid.uuid4().hex}"
     try:
         spark.read.format("binaryFile").load(name).inputFiles()

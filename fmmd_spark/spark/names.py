@@ -14,7 +14,7 @@ def identifier(name: str) -> str:
 
 
 def type_name(kind: Any) -> str:
-    """Of a plain type, in SQL. What "timestamp" alone means depends on the session's settings."""
+    """Name a plain type in SQL. What "timestamp" alone means depends on the session's settings."""
     return "timestamp_ltz" if kind.simpleString() == "timestamp" else kind.simpleString()
 
 

@@ -88,7 +88,7 @@ class SparkPieces:
         return next(iter(merge(iter(pieces))), None)
 
     def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:
-        """With the rows whose columns each piece gives. It is lazy."""
+        """Make a lazy DataFrame of the columns that each piece gives."""
         function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
         return map_batches(self.frame, function, schema)
 

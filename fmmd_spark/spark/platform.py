@@ -40,7 +40,7 @@ def activate(spark: Any) -> None:
 
 
 def setting(spark: SparkSession, name: str) -> str:
-    """Empty where it is not set, or the platform does not tell."""
+    """Read a setting. It is empty where it is not set, or where the platform does not tell."""
     with suppress(*SPARK_ERRORS):
         return str(spark.conf.get(name, None) or "")
     return ""
@@ -52,7 +52,7 @@ def is_one_process(spark: SparkSession) -> bool:
 
 @contextmanager
 def for_a_while(spark: SparkSession, name: str, value: str) -> Iterator[None]:
-    """Where the platform allows it. Of runs that overlap, the last one to end puts the old value back."""
+    """Change a setting, where the platform allows it. Of runs that overlap, the last to end puts the old value back."""
     key = id(spark), name
     with _LOCK:
         _users[key] += 1
@@ -179,7 +179,7 @@ def orders_commits_on_s3() -> bool:
 
 
 def names_folders_by_value(spark: SparkSession) -> bool:
-    """Before Delta 4, a partition's folder always bears its value."""
+    """Tell whether a partition's folder always bears its value, as it does before Delta 4."""
     return _release(spark) < (4,)
 
 

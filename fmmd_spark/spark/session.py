@@ -142,7 +142,7 @@ def _with_private_folders(builder: "SparkSession.Builder", theirs: dict[str, str
 
 
 def _private_folder(parent: str) -> str:
-    """Only this user can enter it, and it goes when the process ends."""
+    """Make a folder that only this user can enter, and that goes when the process ends."""
     try:
         os.makedirs(parent, exist_ok=True)
         folder = tempfile.mkdtemp(prefix="fmmd-", dir=parent)
@@ -153,7 +153,7 @@ def _private_folder(parent: str) -> str:
 
 
 def _with_unix_sockets(builder: "SparkSession.Builder") -> "SparkSession.Builder":
-    """On Linux 7.3, a worker's TCP connection can stall for good once it is full in both directions.
+    """Talk to workers over Unix sockets, as a TCP connection can stall once it is full in both directions.
 
     Spark asks for no password on these sockets, so they get a folder that only this user can enter.
     """

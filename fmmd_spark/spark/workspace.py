@@ -46,7 +46,7 @@ class Workspace(ABC):
 
     @abstractmethod
     def fixed(self, df: DataFrame) -> DataFrame:
-        """The same rows, until they are freed."""
+        """Evaluate a frame, and return one that gives the same rows until it is freed."""
 
     def _hold(self, df: DataFrame, remove: Callable[[], Any]) -> DataFrame:
         self._held[id(df)] = df, remove
@@ -80,7 +80,7 @@ class _Executors(Workspace):
 
 
 def _without_constraints(df: DataFrame) -> DataFrame:
-    """The same rows. A checkpoint works out what the plan implies of them, which can double with each renamed column.
+    """Hide the plan's constraints. A checkpoint works those out, and they can double with each renamed column.
 
     Not every platform lets that be turned off, but Spark infers nothing through an unpivot.
     """
@@ -89,7 +89,7 @@ def _without_constraints(df: DataFrame) -> DataFrame:
 
 
 class _Driver(Workspace):
-    """For a session that has no checkpoints."""
+    """Holds tables on the driver, for a session that has no checkpoints."""
 
     holds_any_size = False
 

@@ -42,7 +42,7 @@ class Question:
 
 @dataclass(frozen=True)
 class NestedCells:
-    """With no cells at all, there is one area."""
+    """Two levels of cells, whose innermost are the areas. With no cells at all, there is one area."""
 
     outer: Cells | None
     inner: dict[int, Cells]  # of some outer cells
@@ -114,7 +114,7 @@ def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) 
 
 
 def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
-    """For rows that would fill so many tasks; None if cells spare too little. A first try tells how many are guests."""
+    """Fit cells for rows that would fill so many tasks; None if they spare too little. A first try counts guests."""
     most, count, cells = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE), 0, None
     visits = 1.0
     for _ in range(2):
@@ -150,7 +150,7 @@ def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> 
 
 
 def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
-    """From a count of the distinct rows with the highest chances, as the centres were fitted to the lowest."""
+    """Size the shards by the distinct rows with the highest chances, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
     visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
     visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T

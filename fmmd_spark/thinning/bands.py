@@ -30,7 +30,7 @@ class Bands:
     def cheapest(
         metric: Metric, sample: Any, rows: float, areas_per_band: int, radius: float, missed: float, seed: int
     ) -> "Bands | None":
-        """Those that miss so few of the pairs at the radius, for the least work; None if all pairs are less work."""
+        """Choose bands that miss so few pairs at the radius, for the least work; None if all pairs are less work."""
         if not 0 < radius < 1:
             return None
         some = sample[:_LOOKED_AT]

@@ -167,7 +167,7 @@ def originals(rows: Rows, space: Space) -> Array:
 
 
 def distinct(rows: Rows, space: Space) -> Rows:
-    """Without copies, in the order of their chances."""
+    """Give the rows without copies, in the order of their chances."""
     originals_only = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
     return rows[originals_only[np.argsort(rows.chances[originals_only])]]
 

@@ -71,7 +71,7 @@ class Cells:
         return float(visits.sum()), float((at_home * (2 * visits - at_home)).sum())
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
-        """Without what it has worked out, which is larger."""
+        """Pickle it without its cached arrays, which are larger."""
         return Cells, (self.metric, self.centres, self.reach, self.is_exact)
 
     def _reach_for(self, rows: Array, radius: float, missed: float) -> float:
@@ -88,7 +88,7 @@ class Cells:
         return max(0.0, float(np.quantile(needed, 1 - shown, method="higher"))) * math.log(missed) / math.log(shown)
 
     def _margins(self, points: Array) -> tuple[Array, Array]:
-        """Each point's home, and its margin to every cell. Neither depends on the other points or on the processor."""
+        """Give each point's home, and its margin to every cell. Neither depends on other points or on the processor."""
         if not isinstance(self.metric, Euclidean):
             distances = self.metric.exact(points, self.centres)
             homes, least = row_minima(distances)
@@ -104,7 +104,7 @@ class Cells:
         return homes, halves - slack if self.is_exact else halves
 
     def _on_lattice(self, points: Array) -> tuple[Array, Array]:
-        """Half the squared distances, less a constant for each point; and how far rounding has moved the points."""
+        """Give half the squared distances, less a constant for each point; and how far rounding has moved the points."""
         (steps, step), (centres, unit) = _rounded(points - self._origin), self._rounded_centres
         products = (steps @ centres.T) * step * unit.T
         return self._halves - products, 1.01 * step * math.sqrt(points.shape[1]) / 2
@@ -135,7 +135,7 @@ class Cells:
 
 
 def _rounded(points: Array) -> tuple[Array, Array]:
-    """Each point as whole steps of its own, so few that float32 holds every sum of products exactly."""
+    """Round each point to whole steps of its own, so few that float32 holds every sum of products exactly."""
     lengths = np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
     most = 2**12 - 1 - math.sqrt(points.shape[1]) / 2
     step = np.ldexp(1.0, np.frexp(np.maximum(lengths, 1e-150) / most)[1])

@@ -84,7 +84,7 @@ def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_ri
 
 
 def _degrees(space: Space, radius: float, rows: Rows) -> Array:
-    """For the first of these rows, how many of the others are close."""
+    """Count for each of the first rows how many of the others are close."""
     if not len(rows):
         return np.zeros(0)
     metric, points = space.metric, space.points(rows.values)
@@ -95,7 +95,7 @@ def _degrees(space: Space, radius: float, rows: Rows) -> Array:
 
 
 def _apart(space: Space, radius: float, rows: Rows) -> Rows:
-    """Each in turn, unless it is close to one before it."""
+    """Take each row in turn, unless it is close to one before it."""
     points, left, taken = space.points(rows.values), np.arange(len(rows)), []
     while len(left):
         taken.append(left[0])

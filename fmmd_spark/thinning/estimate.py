@@ -35,7 +35,7 @@ class Candidates:
 
     @property
     def are_all(self) -> bool:
-        """Of the rows that may stay."""
+        """Whether they are all of the rows that may stay."""
         return bool(np.isin(self.rates, [0, 1]).all())
 
     def __call__(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
@@ -46,7 +46,7 @@ class Candidates:
 
 @dataclass(frozen=True)
 class Estimate:
-    """From some probes' distances to all rows."""
+    """Estimates how many rows stay at a radius, from some probes' distances to all rows."""
 
     nearest: Array  # (probes, count) ascending
     clearance: Array  # to the nearest row to avoid

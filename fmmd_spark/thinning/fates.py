@@ -52,7 +52,7 @@ class Mask(Record):
 
 
 def fates_of(ledgers: Pieces, verdicts: Pieces, width: int, pages: int) -> Pieces:
-    """Both are sent to their pages."""
+    """Give every valid row its fate. The ledgers and the verdicts come keyed by their pages."""
     return ledgers.plus(verdicts).grouped(partial(_of_page, width), pages)
 
 

@@ -31,17 +31,20 @@ class Links(Record):
 
     @property
     def load(self) -> int:
-        """Its memory, in edges."""
+        """The graph's memory, counted in edges."""
         return len(self.edges) + 2 * len(self.nodes)
 
     def only(self, edges: Array, nodes: Array) -> "Links":
-        """By masks: these edges, with their ends and these further nodes."""
+        """Give the edges in one mask, with their ends and the further nodes in another."""
         kept_edges, stays = self.edges if edges.all() else self.edges[edges], nodes.copy()
         stays[kept_edges.first] = stays[kept_edges.second] = True
         if stays.all():
             return Links(self.nodes, kept_edges)
         places = (np.cumsum(stays) - 1).astype(np.int32)
-        return Links(self.nodes[stays], Rows(first=places[kept_edges.first], second=places[kept_edges.second], lengths=kept_edges.lengths))
+        return Links(
+            self.nodes[stays],
+            Rows(first=places[kept_edges.first], second=places[kept_edges.second], lengths=kept_edges.lengths),
+        )
 
     def in_slices(self) -> Iterator["Links"]:
         """The edges with their ends, a few at a time. Spark's heap has no room for many large pieces."""
@@ -61,7 +64,7 @@ class Links(Record):
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":
-        """Each node once, with all that any part knows of it."""
+        """Join graphs, with each node once and all that any of them knows of it."""
         every = Rows.concat([part.nodes for part in parts])
         order = np.argsort(every.ids)
         is_first = np.diff(every.ids[order], prepend=every.ids[order[:1]] - 1) != 0

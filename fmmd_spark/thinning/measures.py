@@ -41,7 +41,7 @@ def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[
 
 
 def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | None, avoided: int) -> float:
-    """Exactly, from a kept row to another or to a row to avoid. A sample gives a limit, and a search looks below it."""
+    """Find the exact least distance of a kept row to another or to a row to avoid, below a limit from a sample."""
     space, sample = question.space, sample_of(kept, question.space, sample_size(question.width))
     if sample is None:
         return np.inf
@@ -73,7 +73,7 @@ def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) ->
 
 
 def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
-    """With the chances of those rows, by which copies in other blocks are told."""
+    """Yield the probes' least distances, and the chances of those rows, which tell copies in other blocks."""
     metric, probe_points = space.metric, space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
     for block in (distinct(batch, space) for batch in gathered(blocks)):

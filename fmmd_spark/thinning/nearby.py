@@ -19,7 +19,7 @@ WORTH_CELLS = 0.5  # the most of all pairs that they may leave to compare
 
 
 class Visits(NamedTuple):
-    """Of some points to the areas of a table."""
+    """The areas that some points go to."""
 
     homes: Array  # for each point, the area that reports it
     rows: Array  # for each visit, the point
@@ -28,7 +28,7 @@ class Visits(NamedTuple):
 
 
 def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoided: Array) -> Iterator[Pairs]:
-    """Of a row's pairs with rows to avoid only the shortest counts, so the others are not listed."""
+    """List the close pairs. Of a row's pairs with rows to avoid only the shortest counts, so the others are left out."""
     against: list[tuple[Array, Array]] = []
 
     def among_the_input() -> Iterator[Comparison]:
@@ -47,7 +47,7 @@ def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoide
 def comparisons_nearby(
     metric: Metric, points: Array, marks: Array, radius: float, missed: float
 ) -> Iterator[Comparison]:
-    """Those that hold all but about a share `missed` of the close pairs, some twice. points: in a random order."""
+    """Plan comparisons that hold all but a share `missed` of the close pairs, some twice. points: shuffled."""
     cells = _cells(metric, points, radius, missed)
     if cells is None:
         yield from unless_marked(np.arange(len(points)), marks)
@@ -68,7 +68,7 @@ def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells
 
 
 def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:
-    """Each pair of these rows once, but for those that share a mark."""
+    """Plan to compare each pair of these rows once, but for those that share a mark."""
     alike = [(int(marks[group[0]]), rows[group]) for group in groups(marks)]
     for place, (mark, group) in enumerate(alike):
         if not mark:

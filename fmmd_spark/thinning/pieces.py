@@ -25,7 +25,7 @@ def unwrapped(piece: Any) -> Any:
 
 
 class Pieces(Protocol):
-    """They are lazy until they are `fixed`. No result may depend on their order, or on how they are partitioned.
+    """A lazy collection of pieces. No result may depend on their order, or on how they are partitioned.
 
     A piece that goes straight to `collect` or `total` may be any object. Every other must be a `Record`.
     """
@@ -40,19 +40,19 @@ class Pieces(Protocol):
         """
 
     def together(self, work: Work) -> "Pieces":
-        """The same with one task for all pieces, sent or not. Its key is 0."""
+        """Give all pieces, keyed or not, to one task. Its key is 0."""
 
     def only(self, kind: type) -> "Pieces": ...
 
     def plus(self, other: "Pieces") -> "Pieces": ...
 
     def beside(self, small: "Pieces", size: int) -> "Pieces":
-        """Each piece in a pair with the small one that has the same `key`. size: of all small ones, in bytes."""
+        """Pair each piece with the small one that has the same `key`. size: of all small ones, in bytes."""
 
     def fixed(self) -> "Pieces": ...
 
     def free(self) -> None:
-        """If these very pieces were fixed, they are no longer needed."""
+        """Release these very pieces, if they were materialised."""
 
     def collect(self) -> list[Any]: ...
 

@@ -72,7 +72,7 @@ class Search:
 
     @cached_property
     def tasks(self) -> list[tuple[int, int, int]]:
-        """Each one's area and two shards."""
+        """The area and the two shards of each task."""
         return [(area, *pair) for area in range(len(self.areas)) for pair in self.shards.pairs(area)]
 
     @cached_property
@@ -88,7 +88,7 @@ class Search:
         return blocks.map(self._send).grouped(self._task, len(self.tasks))
 
     def links_to(self, avoided: Rows, blocks: Pieces) -> Pieces:
-        """The same for each row's nearest among a few rows to avoid, which are compared with all."""
+        """Do as `links` for each row's nearest among a few rows to avoid, which are compared with all."""
         return blocks.map(partial(self._near, avoided))
 
     def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Sent | Listed]:
@@ -177,7 +177,9 @@ class Search:
         metric, radius = self.question.space.metric, self.question.radius
         if isinstance(self.areas, Bands):
             cells = self.areas.cells(area, points)
-            comparisons: Iterator[Comparison] = (comparison for rows in cells for comparison in unless_marked(rows, marks[rows]))
+            comparisons: Iterator[Comparison] = (
+                comparison for rows in cells for comparison in unless_marked(rows, marks[rows])
+            )
         else:
             comparisons = comparisons_nearby(metric, points, marks, radius, self.question.missed)
         return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
@@ -203,7 +205,7 @@ def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
 
 
 def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
-    """At least one."""
+    """Join blocks of pairs into larger ones. It yields at least one."""
     held: list[Pairs] = []
     count = 0
     for block in blocks:

@@ -17,7 +17,7 @@ _MARKS = np.array([AVOIDED, OUTER_GUEST, INNER_GUEST])
 
 @dataclass(frozen=True)
 class Shards:
-    """Each array has an entry for each area. Its active shards come first."""
+    """The shards of all areas. Each array has an entry for each area, whose active shards come first."""
 
     sizes: Array  # as multiples of a task's room
     marks: Array  # of the passive rows
@@ -27,7 +27,7 @@ class Shards:
 
     @staticmethod
     def of(areas: Array, marks: Array, size: Array | float, count: int) -> "Shards":
-        """From some visits, each of which stands for that share of a task's room. count: of the areas."""
+        """Size the shards from some visits, each of which stands for that share of a task's room. count: of the areas."""
         size = np.broadcast_to(size, len(areas))
         sizes = np.bincount(areas, size, count)
         marked = np.array([np.bincount(areas, size * (marks & mark > 0), count) for mark in _MARKS])

@@ -61,7 +61,7 @@ class Blocks:
         return self.reads.map(partial(of_width, self.batch_width))
 
     def find(self, rows: Pieces, sample: Sample, radius: float, stages: Stages) -> Found:
-        """Among these of the table's rows, and between those and the rows to avoid."""
+        """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
         every = rows if self.avoid is None else rows.plus(self.avoid)
         question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
         with stages("cells", "placing cells"):

@@ -51,7 +51,9 @@ def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sam
     while True:
         candidates = Candidates.of(sample, wanted, goal.limits.upper, per_pick)
         rows = blocks.rows.map(candidates)
-        candidate_sample = sample if (candidates.rates == 1).all() else sample_of(rows, blocks.space, sample_size(blocks.width))
+        candidate_sample = (
+            sample if (candidates.rates == 1).all() else sample_of(rows, blocks.space, sample_size(blocks.width))
+        )
         per_pick *= _PER_PICK
         if candidate_sample is not None:
             estimate = Estimate.of(blocks, rows, candidate_sample, goal.k)
@@ -93,7 +95,7 @@ def _best_attempt(
 
 
 def _better(best: _Attempt | None, new: _Attempt) -> _Attempt:
-    """It frees the other."""
+    """Choose the better attempt, and free the other."""
     if best is None:
         return new
     better, worse = (new, best) if new.best.distance >= best.best.distance else (best, new)

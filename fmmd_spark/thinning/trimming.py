@@ -63,7 +63,7 @@ class Cut:
                 return cut
 
     def _next_digits(self, width: int, fates: Fates) -> Iterator[tuple[Array, Array]]:
-        """Each as a number with its label, and how many rows have it."""
+        """Count the rows by their label and the next digit of their key, as one number."""
         keys = _keys(fates)
         is_open = (self._heads_of(keys) == self.heads[:, fates.labels]).all(axis=0) & self.has_rows[fates.labels]
         digits = keys[self.bits // 64, is_open] >> np.uint64(64 - self.bits % 64 - width) & np.uint64(2**width - 1)

@@ -20,12 +20,12 @@ class Baseline:
         self.gaps, self.clearance = self.rows.gaps / self.unit, self.rows.clearance / self.unit
 
     def guesses(self, top: float, factor: float) -> Iterator[float]:
-        """From `top` down, ending with the first at which only equal points are too close."""
+        """Yield guesses from `top` down, ending with the first at which only equal points are too close."""
         smallest = min(np.min(values, where=values > 0, initial=np.inf) for values in (self.distances, self.clearance))
         while top > 0:
             yield top
             top = top * factor if top > smallest else 0
 
     def answer(self, picks: Array | None) -> Rows:
-        """If not even the smallest guess succeeds the optimum is 0, and any valid selection is optimal."""
+        """Give the picks, or else the start: if not even the smallest guess succeeds, any valid selection is optimal."""
         return self._valid if picks is None else self.rows[picks]

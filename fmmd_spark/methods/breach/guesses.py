@@ -25,7 +25,7 @@ _FRUITLESS = 3  # waves without a selection, after which the optimum may well be
 
 
 def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, method: str) -> Rows:
-    """On k rows per label, alpha / 5 of the optimum (Proposition 8); on every row, alpha / 3 (Proposition 7).
+    """Run BREACH. Its ratio is alpha / 5 on k rows per label (Proposition 8), and alpha / 3 on all (Proposition 7).
 
     start: any valid selection, and an upper bound.
     """
@@ -47,7 +47,7 @@ def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_ta
 
 
 def _best_of_grid(guesser: Guesser, upper_bound: float, to_beat: float, in_tasks: Mapper) -> Found:
-    """It has no picks if no guess beats the given diversity."""
+    """Try the grid of guesses. The result has no picks if no guess beats the given diversity."""
     best, grid = Found(to_beat, np.empty(0, np.intp)), _grid(guesser, upper_bound)
     for waves in itertools.count(1):
         # A guess promises at most its gamma_1.

@@ -163,7 +163,9 @@ def _by_label(rows: Rows, reading: Reading) -> Rows:
     clearance, kept = reading.clearance(rows.points), reading.kept
     for members in groups(kept.labels):
         alike = np.flatnonzero(rows.labels == kept.labels[members[0]])
-        clearance[alike] = rows.assign(clearance=clearance)[alike].avoiding(reading.space.metric, kept[members]).clearance
+        clearance[alike] = (
+            rows.assign(clearance=clearance)[alike].avoiding(reading.space.metric, kept[members]).clearance
+        )
     return rows.assign(classes=rows.labels, clearance=reading.space.in_user_unit(clearance))
 
 

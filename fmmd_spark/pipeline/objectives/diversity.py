@@ -42,7 +42,7 @@ _WORK_PER_SECOND = 1_000  # multiplications for each row, to find those: a longe
 
 @dataclass(frozen=True)
 class Start:
-    """Where every method starts."""
+    """What every method starts from."""
 
     reading: Reading  # less the balls whose label may have no pick
     plain: Problem  # the problem; or where its quotas overlap, a narrower one with a quota per label

@@ -94,7 +94,7 @@ class Packing:
 
     @cached_property
     def all_pairs(self) -> AllPairs | None:
-        """Where k is open and very many rows fit. Outliers that a lower bound needs would be missing from it."""
+        """List all close pairs, where k is open and very many rows fit. That would lack outliers for a lower bound."""
         run = self.run
         may_need_outliers = run.reading.outliers is not None and self.problem.limits.lower.any()
         if run.k is not None or not run.reading.whole or may_need_outliers:
@@ -117,7 +117,7 @@ class Packing:
             return pack(problem, self.balls, picks, distance, run.tuning, run.table.map)
 
     def for_lower_bounds(self) -> Rows:
-        """Just enough picks to meet them. Outliers are among those only if no others are found."""
+        """Find just enough picks for the lower bounds. Outliers are among those only if no others are found."""
         reading, tuning = self.run.reading, self.run.tuning
         picks = fewest(self.problem, reading.balls, self.distance, tuning)
         if isinstance(picks, Verdict) and reading.outliers is not None:
@@ -179,7 +179,7 @@ class Packing:
         return balls
 
     def solution(self, picks: Rows) -> Solution:
-        """With a bound on the diversity of that many rows. More diverse picks are not taken: they could leave a gap."""
+        """Add a bound on the diversity of that many rows. More diverse picks are not taken: they could leave a gap."""
         run = self.run
         k = len(run.reading.kept) + len(picks)
         if k > self._limit:

@@ -96,7 +96,7 @@ def _search_with_distance(run: Run) -> Solution:
 
 
 def _best_up_to_k(packing: Packing) -> tuple[Rows, float]:
-    """As many rows as fit, and among those the best; and a bound on their total."""
+    """Find as many rows as fit, and among those the best; and a bound on their total score."""
     problem, distance = packing.problem, packing.distance
     picks = in_order(problem, _allowed(packing.run, problem, distance), distance)
     if len(picks) < problem.k or not problem.limits.met_by(picks.labels):
@@ -149,7 +149,7 @@ def _allowed(run: Run, problem: Problem, distance: float) -> Rows:
 
 
 def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[Rows, float]:
-    """As many picks with a higher total score, and a total that no such selection of the table exceeds."""
+    """Find as many picks with a higher total score, and a total that no such selection of the table exceeds."""
     if not problem.k:
         return start, 0.0
     with run.stages("score", f"for the best {problem.k:,} rows that are far enough apart"):

@@ -84,7 +84,7 @@ def _run(task: Task) -> Outcome:
 def _thin_until_few_are_missed(
     task: Task, blocks: Blocks, sample: Sample, goal: Goal | None
 ) -> tuple[Thinned, float, int | None]:
-    """Also give the share of the kept rows that have a twin, and the rows that it was measured on, unless exact."""
+    """Thin, and give the share of the kept rows that have a twin, with the size of its sample unless it is exact."""
     while True:
         if goal is None:
             thinned = by_distance(blocks, sample, blocks.space.too_near(task.options.min_distance or 0), task.stages)

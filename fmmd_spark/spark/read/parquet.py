@@ -29,7 +29,7 @@ _BATCH_BYTES, _BATCH_ROWS = 2**22, 10_000
 
 
 def read_parquet(spark: SparkSession, pattern: str, roles: Roles) -> tuple[DataFrame, bool]:
-    """With the columns of all files; and whether Spark has read them itself."""
+    """Read the files with the columns of all of them, and say whether Spark has read them itself."""
     try:
         df = spark.read.parquet(pattern, mergeSchema=True)
         df.schema  # noqa: B018 (Spark Connect analyses only when asked)
@@ -69,7 +69,7 @@ def _merged(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
 
 
 def _opened(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]:
-    """Each file's path, the file, and its values of the folders' columns."""
+    """Yield each file's path, the file, and its values of the folders' columns."""
     for batch in batches:
         for row in range(batch.num_rows):
             path, content, *others = (column[row] for column in batch.columns)
@@ -91,7 +91,8 @@ def _rows(schema: pa.Schema, batches: Batches) -> Batches:
         ):
             by_name = {name: batch[name].cast(schema.field(name).type) for name in batch.schema.names}
             columns = [
-                for_spark(f.name, by_name[f.name] if f.name in by_name else pa.nulls(len(batch), f.type)) for f in schema
+                for_spark(f.name, by_name[f.name] if f.name in by_name else pa.nulls(len(batch), f.type))
+                for f in schema
             ]
             columns += [pa.repeat(value, batch.num_rows) for value in others]
             yield pa.RecordBatch.from_arrays(columns, [f"c{i}" for i in range(len(columns))])

@@ -8,7 +8,7 @@ from fmmd_spark.inputs.names import Names, among, fits, folded
 
 @dataclass(frozen=True)
 class Roles:
-    """They help to find a text file's header, and its numbers."""
+    """What a run's columns are for. That helps to find a text file's header, and its numbers."""
 
     features: Sequence[str] = ()  # or patterns
     numbers: Sequence[str] = ()  # other columns of numbers
@@ -21,7 +21,7 @@ class Roles:
         return columns.expanded(self.features, [*self.numbers, *self.others])
 
     def named(self, columns: Names) -> list[str]:
-        """All columns that have a role."""
+        """List all columns that have a role."""
         return list(dict.fromkeys([*self.expanded(columns), *self.numbers, *self.others]))
 
     def numeric(self, columns: Sequence[str]) -> list[int]:

@@ -158,7 +158,7 @@ def _files(spark: SparkSession, location: Location, format: str | None) -> tuple
 
 
 def _refuse_delta_files(spark: SparkSession, location: Location, pattern: str, files: list[str]) -> None:
-    """Only a Delta table's log knows which of its files still count. It may lie above the path, at it, or below."""
+    """Refuse a Delta table's files, as only its log knows which count. That may lie above the path, at it or below."""
     literal = pattern != location.text
     above = [unglob(folder) if literal else folder for folder in parents(location.text)]
     levels = max(map(depth, files)) - depth(location.text)

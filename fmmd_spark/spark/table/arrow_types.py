@@ -95,7 +95,7 @@ def _in_months(leaf: T.DataType) -> T.DataType:
 
 
 def _rebuilt(kind: T.DataType, change: Callable[[T.DataType], T.DataType], keep_names: bool = False) -> T.DataType:
-    """The same shape with other leaves. A cast matches a struct's fields by position."""
+    """Give a type of the same shape with other leaves. A cast matches a struct's fields by position."""
     if isinstance(kind, T.StructType):
         return T.StructType(
             [

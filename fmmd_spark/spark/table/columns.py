@@ -27,7 +27,7 @@ class Named:
 
     @property
     def outbound(self) -> Column:
-        """In the type that it travels to a worker in."""
+        """The column in the type that it travels to a worker in."""
         return arrow_types.outbound(self.column, self.kind)
 
 

@@ -81,7 +81,7 @@ class EachGroup:
         self.frame = arrived(stream, each, fields)
 
     def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
-        """After a shuffle, rows come in any order. Sorting a group by its content gives the same picks every time."""
+        """Shuffle the rows by group. Each group is sorted by its content, so that it gives the same picks every time."""
         table = self._table
         columns, unpack = table.used.project()
         of_problem = [
@@ -102,7 +102,7 @@ class EachGroup:
         return frame.withColumn("place", place).drop(*order), layout
 
     def _to_avoid(self, avoid: FrameTable, sent: dict[str, Column]) -> DataFrame:
-        """With the keys of the input's groups that they belong to."""
+        """Give the rows to avoid, with the keys of the input's groups that they belong to."""
         in_one = F.struct(*(column.alias(name) for name, column in sent.items()))
         columns = {"avoid": in_one, "order0": hash_of(list(sent.values())), "avoided": F.lit(True)}
         with prefixed("In avoid"):

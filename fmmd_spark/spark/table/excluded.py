@@ -32,7 +32,8 @@ class ExcludedIds:
             ((other,),) = columns.find(id_col=[name])
             ours, theirs = comparable(input_id, other)
             checked = _exact(
-                other, F.when(_is_foreign(other, theirs, input_id), _unreadable(other, input_id)).otherwise(theirs.value)
+                other,
+                F.when(_is_foreign(other, theirs, input_id), _unreadable(other, input_id)).otherwise(theirs.value),
             )
             hashes = columns.df.where(checked.isNotNull()).select(F.xxhash64(theirs.value).alias("hash"))
             with explained("Spark could not read the ids"):

@@ -32,7 +32,7 @@ _MOST_BROADCAST = 500_000_000  # rows, at a bit each
 
 
 class FixedTable:
-    """It has what the pipeline asks of a Table, as far as `thin` goes. The user's id, if there is one, is `name`."""
+    """The copy as a table that `thin` can read. The user's id, if there is one, is in its column `name`."""
 
     def __init__(self, table: FrameTable, id_col: str | None, workspace: Workspace) -> None:
         self._table, self._workspace = table, workspace
@@ -89,7 +89,7 @@ class FixedTable:
         return self._whole(self._kept(fates, rows), {})
 
     def _kept(self, fates: Pieces | None, rows: int) -> DataFrame:
-        """By a bit for each row, so that the rows themselves need no shuffle."""
+        """Filter the copy by a bit for each row, so that the rows themselves need no shuffle."""
         if not isinstance(fates, SparkPieces):
             return self._frame.limit(0)
         words = fates.only(Mask).as_frame(_words, "word long, bits long")
@@ -121,7 +121,7 @@ class FixedTable:
         return self._frame.selectExpr(f"~{self._id}", name)
 
     def _whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:
-        """With the input's columns. The added ones replace any of the same names."""
+        """Give a frame with the input's columns and the added ones, which replace any of the same names."""
         whole = self._table.whole_rows
         pairs = zip(whole.fields, whole.in_sql(), strict=True)
         columns = [column for field, column in pairs if field.name.lower() not in added]

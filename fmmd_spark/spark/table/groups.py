@@ -124,7 +124,7 @@ def _local_folder() -> str | None:
 
 
 def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:
-    """Each group that has rows of the input, and its rows to avoid."""
+    """Yield a table for each group that has rows of the input, and one of its rows to avoid."""
     tables = GroupTable(layout), GroupTable(layout)
     for batch in _in_whole_pieces(batches):
         places = batch["place"].to_numpy()

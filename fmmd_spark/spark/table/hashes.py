@@ -30,5 +30,5 @@ def hashable(columns: Sequence[Named]) -> list[Column]:
 
 
 def _lists_numbers(kind: T.DataType) -> bool:
-    """As embeddings do, whose text would be dear."""
+    """Tell whether a type lists numbers, as that of embeddings does, whose text would be expensive."""
     return isinstance(kind, T.ArrayType) and isinstance(element(kind), T.NumericType)

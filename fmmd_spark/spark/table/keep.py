@@ -21,12 +21,12 @@ class KeptIds:
 
     @property
     def values(self) -> list[str]:
-        """In SQL, and in the column's type."""
+        """The ids in SQL, in the column's type."""
         return [f"try_cast({text} AS {type_name(self._column.kind)})" for text in self._by_sql]
 
     @property
     def place(self) -> Column:
-        """Of a row's id among `ids`, from 1; null for any other row."""
+        """The place of a row's id among `ids`, from 1; null for any other row."""
         id_sql, listed = self._column.sql, ", ".join(self.values)
         return F.expr(f"CASE WHEN {id_sql} IN ({listed}) THEN array_position(array({listed}), {id_sql}) END")
 
@@ -42,11 +42,11 @@ class KeptIds:
         raise_all(faults)
 
     def check_present(self, df: DataFrame) -> None:
-        """Where no read will tell, a job of its own looks for them. An id may recur, as it does in other groups."""
+        """Look for the ids in a job, where no read will tell. An id may recur, as it does in other groups."""
         found = {place for (place,) in df.select(self.place).distinct().collect()}
         self.check(np.array([place in found for place in range(1, len(self.ids) + 1)], int))
 
 
 def _sql(one: Any) -> str:
-    """As text, to be cast: ids from a command line are text, whatever the column's type."""
+    """Write an id as text, to be cast: ids from a command line are text, whatever the column's type."""
     return f"X'{one.hex()}'" if isinstance(one, bytes) else literal(str(one))

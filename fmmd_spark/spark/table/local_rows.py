@@ -23,7 +23,7 @@ class LocalRows:
 
     @staticmethod
     def of_pandas(spark: SparkSession, frame: Any) -> "LocalRows":
-        """By way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
+        """Convert by way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
         columns, names = [], [str(name) for name in frame.columns]
         for position, name in enumerate(names):
             column = frame.iloc[:, position]

@@ -23,7 +23,7 @@ class Comparable:
 
 
 def comparable(ours: Named, other: Named) -> tuple[Comparable, Comparable]:
-    """Both in one type. Text is read as what the other column holds, so "001" equals 1, and "20.0" equals "20"."""
+    """Give both columns in one type. Text is read as what the other holds, so "001" equals 1, and "20.0" equals "20"."""
     kind = type_name(_common_type(ours, other))
 
     def converted(named: Named) -> Comparable:
@@ -34,7 +34,7 @@ def comparable(ours: Named, other: Named) -> tuple[Comparable, Comparable]:
 
 
 def without_point(named: Named) -> str:
-    """In SQL: the column, with a whole number that is written as a float in its plain digits."""
+    """Give SQL for a column in which a whole number that is written as a float has its plain digits."""
     if not is_text(named.kind):
         return named.sql
     text, number = named.sql, f"try_cast({named.sql} AS decimal(38, 12))"
@@ -73,6 +73,8 @@ def in_both(first: DataFrame, second: DataFrame, names: Sequence[str]) -> DataFr
     (ours,), (other,) = (side.find(columns=names) for side in columns)
     pairs = list(map(comparable, ours, other))
     keys = [F.struct(*(pair[side].value.alias(f"c{i}") for i, pair in enumerate(pairs))) for side in (0, 1)]
-    left = columns[0].df.where(pairs[0][0].value.isNotNull()).select(ours[0].column.alias("value"), keys[0].alias("own"))
+    left = (
+        columns[0].df.where(pairs[0][0].value.isNotNull()).select(ours[0].column.alias("value"), keys[0].alias("own"))
+    )
     right = columns[1].df.select(keys[1].alias("other"))
     return left.join(right, F.col("own") == F.col("other"), "semi").select("value")

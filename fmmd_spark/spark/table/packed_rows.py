@@ -29,7 +29,7 @@ def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
 
 
 def on_driver(df: DataFrame) -> DataFrame:
-    """The same rows, evaluated once and held by this process."""
+    """Evaluate a frame once, and return its rows as held by this process."""
     packs = map_batches(packed(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
     tables = [from_stream(bytes(pack)) for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields

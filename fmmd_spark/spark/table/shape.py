@@ -35,7 +35,7 @@ class Shape:
 
     @cached_property
     def _operators(self) -> list[tuple[str, Any]]:
-        """Those of the optimised plan; none if it cannot be seen."""
+        """The operators of the optimised plan; none if it cannot be seen."""
         return [] if self._query is None else list(_walk(self._query.optimizedPlan()))
 
     def _has(self, beginnings: str | tuple[str, ...]) -> bool | None:
@@ -72,7 +72,7 @@ class Shape:
 
     @cached_property
     def _counted_partitions(self) -> int | None:
-        """Where Spark can tell without running a job."""
+        """The number of partitions, where Spark can tell without running a job."""
         if self._query is None:
             return None
         plan = self._query.executedPlan()
@@ -86,7 +86,7 @@ class Shape:
 
     @cached_property
     def partitions(self) -> int:
-        """About how many hold rows. Spark spreads a small table over the cores, and cuts a large one into splits."""
+        """An estimate of the partitions. Spark spreads a small table over the cores, and cuts a large one into splits."""
         if self._query is None:
             return min(len(self.files) or _FEW_CORES, _SHUFFLE_PARTITIONS)
         if self.size < _SMALL:

@@ -72,7 +72,7 @@ class WholeRows:
 
     @cached_property
     def _finder(self) -> Finder | None:
-        """None where the columns are carried."""
+        """What fetches the carried columns afterwards; None where they travel with the rows."""
         used, source = self._used, self._source
         sent_anyway = used.features.named + used.labels_and_id
         if not any(isinstance(named.kind, _WIDE) and named not in sent_anyway for named in self.carried):

@@ -15,18 +15,26 @@ MANY = 50
 
 
 def array_of(expressions: Sequence[str]) -> Column:
-    """From SQL, as building each Column takes several calls to the JVM."""
+    """Make an array of SQL expressions, as building each Column would take several calls to the JVM."""
     return F.expr(f"array({', '.join(expressions)})")
 
 
 def rewritten(frame: DataFrame, names: dict[str, str], rewrite: Callable[[Column, Column], Column]) -> DataFrame:
-    """With these columns rewritten, from their value and the user's name for them. The frame's own names are plain."""
+    """Rewrite some columns, each from its value and the user's name for it. The frame's own names are plain."""
     if not names:
         return frame
     if len(names) <= MANY:
-        return frame.withColumns({column_name: rewrite(F.col(column_name), F.lit(name)) for column_name, name in names.items()})
-    titles, places = array_of([literal(name) for name in names.values()]), {column_name: i for i, column_name in enumerate(names)}
+        return frame.withColumns(
+            {column_name: rewrite(F.col(column_name), F.lit(name)) for column_name, name in names.items()}
+        )
+    titles, places = (
+        array_of([literal(name) for name in names.values()]),
+        {column_name: i for i, column_name in enumerate(names)},
+    )
     cells = F.transform(array_of(list(names)), lambda value, place: rewrite(value, titles[place]))
     return frame.select("*", cells.alias("cells")).selectExpr(
-        *(f"cells[{places[column_name]}] AS {column_name}" if column_name in places else column_name for column_name in frame.columns)
+        *(
+            f"cells[{places[column_name]}] AS {column_name}" if column_name in places else column_name
+            for column_name in frame.columns
+        )
     )

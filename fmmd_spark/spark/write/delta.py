@@ -35,7 +35,7 @@ _LOST_RACE = (
 
 
 def run_id_field(kind: str) -> T.StructField:
-    """Its metadata marks a table as ours. That is part of the schema, so it is there from the first commit."""
+    """Give the column whose metadata marks a table as ours. As part of the schema, it is in the first commit."""
     return T.StructField(RUN_ID, T.StringType(), True, {"fmmd_table": kind, "fmmd_format": FORMAT_VERSION})
 
 
@@ -49,7 +49,7 @@ class Run:
 
     @property
     def condition(self) -> str:
-        """In SQL."""
+        """The SQL condition for these rows."""
         if self.outputs is None:
             return f"{RUN_ID} = {literal(self.id)}"
         tests = [f"{self.column} <=> {'NULL' if output is None else literal(output)}" for output in self.outputs]
@@ -83,7 +83,7 @@ class Destination:
                 )
 
     def rows_of(self, run: Run) -> DataFrame | None:
-        """Those that are stored; None if there is no table yet."""
+        """Give a run's stored rows; None if there is no table yet."""
         with explained(f"Cannot read {self.location}", DestinationError):
             if (location := self._find()) is None:
                 return None
@@ -93,7 +93,7 @@ class Destination:
             return rows.where(run.condition)
 
     def table_id(self) -> str | None:
-        """None if there is no table yet."""
+        """Give Delta's id of the table; None if there is none yet."""
         with explained(f"Cannot read {self.location}", DestinationError):
             return None if (table := self._open()) is None else table.id
 

@@ -30,7 +30,7 @@ class Overtaken(FmmdError):
 
 @dataclass(frozen=True)
 class _Commit:
-    """Of one run's rows."""
+    """A commit of one run's rows."""
 
     run_id: str
     version: int
@@ -142,6 +142,6 @@ def _checksum(spark: SparkSession, location: Location) -> DataFrame:
 
 
 def _checksum_of(columns: Columns) -> Column:
-    """From their content, as a column of the table can hide the names of its files. A write may retype the weights."""
+    """Sum the rows' hashes, as a column can hide the names of the files. A write may retype the weights."""
     steady = [named for named in columns.top if named.name != WEIGHT]
     return F.coalesce(F.sum(F.shiftright(hash_of(hashable(steady)), 32)), F.lit(0))

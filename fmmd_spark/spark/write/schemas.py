@@ -39,7 +39,9 @@ def widened(old: T.StructType, new: T.StructType) -> T.StructType:
     fractions = {field.name.lower() for field in new if field.dataType == T.DoubleType()}
     return T.StructType(
         [
-            T.StructField(old_field.name, T.DoubleType()) if _is_count(old_field) and old_field.name.lower() in fractions else old_field
+            T.StructField(old_field.name, T.DoubleType())
+            if _is_count(old_field) and old_field.name.lower() in fractions
+            else old_field
             for old_field in old
         ]
     )

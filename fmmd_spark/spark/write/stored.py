@@ -103,7 +103,7 @@ class Plan:
 
     @property
     def tables(self) -> list[Destination]:
-        """In the order in which they are written."""
+        """The tables, in the order in which they are written."""
         return [table for table in (self.output, self.dropped, self.runs) if table is not None]
 
     @property

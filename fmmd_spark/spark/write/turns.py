@@ -49,8 +49,11 @@ def own_turn(spark: SparkSession, folder: str | None) -> Iterator[None]:
 
 
 def _is_alone(files: Any, claim: Any) -> bool:
-    """By the server's clock, as the drivers' may differ."""
+    """Tell whether no other driver has a live claim, by the server's clock, as the drivers' may differ."""
     files.create(claim).close()
-    seconds = {status.getPath().getName(): status.getModificationTime() / 1000 for status in files.listStatus(claim.getParent())}
+    seconds = {
+        status.getPath().getName(): status.getModificationTime() / 1000
+        for status in files.listStatus(claim.getParent())
+    }
     now = seconds.pop(claim.getName())
     return all(now - other > _ABANDONED for other in seconds.values())

@@ -106,7 +106,7 @@ def _split(text: str, roles: Roles, hints: Hints) -> tuple[str, list[str], list[
 
 
 def _has_row_names(header: list[str], body: list[list[str]], may_be_decimals: bool) -> bool:
-    """As from R's write.table: each row starts with a name of its own, and the header has no field for those."""
+    """Tell whether each row starts with a name that the header has no field for, as from R's write.table."""
     rows = [row for row in body if row != header]
     named = [row for row in rows if len(row) == len(header) + 1]
     names = [row[0] for row in named]

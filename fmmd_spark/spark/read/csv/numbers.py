@@ -92,7 +92,7 @@ def sql_type(text: Column, decimal: str | None) -> Column:
 
 
 def with_point(value: Column, decimal: str) -> Column:
-    """For columns that may hold codes, where (12) and 555 123 are not numbers: only the two marks are read."""
+    """Rewrite only the two marks, for columns that may hold codes, where (12) and 555 123 are not numbers."""
     thousands = _OTHER[decimal]
     pattern = rf"^[+-]?([1-9][0-9]{{0,2}}([{thousands}][0-9]{{3}})+|[0-9]*)([{decimal}][0-9]*)?([eE][+-]?[0-9]+)?$"
     return F.when(value.rlike(pattern), F.translate(value, decimal + thousands, ".")).otherwise(value)
