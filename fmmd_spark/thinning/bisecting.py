@@ -9,7 +9,8 @@ from fmmd_spark.arrays import Array
 from fmmd_spark.problem import Limits
 from fmmd_spark.records import Record
 from fmmd_spark.stages import log
-from fmmd_spark.thinning.deciding import Decided, Deciding, Owners, Part
+from fmmd_spark.thinning.deciding import Decided, Decider
+from fmmd_spark.thinning.parts import Owners, Part
 from fmmd_spark.thinning.pieces import InMemory, Pieces, each
 from fmmd_spark.thinning.rule import Verdicts
 
@@ -67,7 +68,7 @@ def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[
 class _Bisecting:
     def __init__(self, parts: Pieces, owners: Owners, goal: Goal) -> None:
         self._parts, self._goal = parts, goal
-        self._deciding = Deciding(owners, len(goal.sizes), 0.0, favours=np.zeros(len(goal.sizes)))
+        self._decider = Decider(owners, len(goal.sizes), 0.0, favours=np.zeros(len(goal.sizes)))
         self._no_help: list[list[int]] = []  # the sets of labels that it did not help to favour
 
     def best(self, radius: float) -> tuple[Best, Decided]:
@@ -95,22 +96,22 @@ class _Bisecting:
 
     def _tried(self, distance: float) -> Decided:
         """Labels that fall short go first from then on, the smallest first, if that helps."""
-        goal, deciding = self._goal, replace(self._deciding, distance=distance)
-        decided = deciding.of(self._parts)
-        while decided.kept.sum() >= goal.k and deciding.favours is not None:
-            short = np.flatnonzero((decided.kept < goal.limits.lower) & (deciding.favours == 0))
+        goal, decider = self._goal, replace(self._decider, distance=distance)
+        decided = decider.decide(self._parts)
+        while decided.kept.sum() >= goal.k and decider.favours is not None:
+            short = np.flatnonzero((decided.kept < goal.limits.lower) & (decider.favours == 0))
             if not len(short) or short.tolist() in self._no_help:
                 break
-            favours = deciding.favours.copy()
+            favours = decider.favours.copy()
             favours[short] = 1 / goal.sizes[short]
-            other = replace(deciding, favours=favours).of(self._parts)
+            other = replace(decider, favours=favours).decide(self._parts)
             shortage = [np.maximum(goal.limits.lower - result.kept, 0).sum() for result in (decided, other)]
             if shortage[1] >= shortage[0]:
                 self._no_help.append(short.tolist())
                 other.free()
                 break
             decided.free()
-            decided, self._deciding = other, (deciding := replace(deciding, favours=favours))
+            decided, self._decider = other, (decider := replace(decider, favours=favours))
         return decided
 
 

@@ -1,8 +1,9 @@
 """Thinning at a given distance."""
 
 from fmmd_spark.stages import Stages
-from fmmd_spark.thinning.deciding import Deciding, parts_of
+from fmmd_spark.thinning.deciding import Decider
 from fmmd_spark.thinning.fates import with_mask
+from fmmd_spark.thinning.parts import parts_of
 from fmmd_spark.thinning.pieces import each
 from fmmd_spark.thinning.sample import Sample
 from fmmd_spark.thinning.table import Blocks, Thinned
@@ -16,7 +17,7 @@ def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages)
     # 2. The rule, which needs only the pairs.
     with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
         parts = parts_of(found.links, found.owners)
-        decided = Deciding(found.owners, len(blocks.sizes), distance).of(parts)
+        decided = Decider(found.owners, len(blocks.sizes), distance).decide(parts)
         found.links.free()
         parts.free()
 

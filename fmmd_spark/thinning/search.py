@@ -18,7 +18,6 @@ from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.areas import Areas, Question, areas_for, visits_of
 from fmmd_spark.thinning.bands import Bands
 from fmmd_spark.thinning.blocks import cost_of, gathered, originals
-from fmmd_spark.thinning.deciding import Load
 from fmmd_spark.thinning.links import COPY, KEPT, NOBODY, OPEN, Links
 from fmmd_spark.thinning.nearby import (
     AVOIDED,
@@ -28,6 +27,7 @@ from fmmd_spark.thinning.nearby import (
     comparisons_nearby,
     unless_marked,
 )
+from fmmd_spark.thinning.parts import Load
 from fmmd_spark.thinning.pieces import Pieces, Sent
 from fmmd_spark.thinning.sample import Sample
 from fmmd_spark.thinning.shards import Shards

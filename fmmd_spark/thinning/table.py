@@ -13,8 +13,9 @@ from fmmd_spark.thinning.areas import Question
 from fmmd_spark.thinning.blocks import distinct, of_width
 from fmmd_spark.thinning.cells import FEW_FEATURES
 from fmmd_spark.thinning.clumps import Anchors, anchored
-from fmmd_spark.thinning.deciding import Decided, Owners, to_pages
+from fmmd_spark.thinning.deciding import Decided, to_pages
 from fmmd_spark.thinning.fates import fates_of, kept_blocks
+from fmmd_spark.thinning.parts import Owners
 from fmmd_spark.thinning.pieces import Pieces, each
 from fmmd_spark.thinning.sample import Sample
 from fmmd_spark.thinning.search import EXACT_ROWS, Listed, Search, listed_in

@@ -6,9 +6,10 @@ import numpy as np
 
 from fmmd_spark.stages import Stages
 from fmmd_spark.thinning.bisecting import Best, Goal, best_distance
-from fmmd_spark.thinning.deciding import Decided, parts_of
+from fmmd_spark.thinning.deciding import Decided
 from fmmd_spark.thinning.estimate import Candidates, Estimate
 from fmmd_spark.thinning.fates import with_mask
+from fmmd_spark.thinning.parts import parts_of
 from fmmd_spark.thinning.pieces import Pieces, each
 from fmmd_spark.thinning.sample import Sample, sample_of, sample_size
 from fmmd_spark.thinning.table import Blocks, Found, Thinned

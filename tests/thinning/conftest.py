@@ -30,7 +30,7 @@ def small_limits(monkeypatch):
             "blocks._PAGE_BITS": 7,
             "sample._MOST_ROWS": 400,
             "sample._LEAST_ROWS": 400,
-            "deciding.PART_LOAD": part_load,
+            "parts.PART_LOAD": part_load,
             "clumps._CALM": calm,
             "clumps._CALM_PER_ROW": 3,
         }
