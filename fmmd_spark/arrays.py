@@ -26,7 +26,8 @@ def ranks(ascending: Array) -> Array:
 
 def places(numbers: Array) -> Array:
     """Give each item's position among its equals, in an array of any order."""
-    order, found = np.argsort(numbers, kind="stable"), np.empty(len(numbers), np.intp)
+    order = np.argsort(numbers, kind="stable")
+    found = np.empty(len(numbers), np.intp)
     found[order] = ranks(numbers[order])
     return found
 

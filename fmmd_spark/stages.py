@@ -14,7 +14,8 @@ _HEARTBEAT_SECONDS = 15
 
 
 def _hide_secrets(record: logging.LogRecord) -> bool:
-    record.msg, record.args = without_secrets(record.getMessage()), ()
+    record.msg = without_secrets(record.getMessage())
+    record.args = ()
     return True
 
 
@@ -28,7 +29,8 @@ class Stages:
     @contextmanager
     def __call__(self, name: str, doing: str) -> Iterator[None]:
         """Time a stage, and keep saying that it runs while it does."""
-        start, done = time.perf_counter(), threading.Event()
+        start = time.perf_counter()
+        done = threading.Event()
 
         def beat() -> None:
             while not done.wait(_HEARTBEAT_SECONDS):

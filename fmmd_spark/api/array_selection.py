@@ -30,7 +30,8 @@ class _InMemory(Selection):
         if self._assigner.labels is not None and not table.has_labels:
             raise InputError("With cover='own', a row goes to a pick of its own label. Use assign(data, labels).")
         self._assigner.check(table.width)
-        pick, distance = np.empty(len(table), np.intp), np.empty(len(table))
+        pick = np.empty(len(table), np.intp)
+        distance = np.empty(len(table))
         for batch in table.batches():
             pick[batch.rows.keys], distance[batch.rows.keys] = self._assigner(batch)
         invalid = np.flatnonzero(np.isnan(distance))

@@ -25,7 +25,9 @@ from fmmd_spark.stages import Stages
 
 
 def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> ArraySelection:
-    points, labels, avoid = as_pandas(points), as_pandas(labels), as_pandas(avoid)
+    points = as_pandas(points)
+    labels = as_pandas(labels)
+    avoid = as_pandas(avoid)
     by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
     options = validate_options(
         Options, "select", given | {name: "(an array)" for name, value in by_option.items() if not np.isscalar(value)}

@@ -47,8 +47,10 @@ class Others:
 class Request:
     def __init__(self, data: Any, options: TableOptions) -> None:
         self.stages = Stages()
-        numbers, ids = options.number_columns(), [] if options.id_col is None else [options.id_col]
-        others, refuses_gaps = options.labels + options.by + ids, options.on_invalid == "error"
+        numbers = options.number_columns()
+        ids = [] if options.id_col is None else [options.id_col]
+        others = options.labels + options.by + ids
+        refuses_gaps = options.on_invalid == "error"
         roles = Roles(options.features, list(numbers.values()), others, options.categories, refuses_gaps)
         self.source = self._opened(data, roles, options)
         self.spark = self.source.df.sparkSession
@@ -185,7 +187,8 @@ class Request:
         dropped: PathOrTable | None = None,
         require: str | None = None,
     ) -> Plan:
-        options, ids = self.options, [] if self.options.id_col is None else [self.options.id_col]
+        options = self.options
+        ids = [] if self.options.id_col is None else [self.options.id_col]
         refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
         for_dropped = fields_of_dropped(None if self.table.used.id is None else self.table.used.id.kind)
         return Plan(

@@ -143,7 +143,8 @@ class Selection(Result):
         return html.page(title(self._outcome), wording, plots.png(self.plot()), sentences)
 
     def __repr__(self) -> str:
-        k, guarantee = self._figures["k"], self._figures["guarantee"]
+        k = self._figures["k"]
+        guarantee = self._figures["guarantee"]
         if not k:
             return f"<Selection of 0 rows: {guarantee}>"
         return f"<Selection of {k} rows: {headline(self._outcome)}, {guarantee}>"

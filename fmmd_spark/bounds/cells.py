@@ -124,7 +124,8 @@ class Cells:
             # Every row is a probe, so `far` is read off the distances and infers nothing.
             return Cell(members, representatives, balls.points[:1], 0, balls.points, balls.radii, 0, 0)
         if (corners := self._corners(balls)) is not None:
-            probes, ball_radius = balls.points[corners], float(balls.radii.max())
+            probes = balls.points[corners]
+            ball_radius = float(balls.radii.max())
             centre = self.metric.centre(probes)
             radius = float(self.metric.exact(centre, probes).max())
             # Qhull leaves out a point that is only just a corner, hence a trace of a radius.

@@ -25,7 +25,8 @@ def covering_radius(metric: Metric, balls: Rows, centres: Array, outline: Rows, 
     towards the row that it covers worst. That looks only at `outline` and at the balls that were worst so far.
     """
     reach = _reach(metric, balls, centres)[1]
-    best, count = float(reach.max()), max(_NEW_ROWS, 5 * len(centres))
+    best = float(reach.max())
+    count = max(_NEW_ROWS, 5 * len(centres))
     for turn in range(rounds * can_move(metric, balls, centres)):
         worst = largest(reach, count)
         outline = outline.extended(balls[worst])

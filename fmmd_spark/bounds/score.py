@@ -13,7 +13,8 @@ _GROUPED, _PER_PICK, _MOST_GROUPED = 2_000, 3, 30_000  # rows that are put in cl
 
 def score_bound(problem: Problem, rows: Rows, scores: Array, unseen: Array, distance: float) -> float:
     """rows: those on the driver that may be picked, best first. unseen: each label's highest score among all others."""
-    clique, size = np.arange(len(scores)), min(max(_GROUPED, _PER_PICK * problem.k), _MOST_GROUPED)  # by key
+    clique = np.arange(len(scores))
+    size = min(max(_GROUPED, _PER_PICK * problem.k), _MOST_GROUPED)  # by key
     if 0 < distance < np.inf:
         turns = places(rows.labels) / (problem.lower + problem.k / problem.m)[rows.labels]
         best = rows[largest(-turns, size)]
@@ -24,11 +25,13 @@ def score_bound(problem: Problem, rows: Rows, scores: Array, unseen: Array, dist
     def highest(labels: Array, lower: Array, upper: Array, unseen: Array) -> float:
         """Give the highest total of the best row of each label in each clique, and of any number of unseen rows."""
         best = np.unique(clique[rows.keys] * len(lower) + labels, return_index=True)[1]
-        labels, values = np.append(labels[best], np.arange(len(lower))), np.append(scores[rows.keys[best]], unseen)
+        labels = np.append(labels[best], np.arange(len(lower)))
+        values = np.append(scores[rows.keys[best]], unseen)
         copies = np.append(np.ones(len(best), np.int64), np.where(unseen > -np.inf, upper, 0))
         return _highest_total(problem.k, labels, values, copies, lower, upper)
 
-    k, anywhere = np.array([problem.k]), np.max(unseen, where=problem.upper > 0, initial=-np.inf, keepdims=True)
+    k = np.array([problem.k])
+    anywhere = np.max(unseen, where=problem.upper > 0, initial=-np.inf, keepdims=True)
     return min(highest(rows.labels, problem.lower, problem.upper, unseen), highest(0 * rows.labels, k, k, anywhere))
 
 

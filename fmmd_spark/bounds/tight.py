@@ -19,13 +19,16 @@ _BRANCHES = 1_000_000  # steps: a hundredth of a second compiled, and a second i
 
 
 def tightened(problem: Problem, reading: Reading, answer: Answer) -> Answer:
-    balls, budget = reading.balls, Budget(branches=_BRANCHES)
+    balls = reading.balls
+    budget = Budget(branches=_BRANCHES)
     if reading.whole and len(balls) <= _SMALL:
         answer = optimum(problem, answer, balls, Budget(branches=_BRANCHES))
-    bound, diversity = answer.upper_bound, problem.diversity(answer.picks)
+    bound = answer.upper_bound
+    diversity = problem.diversity(answer.picks)
     for quotas in [] if problem.is_solved(answer) else _tightest(problem, balls, answer.picks):
         # Every selection holds one that just meets these lower bounds, and is no more diverse than that.
-        members, lower = problem.limits.members[:, quotas], problem.limits.lower[quotas]
+        members = problem.limits.members[:, quotas]
+        lower = problem.limits.lower[quotas]
         part = Problem(int(lower.sum()), Limits(members, lower, lower), problem.metric)
         rows = balls[(members.getnnz(axis=1) > 0)[balls.labels]]
         if 0 < len(rows) <= _SMALL and not rows.radii.any():
@@ -39,7 +42,8 @@ def tightened(problem: Problem, reading: Reading, answer: Answer) -> Answer:
 
 def _tightest(problem: Problem, balls: Rows, picks: Rows) -> Iterator[Array]:
     """Sets of small quotas that share no label: those of the closest pair, and the smallest of all together."""
-    limits, sizes = problem.limits, problem.limits.totals(problem.sizes(balls))
+    limits = problem.limits
+    sizes = problem.limits.totals(problem.sizes(balls))
     small = np.flatnonzero((limits.lower > 0) & (sizes <= _SMALL))
     if not len(small):
         return

@@ -73,14 +73,16 @@ class Euclidean(Metric):
         return _Rough()
 
     def nearest_among(self, points: Array) -> NearestAmong:
-        plain, lattice = super().nearest_among(points), _Lattice(points)
+        plain = super().nearest_among(points)
+        lattice = _Lattice(points)
 
         def nearest(rows: Array, centres: Array, within: float) -> tuple[Array, Array]:
             width = points.shape[1]
             if self.suits_tree(len(centres), width) or not _worth_blas(len(rows), len(centres), width):
                 return plain(rows, centres, within)
             factor = _factor(lattice.rows[centres])
-            index, squares = np.empty(len(rows), np.intp), np.empty(len(rows))
+            index = np.empty(len(rows), np.intp)
+            squares = np.empty(len(rows))
             for tile in tiles(len(rows), len(centres) + width):
                 index[tile], squares[tile] = row_minima(lattice.rows.take(rows[tile], axis=0) @ factor)
             distance = np.sqrt(squares)
@@ -123,12 +125,14 @@ class _Rough(Euclidean):
         if not step:
             return super().cross(a, b)
         products = steps @ steps.T
-        norms, error = products.diagonal().astype(np.float64), 1.01 * math.sqrt(a.shape[1])
+        norms = products.diagonal().astype(np.float64)
+        error = 1.01 * math.sqrt(a.shape[1])
         squares = norms[:, None] + norms - 2 * products
         rows, columns = np.divmod(np.flatnonzero(squares < (20 * error) ** 2), len(a))
         if len(rows) > 8 * len(a):  # many near-duplicates, whose order needs every digit
             return super().cross(a, b)
-        distances, twins = (np.sqrt(squares, out=squares) + error) * step, rows != columns
+        distances = (np.sqrt(squares, out=squares) + error) * step
+        twins = rows != columns
         distances[rows[twins], columns[twins]] = pair_distances(self, a, rows[twins], columns[twins])
         np.fill_diagonal(distances, 0)
         return distances
@@ -198,7 +202,8 @@ class _Lattice:
         # Next to this number, float64 has room for whole steps only.
         self.rows += 1.5 * 2**52 * self.step
         self.rows -= 1.5 * 2**52 * self.step
-        self.rows[:, -2], self.rows[:, -1] = _norms(centred), 1
+        self.rows[:, -2] = _norms(centred)
+        self.rows[:, -1] = 1
         self.least = 1.01 * math.sqrt(points.shape[1]) * self.step / ROUGH  # larger distances are within ROUGH
 
 
@@ -207,7 +212,8 @@ def product(a: Array, b: Array) -> Array:
 
     Each factor is cut into three slices of so few bits that their products are exact.
     """
-    total, bits = np.zeros((len(a), b.shape[1])), (53 - len(b).bit_length()) // 2
+    total = np.zeros((len(a), b.shape[1]))
+    bits = (53 - len(b).bit_length()) // 2
     right = list(_slices(b, bits, axis=0))
     for number, left in enumerate(_slices(a, bits, axis=1)):
         for factor in right[: len(right) - number]:

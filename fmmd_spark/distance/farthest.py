@@ -64,7 +64,8 @@ def farthest_first(
     while len(state.order) < size:
         before = len(state.order)
         contenders, rest = state.farthest(count)
-        contenders, rest = contenders[state.distance[contenders] >= least_gap], max(rest, least_gap)
+        contenders = contenders[state.distance[contenders] >= least_gap]
+        rest = max(rest, least_gap)
         if not len(contenders):
             break
         if before < ONE_BY_ONE:
@@ -94,7 +95,9 @@ def _in_turn(distance: Array, distances_from: Callable[[int], Array]) -> Iterato
 
 def _one_by_one(state: "_Distances", contenders: Array, rest: float, most: int) -> None:
     """Take contenders for as long as they are farther than all the rest."""
-    metric, near, distance = state.metric, state.points[contenders], state.distance[contenders]
+    metric = state.metric
+    near = state.points[contenders]
+    distance = state.distance[contenders]
     between = metric.cross(near, near) if len(contenders) <= _CONTENDERS else None
     turns = _in_turn(distance, lambda i: metric.exact(near[i : i + 1], near)[0] if between is None else between[i])
     for best in itertools.islice(turns, most):
@@ -107,16 +110,20 @@ def _one_by_one(state: "_Distances", contenders: Array, rest: float, most: int) 
 def _in_a_round(state: "_Distances", contenders: Array, most: int) -> None:
     """Take contenders that are as far from each other as the last of them is from the centres."""
     contenders = contenders[np.argsort(-state.distance[contenders], kind="stable")]
-    metric, near = state.metric, state.points[contenders]
+    metric = state.metric
+    near = state.points[contenders]
     cover, gap = state.distance[contenders[[0, -1]]].tolist()
-    tree, goal = metric.tree(near), len(state.order) + most
+    tree = metric.tree(near)
+    goal = len(state.order) + most
     left = np.ones(len(contenders), bool)
     start = 0
     while len(batch := start + np.flatnonzero(left[start : start + 64 * _BATCH])[:_BATCH]) or start < len(left):
         start = int(batch[-1]) + 1 if len(batch) else start + 64 * _BATCH
         if not len(batch):
             continue
-        apart, free, taken = metric.cross(near[batch], near[batch]) >= gap, np.ones(len(batch), bool), []
+        apart = metric.cross(near[batch], near[batch]) >= gap
+        free = np.ones(len(batch), bool)
+        taken = []
         for place, point in enumerate(contenders[batch].tolist()):
             if free[place] and state.distance[point] >= 0:
                 state.take(point, gap, cover)
@@ -150,7 +157,9 @@ class _Distances:
     def __init__(
         self, metric: Metric, points: Array, closing: Closing | None, clearance: Array | None, size: int
     ) -> None:
-        self.metric, self.points, self._closing = metric, points, closing
+        self.metric = metric
+        self.points = points
+        self._closing = closing
         self._nearest = metric.nearest_among(points)
         self.order: list[int] = []
         self.gaps: list[float] = []
@@ -173,7 +182,8 @@ class _Distances:
 
     def take(self, point: int, gap: float, cover: float) -> bool:
         """Whether taking it closed other points."""
-        self.distance[point], self.owner[point] = -np.inf, len(self.order)
+        self.distance[point] = -np.inf
+        self.owner[point] = len(self.order)
         self.order.append(point)
         self.gaps.append(gap)
         self.cover.append(cover)
@@ -208,5 +218,6 @@ class _Distances:
             index, distance = self._nearest(stale, order[start:], self.distance[stale].max())
             closer = np.flatnonzero(distance < self.distance[stale])
             moved = stale[closer]
-            self.distance[moved], self.owner[moved] = distance[closer], start + index[closer]
+            self.distance[moved] = distance[closer]
+            self.owner[moved] = start + index[closer]
         self.seen[rows] = len(order)

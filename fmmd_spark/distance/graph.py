@@ -62,7 +62,8 @@ class EdgePacking:
         point_bits = max(1, (count - 1).bit_length())
         level_bits = min(30, 63 - 2 * point_bits)
         self._top = 1 << level_bits
-        self._level_shift, self._point_shift = point_bits, point_bits + level_bits
+        self._level_shift = point_bits
+        self._point_shift = point_bits + level_bits
         self._neighbour_mask = (1 << point_bits) - 1
 
     def packed(self, pairs: Iterable[Pairs]) -> Array:
@@ -75,7 +76,8 @@ class EdgePacking:
 
     def graph(self, parts: list[Array]) -> Graph:
         """Join the parts' edges. It empties the list and works in place, as edges can be most of a run's memory."""
-        both_ways, filled = np.empty((2, sum(map(len, parts))), np.int64), 0
+        both_ways = np.empty((2, sum(map(len, parts))), np.int64)
+        filled = 0
         while parts:
             part = parts.pop()
             both_ways[0, filled : filled + len(part)] = part

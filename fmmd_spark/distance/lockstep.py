@@ -30,7 +30,8 @@ def traversals(
     in_tasks: Mapper = in_turn,
 ) -> Iterator[tuple[Array, Traversal]]:
     """Yield each group's members and their traversal, in any order. `clearance` is as for `farthest_first`."""
-    counts, width = np.array([len(group) for group in members]), points.shape[1]
+    counts = np.array([len(group) for group in members])
+    width = points.shape[1]
     clearance = None if clearance is None or np.isinf(clearance).all() else clearance
     small = (counts * (width + 3) <= _SMALL) & (metric.power is not None and width <= _WIDTH and clearance is None)
     small &= small.sum() >= _MANY
@@ -38,7 +39,8 @@ def traversals(
     given = (
         (points.take(members[i], axis=0), sizes[i], None if clearance is None else clearance[members[i]]) for i in large
     )
-    traverse, taken = partial(_traversal, metric), np.minimum(sizes, counts)[large].sum()
+    traverse = partial(_traversal, metric)
+    taken = np.minimum(sizes, counts)[large].sum()
     found = in_tasks(traverse, given) if taken >= _IN_TASKS else map(traverse, given)
     yield from zip((members[i] for i in large), found, strict=True)
     numbers = np.flatnonzero(small)
@@ -57,8 +59,10 @@ def _traversal(metric: Metric, given: tuple[Array, int, Array | None]) -> Traver
 def _in_lockstep(
     squared: bool, points: Array, members: list[Array], sizes: list[int]
 ) -> Iterator[tuple[Array, Traversal]]:
-    counts, each = np.array([len(group) for group in members]), np.arange(len(members))
-    taking, padding = np.minimum(sizes, counts), np.arange(counts.max()) >= counts[:, None]
+    counts = np.array([len(group) for group in members])
+    each = np.arange(len(members))
+    taking = np.minimum(sizes, counts)
+    padding = np.arange(counts.max()) >= counts[:, None]
     rows = np.repeat([group[0] for group in members], counts.max()).reshape(padding.shape)
     rows[~padding] = np.concatenate(members)
     columns = np.ascontiguousarray(points.take(rows, axis=0).transpose(2, 0, 1))  # (d, groups, rows)
@@ -68,11 +72,14 @@ def _in_lockstep(
         np.subtract(columns, centres[:, :, None], out=differences)
         return np.einsum("ijk,ijk->jk", differences, differences) if squared else np.abs(differences).sum(axis=0)
 
-    order, gaps = np.empty((taking.max(), len(members)), np.intp), np.empty((taking.max(), len(members)))
-    distance, owner = np.where(padding, -1, np.inf), np.zeros(padding.shape, np.int32)
+    order = np.empty((taking.max(), len(members)), np.intp)
+    gaps = np.empty((taking.max(), len(members)))
+    distance = np.where(padding, -1, np.inf)
+    owner = np.zeros(padding.shape, np.int32)
     best = np.where(padding, -1, lengths(columns.mean(axis=2))).argmax(axis=1)
     for step in range(len(order)):
-        order[step], gaps[step] = best, distance[each, best]
+        order[step] = best
+        gaps[step] = distance[each, best]
         new = lengths(columns[:, each, best])
         new[each, best] = -1
         new[taking <= step] = np.inf

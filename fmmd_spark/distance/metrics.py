@@ -140,7 +140,9 @@ class Metric:
 
     def _verified(self, points: Array, centres: Array, others: bool) -> tuple[Array, Array]:
         """Measures again, by `paired`, each centre that could be the nearest."""
-        index, distance, to_centres = np.empty(len(points), np.intp), np.empty(len(points)), self.to(centres)
+        index = np.empty(len(points), np.intp)
+        distance = np.empty(len(points))
+        to_centres = self.to(centres)
         for tile in tiles(len(points), len(centres)):
             block = to_centres(points[tile])
             if others:
@@ -214,7 +216,8 @@ def pair_distances(metric: Metric, points: Array, first: Array, second: Array, o
 
 
 def _few_nearest(to_centres: Callable[[Array], Array], points: Array, centres: int, count: int) -> tuple[Array, Array]:
-    index, distance = np.empty((len(points), count), np.intp), np.empty((len(points), count))
+    index = np.empty((len(points), count), np.intp)
+    distance = np.empty((len(points), count))
     for tile in tiles(len(points), centres):
         block = to_centres(points[tile])
         for column in range(count):
@@ -224,7 +227,8 @@ def _few_nearest(to_centres: Callable[[Array], Array], points: Array, centres: i
 
 
 def _nearest(to_centres: Callable[[Array], Array], points: Array, centres: int) -> tuple[Array, Array]:
-    index, distance = np.empty(len(points), np.intp), np.empty(len(points))
+    index = np.empty(len(points), np.intp)
+    distance = np.empty(len(points))
     for tile in tiles(len(points), centres):
         index[tile], distance[tile] = row_minima(to_centres(points[tile]))
     return index, distance
@@ -247,7 +251,8 @@ class Gower(Metric):
         self.is_code = is_code
 
     def exact(self, a: Array, b: Array) -> Array:
-        codes, count = self.is_code, int(self.is_code.sum())
+        codes = self.is_code
+        count = int(self.is_code.sum())
         total = np.rint(cdist(a[:, codes], b[:, codes], "hamming") * count) if count else np.zeros((len(a), len(b)))
         if count < len(codes):
             total += cdist(a[:, ~codes], b[:, ~codes], "cityblock")

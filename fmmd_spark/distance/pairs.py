@@ -149,8 +149,10 @@ def _share_of_pairs(metric: Metric, points: Array, radius: float, part: int, par
             yield from [(strip, None), (rows[start + _COLUMNS :], strip)]
         return
     start, end = (len(points) * place // parts for place in (part, part + 1))
-    region, later = tree.indices[start:end], tree.indices[end:]
-    least, most = points[region].min(axis=0) - radius, points[region].max(axis=0) + radius
+    region = tree.indices[start:end]
+    later = tree.indices[end:]
+    least = points[region].min(axis=0) - radius
+    most = points[region].max(axis=0) + radius
     yield from [(region, None), (region, later[((points[later] >= least) & (points[later] <= most)).all(axis=1)])]
 
 
@@ -188,11 +190,14 @@ def nearest_others(metric: Metric, points: Array) -> tuple[Array, Array]:
     nearest = pair_distances(metric, points, np.arange(len(points)), other)
     widest_first = np.argsort(-nearest, kind="stable")
     for first, second, distances in PairFinder(metric, points, nearest.copy()).pairs([(widest_first, None)]):
-        ends, others, distances = np.append(first, second), np.append(second, first), np.tile(distances, 2)
+        ends = np.append(first, second)
+        others = np.append(second, first)
+        distances = np.tile(distances, 2)
         nearer = np.flatnonzero(distances < nearest[ends])
         nearer = nearer[np.argsort(distances[nearer], kind="stable")]
         best = nearer[firsts(ends[nearer])]
-        other[ends[best]], nearest[ends[best]] = others[best], distances[best]
+        other[ends[best]] = others[best]
+        nearest[ends[best]] = distances[best]
     return other, nearest
 
 

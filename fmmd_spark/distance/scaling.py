@@ -23,7 +23,8 @@ class Moments:
         return Moments(len(points), mean, squares, columns.min(axis=1), columns.max(axis=1))
 
     def __add__(self, other: "Moments") -> "Moments":
-        count, step = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        step = other.mean - self.mean
         return Moments(
             count,
             self.mean + step * (other.count / count),
@@ -35,8 +36,10 @@ class Moments:
     def scaling(self, scale: str) -> tuple[Array, Array]:
         """What to subtract from each feature and what to divide it by. A constant feature becomes 0."""
         if scale != "minmax":
-            shift, divisor = self.mean, np.sqrt(self.squares / self.count)
+            shift = self.mean
+            divisor = np.sqrt(self.squares / self.count)
         else:
-            shift, divisor = self.least, self.most - self.least
+            shift = self.least
+            divisor = self.most - self.least
         varies = (self.most > self.least) & (divisor > 0)
         return np.where(varies, shift, self.least), np.where(varies, divisor, 1.0)

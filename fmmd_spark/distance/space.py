@@ -122,11 +122,13 @@ class Space:
 
     def nearest(self, points: Array, values: Array) -> tuple[Array, Array]:
         """For each point, the nearest of some rows and the solver's distance to it. They may be many and wide."""
-        index, distance = np.zeros(len(points), np.intp), np.full(len(points), np.inf)
+        index = np.zeros(len(points), np.intp)
+        distance = np.full(len(points), np.inf)
         step = max(1, _AT_ONCE // values.shape[1])
         for start in range(0, len(values), step):
             chosen, new = self.metric.exactly_nearest(points, self.points(values[start : start + step]))
-            index, distance = np.where(new < distance, start + chosen, index), np.minimum(new, distance)
+            index = np.where(new < distance, start + chosen, index)
+            distance = np.minimum(new, distance)
         return index, distance
 
     def threshold(self, distance: float) -> float:
@@ -161,7 +163,8 @@ class Angles(Space):
         return 1.0 if same else np.inf
 
     def faults(self, values: Array) -> dict[Fault, Array]:
-        faults, values = super().faults(values), self.filled(values)
+        faults = super().faults(values)
+        values = self.filled(values)
         if self.scale == "none" or self.shift is not None:
             origin = np.zeros(values.shape[1]) if self.shift is None else self.shift
             zero = values[:, 0] == origin[0]
@@ -248,7 +251,8 @@ class Mixed(Space):
         if moments is None:
             return self
         # A code counts the same in every fit, as a number from 0 to 1 would.
-        least, most = np.where(self.is_code, 0, moments.least), np.where(self.is_code, 1, moments.most)
+        least = np.where(self.is_code, 0, moments.least)
+        most = np.where(self.is_code, 1, moments.most)
         return super().fitted(replace(moments, least=least, most=most))
 
 
@@ -269,6 +273,7 @@ class SparseAngles(SparseSpace, Angles):
         return super().faults(values) | ({ZERO_VECTOR: zero} if zero.any() else {})
 
     def points(self, values: Any) -> Array:
-        rows, counts = values.rows, np.diff(values.rows.indptr)
+        rows = values.rows
+        counts = np.diff(values.rows.indptr)
         data = rows.data / np.repeat(values.sums(np.abs(rows.data)), counts)  # or tiny values' squares vanish
         return Sparse.of(rows.indptr, rows.indices, data / np.repeat(np.sqrt(values.sums(data**2)), counts))

@@ -132,10 +132,12 @@ class Jaccard(_SparseMetric):
 
     def nearest(self, points: Any, centres: Any, within: float = np.inf) -> tuple[Array, Array]:
         """The nearest has the most shared members for the two sizes together, which float32 tells of small sets."""
-        sizes, point_sizes = np.diff(centres.rows.indptr), np.diff(points.rows.indptr)
+        sizes = np.diff(centres.rows.indptr)
+        point_sizes = np.diff(points.rows.indptr)
         if not (len(point_sizes) and sizes.all() and max(sizes.max(), point_sizes.max()) < 1_000):
             return super().nearest(points, centres)
-        index, shared = np.zeros(len(points), np.intp), np.zeros(len(points), np.int16)
+        index = np.zeros(len(points), np.intp)
+        shared = np.zeros(len(points), np.int16)
         best = np.full(len(points), -1, np.float32)
         for start in range(0, len(centres), _STRIP):
             products = _products(centres[start : start + _STRIP], np.int16)
@@ -156,7 +158,8 @@ class Jaccard(_SparseMetric):
 
     def screen(self, points: Any, radii: Array) -> Screen:
         """Compare the shared members with how many it takes, and divide only for the pairs that pass."""
-        sizes, radius = np.diff(points.rows.indptr), radii.max()
+        sizes = np.diff(points.rows.indptr)
+        radius = radii.max()
         if radius >= 1 or sizes.max() >= 2**14:
             return super().screen(points, radii)
         needed = np.floor(sizes * ((1 - radius) / (2 - radius))).astype(np.int16)
@@ -165,7 +168,8 @@ class Jaccard(_SparseMetric):
             products = _products(points[columns], np.int16)
 
             def test(rows: Array, skipped: int) -> Screened:
-                shared, others = products(points[rows])[:, skipped:], columns[skipped:]
+                shared = products(points[rows])[:, skipped:]
+                others = columns[skipped:]
                 passed = shared - needed[others] >= needed[rows, None]
                 return Screened(passed, lambda a, b: _jaccard(shared[a, b], sizes[rows[a]], sizes[others[b]]))
 
@@ -178,7 +182,8 @@ def _jaccard(shared: Array, a: Array, b: Array) -> Array:
     either = np.add(a, b, dtype=np.float64)
     either -= shared
     if not (a.all() or b.all()):
-        shared, either = np.where(either, shared, 1), np.maximum(either, 1)
+        shared = np.where(either, shared, 1)
+        either = np.maximum(either, 1)
     return np.subtract(1, np.divide(shared, either, out=either), out=either)
 
 
@@ -190,7 +195,8 @@ class SparseEuclidean(_SparseMetric):
 
     def to(self, points: Any, doubt: float = 1e-8) -> Callable[[Any], Array]:
         """doubt: below this share of the two squared lengths, cancellation could spoil a squared distance."""
-        products, norms = _products(points, np.float64), points.sums(points.rows.data**2)
+        products = _products(points, np.float64)
+        norms = points.sums(points.rows.data**2)
 
         def cross(block: Any) -> Array:
             both = block.sums(block.rows.data**2)[:, None] + norms

@@ -51,19 +51,26 @@ class Whitening:
 
         LAPACK's would be quicker, but its last bits depend on the processor.
         """
-        moments, divisor = covariance.moments, covariance.moments.scaling("standard")[1]
+        moments = covariance.moments
+        divisor = covariance.moments.scaling("standard")[1]
         weights = (moments.most > moments.least) / divisor
         correlation = covariance.products / moments.count * weights * weights[:, None]
-        forward, back, rank = np.zeros_like(correlation), np.zeros_like(correlation), 0
-        unexplained, is_free = correlation.diagonal().copy(), np.zeros(len(weights), bool)
+        forward = np.zeros_like(correlation)
+        back = np.zeros_like(correlation)
+        rank = 0
+        unexplained = correlation.diagonal().copy()
+        is_free = np.zeros(len(weights), bool)
         while unexplained[feature := int(unexplained.argmax())] > _COLLINEAR:
-            known, length = back[:rank, feature], np.sqrt(unexplained[feature])
+            known = back[:rank, feature]
+            length = np.sqrt(unexplained[feature])
             back[rank] = (correlation[feature] - np.einsum("i,ij->j", known, back[:rank])) / length
             forward[rank] = (
                 (np.arange(len(weights)) == feature) - np.einsum("i,ij->j", known, forward[:rank])
             ) / length
             unexplained -= back[rank] ** 2
-            unexplained[feature], is_free[feature], rank = 0, True, rank + 1
+            unexplained[feature] = 0
+            is_free[feature] = True
+            rank = rank + 1
         back[rank:] = np.eye(len(weights))[~is_free]
         forward[rank:] = back[rank:] - product(back[:rank, ~is_free].T, forward[:rank])
         return Whitening(forward.T.copy(), back, rank)

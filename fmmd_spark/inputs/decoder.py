@@ -155,7 +155,9 @@ def _dense_parts(table: Any) -> Sequence[tuple[Array | slice, Array, Array | Non
     """Split a table by the length of its rows. Each part has its positions, its values, and a mask of any nulls."""
     if not isinstance(table, Lists):
         return [(slice(None), table.toarray() if sparse.issparse(table) else table, None)]
-    lengths, numbers, gaps = table.lengths, table.numbers(), table.gaps
+    lengths = table.lengths
+    numbers = table.numbers()
+    gaps = table.gaps
     if lengths.min() == lengths.max():
         shape = len(lengths), lengths[0]
         return [(slice(None), numbers.reshape(shape), None if gaps is None else gaps.reshape(shape))]

@@ -69,7 +69,8 @@ def _compiled(name: str) -> Callable[[str], object]:
 
 def among(names: Sequence[str]) -> Callable[[str], bool]:
     """A quick test for the columns that any of these names or patterns may mean."""
-    plain, patterns = {folded(str(name)) for name in names}, [name for name in names if "*" in str(name)]
+    plain = {folded(str(name)) for name in names}
+    patterns = [name for name in names if "*" in str(name)]
     return lambda column: folded(column) in plain or any(fits(pattern, column) for pattern in patterns)
 
 

@@ -41,16 +41,19 @@ class SetFormat:
         if self.lists == "members":
             members, is_gap = _member_codes(rows.items)
             is_invalid[rows.rows_of_items[is_gap]] = True
-            sets, reason = Sparse.of(rows.starts, members), "null, not a collection, or holds a null"
+            sets = Sparse.of(rows.starts, members)
+            reason = "null, not a collection, or holds a null"
         else:
             if rows.positions is None and self.length is not None:
                 is_invalid |= rows.lengths != self.length
             is_invalid |= self._has_wrong_values(rows)
-            sets, reason = self._by_position(rows, is_invalid), f"null, of another length, or {_REASONS[self.lists]}"
+            sets = self._by_position(rows, is_invalid)
+            reason = f"null, of another length, or {_REASONS[self.lists]}"
         return sets, {Fault(WHOLE_ROW, reason): is_invalid} if is_invalid.any() else {}
 
     def _has_wrong_values(self, rows: Lists) -> Array:
-        values, count = rows.numbers().astype(np.float64), len(rows.is_null)
+        values = rows.numbers().astype(np.float64)
+        count = len(rows.is_null)
         if self.lists == "counts":
             is_wrong = ~(values >= 0) | (values != np.floor(values))
             return np.bincount(rows.rows_of_items, np.where(is_wrong, np.inf, values), count) > _MOST_COUNTED

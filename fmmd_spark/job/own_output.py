@@ -31,7 +31,8 @@ def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: Plan)
     notes: list[str] = []
     for _ in range(_ATTEMPTS):
         output_in_use = OwnOutput.of(plan, avoid, exclude)
-        result, history = run_request(request, output_in_use.others(request, avoid, exclude)), output_in_use.history
+        result = run_request(request, output_in_use.others(request, avoid, exclude))
+        history = output_in_use.history
         if history is not None and history.others is not None and not output_in_use.holds(request, result.ranked):
             log.info(
                 "write: the picks of %r have changed. Selecting again, to keep off the later runs too.", plan.run_id

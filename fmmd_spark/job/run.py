@@ -44,7 +44,10 @@ def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
 
 
 def _result(job: Job, request: Request, run_id: str) -> Result:
-    avoid, exclude, require, plan = job.avoid or None, job.exclude or None, job.require or None, None
+    avoid = job.avoid or None
+    exclude = job.exclude or None
+    require = job.require or None
+    plan = None
     if job.output is not None:
         plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None, require)
     if job.dry_run:

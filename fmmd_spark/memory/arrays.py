@@ -64,7 +64,8 @@ class ArrayTable:
             for index in indices:
                 if not (is_whole(index) and index >= 0 and (index < count or option == "exclude")):
                     raise InputError(f"{option} holds {index!r}, which is not an index from 0 to {count - 1}.")
-        self.keep, self.excludes = sorted(set(keep)), bool(len(exclude))
+        self.keep = sorted(set(keep))
+        self.excludes = bool(len(exclude))
         self._is_excluded = np.zeros(count, bool)
         self._is_excluded[[index for index in exclude if index < count]] = True
         refuse_kept_and_excluded([index for index in self.keep if self._is_excluded[index]])

@@ -63,7 +63,8 @@ def _checked(distances: Any) -> Array:
             f"not the shape {matrix.shape}."
         )
     # Matrices computed in floating point are off in the last digits: of their entries, or as in 1 - cosine, of 1.
-    largest, given = float(np.max(matrix, where=np.isfinite(matrix), initial=0.0)), np.asarray(distances).dtype
+    largest = float(np.max(matrix, where=np.isfinite(matrix), initial=0.0))
+    given = np.asarray(distances).dtype
     precision = max(float(np.finfo(given).eps) if given.kind == "f" else 0, float(np.finfo(np.float32).eps))
     rounding = min(16 * precision * max(largest, 1), largest / 100)
     with np.errstate(invalid="ignore"):

@@ -16,7 +16,9 @@ from fmmd_spark.tasks import Mapper
 def local_search(
     problem: Problem, coreset: Rows, balls: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
 ) -> Answer:
-    effort, picks, size = tuning.effort, start.picks, pool_size(tuning.effort, problem, balls)
+    effort = tuning.effort
+    picks = start.picks
+    size = pool_size(tuning.effort, problem, balls)
     if not size:
         return start
     with stages("search", "choosing candidates"):

@@ -70,7 +70,8 @@ def _pool(problem: Problem, rows: Rows, scores: Array, start: Rows, distance: fl
 
 def best_rows(scores: Array, labels: Array, owners: Array, top: Array) -> Array:
     """A mask of the top[i] highest scores of label i, and of the highest in each ball. Ties go to the earlier row."""
-    best, of_ball = np.zeros(len(scores), bool), np.full(owners.max(initial=0) + 2, -np.inf)
+    best = np.zeros(len(scores), bool)
+    of_ball = np.full(owners.max(initial=0) + 2, -np.inf)
     np.maximum.at(of_ball, owners, scores)
     leading = np.flatnonzero(scores == of_ball[owners])
     best[leading[np.unique(owners[leading], return_index=True)[1]]] = True

@@ -24,7 +24,8 @@ def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: T
 
     Where all pairs can be priced, it ends only once no swap helps, and then disturbs the picks and descends again.
     """
-    rng, effort = np.random.default_rng(tuning.seed), tuning.effort
+    rng = np.random.default_rng(tuning.seed)
+    effort = tuning.effort
     # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
     least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / table_rows)
     regions = _improved(
@@ -35,7 +36,8 @@ def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: T
     best = regions = _improved(problem, Regions(space, rows, regions.picks, all_pairs=True), rng, itertools.count())
     is_stuck = False
     for _ in range(min(effort.rounds - 1, affordable)):
-        before, others = regions, _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
+        before = regions
+        others = _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
         regions = _improved(problem, regions.moved(others), rng, itertools.count())
         is_stuck = set(regions.picks) == set(before.picks)
         best = min(best, regions, key=lambda candidate: candidate.cost)
@@ -49,7 +51,8 @@ def _improved(
         candidates, picks = _candidates(regions, rng)
         picks = _swapped(Medoids(regions.links(candidates), problem.limits, picks))
         # The links never make a cost look lower than it is, so the new picks are no worse.
-        before, regions = regions.cost, regions.moved(candidates[picks])
+        before = regions.cost
+        regions = regions.moved(candidates[picks])
         if regions.cost >= (1 - least_gain) * before:
             break
     return regions

@@ -16,7 +16,9 @@ _BRANCHES = 100_000  # steps: a tenth of a second in plain Python
 
 def best_of_few(problem: Problem, rows: Rows, start: Rows, seed: int) -> Answer:
     """The bound is infinite unless the picks are proven optimal. start: any valid selection of these rows."""
-    k, budget, distances = problem.k, Budget(branches=_BRANCHES), problem.metric.exact(rows.points, rows.points)
+    k = problem.k
+    budget = Budget(branches=_BRANCHES)
+    distances = problem.metric.exact(rows.points, rows.points)
     np.minimum(distances, rows.clearance, out=distances)
     np.fill_diagonal(distances, -1)
     starts = (random_numbers(np.arange(_STARTS * k), seed).reshape(-1, k) * len(rows)).astype(np.intp)
@@ -42,7 +44,8 @@ def _spread(distances: Array, rows: Rows, starts: Array) -> Array:
 
     The first start is valid, and says which label each pick must have.
     """
-    picks, slots = starts.copy(), np.arange(starts.shape[1])
+    picks = starts.copy()
+    slots = np.arange(starts.shape[1])
     most = np.where(rows.labels == rows.labels[starts[0], None], rows.clearance, -2)
     to_picks = distances[picks.T]
     for slot in slots.tolist() * _SWEEPS:
@@ -53,15 +56,18 @@ def _spread(distances: Array, rows: Rows, starts: Array) -> Array:
 
 
 def _diversities(distances: Array, rows: Rows, selections: Array) -> Array:
-    between, slots = distances[selections[:, :, None], selections[:, None]], np.arange(selections.shape[1])
+    between = distances[selections[:, :, None], selections[:, None]]
+    slots = np.arange(selections.shape[1])
     between[:, slots, slots] = rows.clearance[selections]
     return between.min(axis=(1, 2))
 
 
 def _core(apart: Array, allowed: Array, k: int) -> Array:
     """The allowed rows that are apart from k - 1 others that are so too."""
-    core, degrees = np.arange(len(apart)), np.where(allowed, apart.sum(axis=1), -1)
+    core = np.arange(len(apart))
+    degrees = np.where(allowed, apart.sum(axis=1), -1)
     while not (stays := degrees >= k - 1).all():
-        core, apart = core[stays], apart[stays][:, stays]
+        core = core[stays]
+        apart = apart[stays][:, stays]
         degrees = apart.sum(axis=1)
     return core

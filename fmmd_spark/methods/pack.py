@@ -32,7 +32,9 @@ def pack(problem: Problem, balls: Rows, picks: Rows, distance: float, tuning: Tu
 def fewest(problem: Problem, balls: Rows, distance: float, tuning: Tuning) -> Rows | Verdict:
     """Find just enough picks for the lower bounds. Where quotas overlap, the fewest may conflict and more may not."""
     rows = problem.usable(balls.where(balls.clearance >= distance))
-    limits, sizes, start = problem.limits, problem.sizes(rows), fill_gaps(problem, rows, distance)
+    limits = problem.limits
+    sizes = problem.sizes(rows)
+    start = fill_gaps(problem, rows, distance)
     counts = counts_within(limits, None, 0 * sizes, sizes)
     if counts is None:
         return IMPOSSIBLE
@@ -57,7 +59,8 @@ def _search(
     if len(rows) > max(WHOLE_POOLS * size, MOST_DECIDED):
         weights = problem.sizes(start) + problem.lower + 0.5
         rows = coreset_of(problem.metric, rows, rows_per_label(1, size, weights), in_tasks)[0]
-    pool, swaps = affordable(problem.metric, start, rows, distance)[0], _ONE_GO * tuning.effort.swaps(k, len(rows))
+    pool = affordable(problem.metric, start, rows, distance)[0]
+    swaps = _ONE_GO * tuning.effort.swaps(k, len(rows))
     prepare(swaps)
     return Conflicts.for_swaps(problem, pool, distance, tuning.seed, in_tasks), Budget(swaps)
 

@@ -38,7 +38,8 @@ class AllPairs:
             return None
         comparisons = comparisons_nearby(problem.metric, rows.points, np.zeros(len(rows), np.int8), distance, 0)
         first, second, _ = all_of(PairFinder(problem.metric, rows.points, distance).pairs(comparisons))
-        by_label, places = np.argsort(rows.labels, kind="stable"), np.empty(len(rows), np.int64)
+        by_label = np.argsort(rows.labels, kind="stable")
+        places = np.empty(len(rows), np.int64)
         places[by_label] = np.arange(len(rows))
         first, second = places[first], places[second]
         pairs = np.sort(np.minimum(first, second) * len(rows) + np.maximum(first, second))
@@ -49,7 +50,8 @@ class AllPairs:
     def filled(self, picks: Rows, scores: Array | None = None) -> Rows:
         """The picks, and each further row that fits: by its score, which is by key, or the sparsest first."""
         priority = np.diff(self.graph.starts) if scores is None else -scores[self.rows.keys]
-        order, start = np.argsort(priority, kind="stable"), self.rows.positions(picks.keys)
+        order = np.argsort(priority, kind="stable")
+        start = self.rows.positions(picks.keys)
         return self.rows[in_order_of_graph(self.problem, self.rows, self.graph, order, start)]
 
     def most(self, picks: Rows, tuning: Tuning) -> Rows:
@@ -60,8 +62,12 @@ class AllPairs:
         return self.filled(conflicts.most_picks(picks, min(self.problem.k, len(self.rows)), budget))
 
     def bound(self, picks: Rows) -> float:
-        """Bound the diversity of as many rows. Two of those share one of the balls around all of these picks but one."""
-        metric, positions = self.problem.metric, self.rows.positions(picks.keys)
+        """Bound the diversity of as many rows.
+
+        Two of those share one of the balls around all of these picks but one.
+        """
+        metric = self.problem.metric
+        positions = self.rows.positions(picks.keys)
         tried = picks.points[:_TRIED_AS_SPARE]
         nearest = metric.few_nearest(tried, picks.points, 2)[1][:, 1]
         centres = np.delete(positions, nearest.argmin())

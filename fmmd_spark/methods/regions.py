@@ -33,7 +33,8 @@ def beyond(space: Space, distances: Array) -> float:
 
 def nearest_picks(space: Space, rows: Rows, picks: Array, count: int) -> tuple[Array, Array]:
     """(n, count) each row's nearest positions in `picks` and their distances, infinite past the last of its class."""
-    nearest, distances = np.zeros((len(rows), count), np.intp), np.full((len(rows), count), np.inf)
+    nearest = np.zeros((len(rows), count), np.intp)
+    distances = np.full((len(rows), count), np.inf)
     for members in groups(rows.classes):
         if len(class_picks := np.flatnonzero(rows.classes[picks] == rows.classes[members[0]])):
             points = rows.points if len(members) == len(rows) else rows.points.take(members, axis=0)
@@ -50,7 +51,10 @@ class Regions:
 
     def __init__(self, space: Space, rows: Rows, picks: Array, all_pairs: bool) -> None:
         """all_pairs: whether every row is a candidate, and is measured against every other."""
-        self.space, self.rows, self.picks, self.all_pairs = space, rows, picks, all_pairs
+        self.space = space
+        self.rows = rows
+        self.picks = picks
+        self.all_pairs = all_pairs
         self._nearest, distances = nearest_picks(space, rows, picks, _NEAR)
         self._alone = np.minimum(rows.clearance, beyond(space, distances))  # a row's distance if no pick is near
         self._distances = np.minimum(distances, self._alone[:, None])  # (n, _NEAR) to its nearest picks
@@ -68,7 +72,7 @@ class Regions:
         return self._distances[:, :2].T * self.rows.weights
 
     def candidates(self, rng: np.random.Generator) -> Array:
-        """List for each region its pick, and in turn its most central rows and random ones, of its label and of others."""
+        """List each region's pick, and in turn central and random rows there, of the pick's label and of others."""
         rows, region = self.rows, self._region
         most = len(rows) if self.all_pairs else int(np.clip(rows.points.shape[1], *_CANDIDATES))
         chances = 1 - rng.random(len(rows))
@@ -77,7 +81,8 @@ class Regions:
 
         # Each region has four queues, and a row's turn is its best place in any.
         has_another_label = rows.labels != rows.labels[self.picks].take(region, mode="clip")
-        queue, turn = 2 * region + has_another_label, np.full(len(rows), len(rows))
+        queue = 2 * region + has_another_label
+        turn = np.full(len(rows), len(rows))
         for order in (central_first, shuffled):
             waiting = order[rows.eligible[order]]
             turn[waiting] = np.minimum(turn[waiting], places(queue[waiting]))
@@ -89,7 +94,8 @@ class Regions:
 
     def _spread(self, shuffled: Array, few: int) -> Array:
         """Each row's total distance to some random rows of its region; 0 where that has so few that all are tried."""
-        points, spread = self.rows.points, np.zeros(len(self.rows))
+        points = self.rows.points
+        spread = np.zeros(len(self.rows))
         for group in groups(self._region[shuffled]):
             if len(group) > few:
                 members = shuffled[group]
@@ -100,8 +106,13 @@ class Regions:
 
     def links(self, candidates: Array) -> Links:
         """Link each candidate to the rows around its region's pick that would have a use for it."""
-        rows, space, regions = self.rows, self.space, self._region[candidates]
-        counts, linked, distances, rows_around = [], [], [], self._rows_around()
+        rows = self.rows
+        space = self.space
+        regions = self._region[candidates]
+        counts = []
+        linked = []
+        distances = []
+        rows_around = self._rows_around()
         for members in groups(regions):
             region = regions[members[0]]
             around = rows_around[region]
@@ -116,14 +127,16 @@ class Regions:
             linked.append(around[np.flatnonzero(is_of_use) % len(around)])
             distances.append(block[is_of_use])
 
-        starts, columns = np.append(0, np.cumsum(np.concatenate(counts))), np.concatenate(linked)
+        starts = np.append(0, np.cumsum(np.concatenate(counts)))
+        columns = np.concatenate(linked)
         costs = np.concatenate(distances) * rows.weights[columns]
         matrix = sparse.csr_matrix((costs, columns, starts), (len(candidates), len(rows)))
         return Links(matrix, self._alone * rows.weights, rows.labels[candidates], regions)
 
     def _rows_around(self) -> list[Array]:
         """For each region, the rows to cover that have its pick among their nearest."""
-        rows, regions = np.flatnonzero(self.rows.weights > 0), self._nearest.max() + 1
+        rows = np.flatnonzero(self.rows.weights > 0)
+        regions = self._nearest.max() + 1
         entries = np.ones(len(rows) * _NEAR, bool), (self._nearest[rows].ravel(), np.repeat(rows, _NEAR))
         by_region = sparse.csr_matrix(entries, (regions, len(self.rows)))
         return np.split(by_region.indices, by_region.indptr[1:-1])

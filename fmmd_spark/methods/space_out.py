@@ -21,7 +21,9 @@ def space_out(problem: Problem, picks: Rows, pool: Rows) -> Rows:
     if k < 3 or _Layout(metric, picks, k, 0).measure() <= slack * problem.diversity(picks):
         return picks
     rows = picks.extended(pool.where(np.isin(pool.labels, picks.labels)))
-    layout, work, before = _Layout(metric, rows, k, problem.diversity(picks) * PAD), _WORK, 0.0
+    layout = _Layout(metric, rows, k, problem.diversity(picks) * PAD)
+    work = _WORK
+    before = 0.0
     for _ in range(_SWEEPS):
         mean = layout.measure()
         if mean <= max(_SLACK * layout.floor, 1.0002 * before):
@@ -40,17 +42,23 @@ class _Layout:
     """Picks among rows, with each pick's nearest other, the distance to it, and the distance to the next."""
 
     def __init__(self, metric: Metric, rows: Rows, k: int, floor: float) -> None:
-        self.metric, self.rows, self.picks, self.floor = metric, rows, np.arange(k), floor
+        self.metric = metric
+        self.rows = rows
+        self.picks = np.arange(k)
+        self.floor = floor
 
     def measure(self) -> float:
-        points, clearance = self.rows.points.take(self.picks, axis=0), self.rows.clearance[self.picks]
+        points = self.rows.points.take(self.picks, axis=0)
+        clearance = self.rows.clearance[self.picks]
         index, distance = self.metric.few_nearest(points, points, 3)
-        self.other, (self.nearest, self.next) = index[:, 1], np.minimum(distance[:, 1:].T, clearance)
+        self.other = index[:, 1]
+        (self.nearest, self.next) = np.minimum(distance[:, 1:].T, clearance)
         return float(self.nearest.mean())
 
     def offers(self) -> list[tuple[int, Array]]:
         """For each pick that has any, a few rows with more clearance; the most crowded picks first."""
-        rows, labels = self.rows, self.rows.labels[self.picks]
+        rows = self.rows
+        labels = self.rows.labels[self.picks]
         index, distance = self.metric.few_nearest(rows.points, rows.points.take(self.picks, axis=0), 2)
         distance = np.minimum(distance, rows.clearance[:, None])
         distance[self.picks] = 0
@@ -59,12 +67,14 @@ class _Layout:
         near = near[np.lexsort((-distance[near, 1], index[near, 0]))]
         near = near[ranks(index[near, 0]) < _OFFERS]
         # Or a label's rows that are farthest from all picks may replace its most crowded picks.
-        clearest, crowded = np.lexsort((-distance[:, 0], rows.labels)), np.lexsort((self.nearest, labels))
+        clearest = np.lexsort((-distance[:, 0], rows.labels))
+        crowded = np.lexsort((self.nearest, labels))
         places = ranks(labels[crowded])[:, None] // 2 + np.arange(_OFFERS)
         far = clearest[
             np.minimum(np.searchsorted(rows.labels[clearest], labels[crowded])[:, None] + places, len(rows) - 1)
         ]
-        slots, offered = np.append(index[near, 0], np.repeat(crowded, _OFFERS)), np.append(near, far)
+        slots = np.append(index[near, 0], np.repeat(crowded, _OFFERS))
+        offered = np.append(near, far)
         clearance = np.append(distance[near, 1], distance[far, 0])
         good = (clearance > np.maximum(self.nearest[slots], self.floor)) & (rows.labels[offered] == labels[slots])
         slots, offered = slots[good], offered[good]
@@ -77,9 +87,11 @@ class _Layout:
         offered = np.concatenate([some for _, some in offers])
         points = self.rows.points.take(offered, axis=0)
         to_picks = self.metric.cross(points, self.rows.points.take(self.picks, axis=0))
-        between, start = self.metric.cross(points, points), 0
+        between = self.metric.cross(points, points)
+        start = 0
         for slot, some in offers:
-            block, start = to_picks[start : start + len(some)], start + len(some)
+            block = to_picks[start : start + len(some)]
+            start = start + len(some)
             block[:, slot] = np.inf
             clearance = np.minimum(block.min(axis=1), self.rows.clearance[some])
             without = np.where(self.other == slot, self.next, self.nearest)
@@ -87,12 +99,13 @@ class _Layout:
             sums = np.where(clearance > self.floor, clearance + np.minimum(block, without).sum(axis=1), 0)
             best = int(sums.argmax())
             if sums[best] > self.nearest.sum() + 1e-4 * clearance[best]:
-                row, closer = block[best].copy(), block[best] < without
+                row = block[best].copy()
+                closer = block[best] < without
                 self.next = np.where(closer, without, np.minimum(self.next, row))
-                self.other, self.nearest = np.where(closer, slot, self.other), np.minimum(without, row)
-                self.other[slot], self.nearest[slot], self.next[slot] = (
-                    row.argmin(),
-                    clearance[best],
-                    np.partition(row, 1)[1],
-                )
-                self.picks[slot], to_picks[:, slot] = some[best], between[:, start - len(some) + best]
+                self.other = np.where(closer, slot, self.other)
+                self.nearest = np.minimum(without, row)
+                self.other[slot] = row.argmin()
+                self.nearest[slot] = clearance[best]
+                self.next[slot] = np.partition(row, 1)[1]
+                self.picks[slot] = some[best]
+                to_picks[:, slot] = between[:, start - len(some) + best]

@@ -21,9 +21,14 @@ def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_t
     The number returned is the most clearance that such a row, or one that it stands for, can have.
     The array has for each row the key of the one that covers it, or NOBODY.
     """
-    members, owners = groups(rows.labels), np.empty(len(rows), np.int64)
+    members = groups(rows.labels)
+    owners = np.empty(len(rows), np.int64)
     wanted = [int(sizes[rows.labels[group[0]]]) for group in members]
-    taken, radii, gaps, reach, uncovered = [], [], [], [], 0.0
+    taken = []
+    radii = []
+    gaps = []
+    reach = []
+    uncovered = 0.0
     for group, traversal in traversals(metric, rows.points, members, wanted, rows.clearance, in_tasks):
         inherited = rows.radii[group]
         covering = traversal.radii(inherited)

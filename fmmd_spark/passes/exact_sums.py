@@ -48,7 +48,8 @@ class ExactSums:
         return Covariance(self.moments(count), self._about_means(count))
 
     def _about_means(self, count: int) -> Array:
-        sums, step = _whole(self.sums), _step(self.least, self.most)
+        sums = _whole(self.sums)
+        step = _step(self.least, self.most)
         times = np.outer if self.products.ndim == 3 else np.multiply
         return (count * _whole(self.products) - times(sums, sums)).astype(np.float64) / count * times(step, step)
 

@@ -81,15 +81,19 @@ def split(
     metric: Metric, balls: Rows, sample: Sample, labels: Sequence[Hashable], sizes: Array, share: float
 ) -> tuple[Rows, Outliers]:
     """Balls that cover the bulk of each label, and the others. Rows that tie with the bulk's last one stay in it."""
-    bulk, radii, stays = Bulk(metric, {}), balls.radii.copy(), np.ones(len(balls), bool)
+    bulk = Bulk(metric, {})
+    radii = balls.radii.copy()
+    stays = np.ones(len(balls), bool)
     outside, total = [np.empty(0, np.intp)], 0.0
     for group in groups(balls.labels):
-        label, sampled = balls.labels[group[0]], np.flatnonzero(sample.mask[group])
+        label = balls.labels[group[0]]
+        sampled = np.flatnonzero(sample.mask[group])
         aside = min(math.floor(share * sizes[label] + 0.5), math.ceil(share * len(sampled)), len(sampled) - 1)
         if aside < 1:
             continue
         remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], sampled, share, aside)
-        most, order = bulk.extents[labels[label]].most, np.argsort(remote, kind="stable")
+        most = bulk.extents[labels[label]].most
+        order = np.argsort(remote, kind="stable")
         total += np.count_nonzero(remote[sampled] > most) * (
             1 if sample.is_whole[label] else sizes[label] / len(sampled)
         )

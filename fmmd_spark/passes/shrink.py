@@ -104,8 +104,13 @@ class _Cover:
     def __init__(
         self, summary: Summary, raw: Rows, allowance: Allowance, wanted: Wanted, rng: np.random.Generator
     ) -> None:
-        self._summary, self._raw, self._allowance, self._wanted, self._rng = summary, raw, allowance, wanted, rng
-        self._space, self._metric = summary.space, summary.space.metric
+        self._summary = summary
+        self._raw = raw
+        self._allowance = allowance
+        self._wanted = wanted
+        self._rng = rng
+        self._space = summary.space
+        self._metric = summary.space.metric
         self.of_use = np.zeros(len(raw), bool)
         self.is_ball = np.zeros(len(raw), bool)
         self.radii = np.zeros(len(raw))
@@ -141,7 +146,9 @@ class _Cover:
 
     def _useful(self, positions: Array, values: Array) -> Rows:
         """Give the wanted ones among these rows. The ball around all rows grows to hold the others too."""
-        space, wanted, points = self._space, self._wanted, self._space.points(values)
+        space = self._space
+        wanted = self._wanted
+        points = self._space.points(values)
         clearance = np.full(len(points), np.inf) if wanted.avoid is None else space.nearest(points, wanted.avoid)[1]
         rows = Rows(
             points=points,
@@ -198,7 +205,8 @@ def _one_of_each_cell(metric: Metric, rows: Rows, allowance: Allowance, rng: np.
     """The balls, and each row's ball."""
     fewest_cells = int(min(_TO_SPARE * allowance.balls.sum(), 0.7 * allowance.whole_up_to))
     owners = by_cell(rows.points, rows.labels, fewest_cells, allowance.whole_up_to, rng)
-    is_owner, radii = owners == np.arange(len(rows)), np.zeros(len(rows))
+    is_owner = owners == np.arange(len(rows))
+    radii = np.zeros(len(rows))
     np.maximum.at(radii, owners, metric.paired(rows.points, rows.points.take(owners, axis=0)) * PAD + rows.radii)
 
     # A label that lies in too few cells keeps all its rows, or if they are many, gets a traversal instead.

@@ -30,20 +30,25 @@ class Answers:
 
     @staticmethod
     def of(is_code: Array | None, batch: Batch) -> "Answers":
-        values, categories = batch.with_gaps().rows.values, {}
+        values = batch.with_gaps().rows.values
+        categories = {}
         given = np.isfinite(values)
         for column in [] if is_code is None else np.flatnonzero(is_code).tolist():
             codes, counts = np.unique(values[given[:, column], column], return_counts=True)
             categories[column] = Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
         sums = np.where(given, values, 0).sum(axis=0, dtype=float)
-        least, most = np.where(given, values, np.inf).min(axis=0), np.where(given, values, -np.inf).max(axis=0)
+        least = np.where(given, values, np.inf).min(axis=0)
+        most = np.where(given, values, -np.inf).max(axis=0)
         return Answers(len(values), given.sum(axis=0), sums, least, most, categories)
 
     def __add__(self, other: "Answers") -> "Answers":
         for column, their_counts in other.categories.items():  # in place, as a feature may have very many
             self.categories[column].update(their_counts)
-        least, most = np.minimum(self.least, other.least), np.maximum(self.most, other.most)
-        rows, counts, sums = self.rows + other.rows, self.counts + other.counts, self.sums + other.sums
+        least = np.minimum(self.least, other.least)
+        most = np.maximum(self.most, other.most)
+        rows = self.rows + other.rows
+        counts = self.counts + other.counts
+        sums = self.sums + other.sums
         return Answers(rows, counts, sums, least, most, self.categories)
 
     @property

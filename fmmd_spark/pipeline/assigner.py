@@ -43,7 +43,8 @@ class Assigner:
         valid = np.flatnonzero(is_valid)
         distance[valid] = np.inf
         for rows, label_picks in self._with_their_picks(batch, valid):
-            points, picks = space.points(checked.values.take(rows, axis=0)), self.picks
+            points = space.points(checked.values.take(rows, axis=0))
+            picks = self.picks
             pick[rows] = label_picks[
                 space.nearest(points, picks if len(label_picks) == len(picks) else picks.take(label_picks, axis=0))[0]
             ]

@@ -24,8 +24,12 @@ _UNRELATED = 0.8  # of the way from the usual angle between neighbours to that b
 
 
 def cautions(ranked: Ranked, sample: Rows) -> Iterator[str]:
-    options, table, picks = ranked.run.options, ranked.run.table, ranked.picks
-    reading, limits, metric = ranked.solution.reading, ranked.solution.limits, METRICS[options.metric]
+    options = ranked.run.options
+    table = ranked.run.table
+    picks = ranked.picks
+    reading = ranked.solution.reading
+    limits = ranked.solution.limits
+    metric = METRICS[options.metric]
     spreads_picks = options.objective == "diversity"  # and so favours far rows
     if spreads_picks and ranked.spacing.diversity == 0:
         yield _equal_picks(reading, len(picks), ranked.spacing.optimal)
@@ -85,12 +89,14 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
     metric, far = reading.space.metric, 0
     picks = picks[np.flatnonzero(~np.isin(picks.keys, reading.kept.keys))[:_LOOKED_AT]]
     for group in groups(sample.labels):
-        label_picks, bulk = picks.points[picks.labels == sample.labels[group[0]]], sample.points[group[:_LOOKED_AT]]
+        label_picks = picks.points[picks.labels == sample.labels[group[0]]]
+        bulk = sample.points[group[:_LOOKED_AT]]
         if len(bulk) < _LEAST_BULK or not len(label_picks):
             continue
         between = metric.cross(bulk, bulk)
         if angles:  # which cannot grow large. Instead, junk is hardly nearer to its neighbours than to any other row
-            near, usual = np.median(to_neighbours(metric, bulk, bulk, 2)[0]), np.median(between)
+            near = np.median(to_neighbours(metric, bulk, bulk, 2)[0])
+            usual = np.median(between)
             limit = near + _UNRELATED * (usual - near) if usual > near else np.inf
             far += int((to_neighbours(metric, label_picks, bulk, 2)[0] > limit).sum())
         elif width := np.quantile(between, 0.9):
@@ -99,7 +105,8 @@ def _far_out(angles: bool, reading: Reading, picks: Rows, sample: Rows) -> int:
 
 
 def _skewed(rule: Quotas, limits: Limits, table: Table, reading: Reading, counts: Array) -> Iterator[str]:
-    k, reached = int(counts.sum()), replace(limits, lower=counts, upper=counts) if limits.repairs else limits
+    k = int(counts.sum())
+    reached = replace(limits, lower=counts, upper=counts) if limits.repairs else limits
     if skew := worst_skew(rule, reached, k, reading.labels, shares_of(reading), reading.sizes):
         cause = "had to be repaired" if limits.repairs else "give each at least one pick"
         name = table.label_names[skew.column] if table.label_names else f"column {skew.column}"

@@ -30,7 +30,8 @@ class Coverage:
 
 def coverage_of(table: Table, reading: Reading, picks: Rows) -> Coverage:
     """An estimate, unless rows that the sample has missed could make up most of it. picks: without the kept rows."""
-    estimate, every = from_sample(reading, picks), Rows.concat([reading.kept, picks])
+    estimate = from_sample(reading, picks)
+    every = Rows.concat([reading.kept, picks])
     avoid = reading.avoid
     work = reading.space.metric.work(1, every.points) + (0 if avoid is None else len(avoid) * avoid.shape[1])
     if estimate.margin > 1 and work <= _PER_ROW:
@@ -45,14 +46,18 @@ def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Cove
 
     Rows of the sample are picked far more often than others, so the picks are left out of it and counted apart.
     """
-    space, rows, total = reading.space, reading.at_hand(), int(reading.sizes.sum())
-    unpicked, rates = total - len(picks) - len(reading.kept), reading.left_out.sample_rates[rows.labels]
+    space = reading.space
+    rows = reading.at_hand()
+    total = int(reading.sizes.sum())
+    unpicked = total - len(picks) - len(reading.kept)
+    rates = reading.left_out.sample_rates[rows.labels]
     sample = np.flatnonzero(reading.in_sample(rows) & ~np.isin(rows.keys, picks.keys))
     most = max(sample_size(rows.points.shape[1]), _AFFORDABLE / max(1, space.metric.work(1, picks.points)))
     sample = sample[np.argsort(reading.raw.chances[rows.keys[sample]] / rates[sample], kind="stable")[: int(most)]]
     if not len(sample):
         return Coverage(np.nan if unpicked else 0.0, total)
-    rows, weights = rows[sample].avoiding(space.metric, picks), 1 / rates[sample] / (1 / rates[sample]).sum()
+    rows = rows[sample].avoiding(space.metric, picks)
+    weights = 1 / rates[sample] / (1 / rates[sample]).sum()
     distances = space.in_user_unit(rows.clearance)
     mean = float((weights * distances).sum())
     if len(sample) == unpicked:

@@ -39,7 +39,9 @@ class Picks:
 
 def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
     """comparison: how `explain` is to search again. A group gets only the figures that cost nothing."""
-    run, solution, reading = ranked.run, ranked.solution, ranked.solution.reading
+    run = ranked.run
+    solution = ranked.solution
+    reading = ranked.solution.reading
     added = ranked.picks.columns | {RANK: np.arange(1, len(ranked.picks) + 1), NEAREST: ranked.spacing.nearest}
     rows = reading.raw[ranked.picks.keys].assign(**{name: added[name] for name in run.objective.columns(run.options)})
     figures = _basic_figures(ranked)
@@ -60,7 +62,8 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
 
 
 def _basic_figures(ranked: Ranked) -> dict[str, Any]:
-    reading, outliers = ranked.solution.reading, ranked.solution.reading.outliers
+    reading = ranked.solution.reading
+    outliers = ranked.solution.reading.outliers
     return {
         "k": len(ranked.picks),
         "diversity": ranked.spacing.diversity,
@@ -78,7 +81,9 @@ def _basic_figures(ranked: Ranked) -> dict[str, Any]:
 
 def _further_figures(ranked: Ranked) -> dict[str, Any]:
     run, solution, spacing = ranked.run, ranked.solution, ranked.spacing
-    reading, limits, found = solution.reading, solution.limits, solution.answer.picks
+    reading = solution.reading
+    limits = solution.limits
+    found = solution.answer.picks
     random = reading.random_like(found)
     farthest = _farthest(solution)
     parameters = {"keep": len(reading.kept), "avoid": None if reading.avoid is None else len(reading.avoid)}
@@ -146,7 +151,8 @@ def label_counts(limits: Limits, sizes: Array, picks: Array) -> list[LabelCount]
 def _farthest(solution: Solution) -> Rows:
     if solution.farthest is not None:
         return solution.farthest
-    balls, k = solution.reading.balls, len(solution.answer.picks)
+    balls = solution.reading.balls
+    k = len(solution.answer.picks)
     return balls[farthest_first(solution.reading.space.metric, balls.points, k, balls.clearance).order]
 
 

@@ -60,13 +60,15 @@ class Explainer:
 
     @staticmethod
     def of(ranked: Ranked, comparison: Comparison) -> "Explainer":
-        table, nearest = cast(Table, _NoTable(ranked.run.table.label_names)), ranked.spacing.nearest
+        table = cast(Table, _NoTable(ranked.run.table.label_names))
+        nearest = ranked.spacing.nearest
         run = replace(ranked.run, table=table, reading=ranked.solution.reading, stages=Untimed())
         return Explainer(comparison, run, ranked.solution, ranked.picks.labels[nearest == nearest.min()][:2])
 
     def costs(self, figure: float) -> Costs:
         """figure: the run's own."""
-        limits, most = self._limits(), self.run.k or self.run.reading.rows
+        limits = self._limits()
+        most = self.run.k or self.run.reading.rows
         counts = _counts(limits, self.solution)
         if limits.plain and len(counts) == 1 and (counts[0] == most or limits.upper[0] >= most):
             return Costs(figure, figure, {}, 0)
@@ -77,7 +79,8 @@ class Explainer:
 
         def lifted(quotas: int | slice, among: Reading) -> tuple[float, Solution]:
             """A search may miss the run's own picks, which are valid under looser quotas too."""
-            lower, upper = limits.lower.copy(), limits.upper.copy()
+            lower = limits.lower.copy()
+            upper = limits.upper.copy()
             lower[quotas], upper[quotas] = 0, most
             loose = replace(run, reading=among, limits=replace(limits, lower=lower, upper=upper))
             try:

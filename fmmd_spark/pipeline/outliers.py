@@ -50,7 +50,8 @@ def readmitted(reading: Reading, needed: Array) -> Reading:
     """needed: a mask of the outliers that the quotas cannot do without."""
     if reading.outliers is None or not needed.any():
         return reading
-    rows, count = reading.outliers.rows, max(0, reading.outliers.count - int(needed.sum()))
+    rows = reading.outliers.rows
+    count = max(0, reading.outliers.count - int(needed.sum()))
     outliers = replace(reading.outliers, rows=rows[~needed], count=count)
     return replace(reading, balls=Rows.concat([reading.balls, rows[needed]]), outliers=outliers)
 

@@ -28,23 +28,27 @@ class Picture:
 
 def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacing: Spacing) -> Picture:
     """Take what a plot shows. Of very many picks, that is the first by rank and the closest pair."""
-    space, pair = reading.space, (0, 0) if spacing.closest is None else spacing.closest[:2]
+    space = reading.space
+    pair = (0, 0) if spacing.closest is None else spacing.closest[:2]
     most = max(_LAID_OUT, _DRAWN_VALUES // picks.points.shape[1]) if space.flat else _LAID_OUT
     shown = np.union1d(np.arange(min(len(picks), most)), pair)
     a, b = np.searchsorted(shown, pair).tolist()
     picks = picks[shown]
     labels = [reading.labels[label] for label in picks.labels]
 
-    sample, outliers = sample if space.flat else sample[:_LAID_OUT_SAMPLE], 0
+    sample = sample if space.flat else sample[:_LAID_OUT_SAMPLE]
+    outliers = 0
     if reading.outliers is not None:
         aside = reading.outliers.rows
         aside = aside[np.argsort(reading.raw.chances[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
-        sample, outliers = Rows.concat([sample, aside]), len(aside)
+        sample = Rows.concat([sample, aside])
+        outliers = len(aside)
     scores = reading.raw.score[sample.keys] if "score" in reading.raw.columns else None
 
     if space.flat:
         names = [table.feature_name(column) for column in range(min(reading.width, 2))]
         places = space.coordinates(sample.points), space.coordinates(picks.points)
         return Picture(*places, labels, (a, b), names, None, scores, outliers)
-    both, nowhere = np.concatenate([picks.points, sample.points]), np.empty((0, 1))
+    both = np.concatenate([picks.points, sample.points])
+    nowhere = np.empty((0, 1))
     return Picture(nowhere, nowhere, labels, (a, b), [], space.metric.cross(both, both), scores, outliers)

@@ -42,7 +42,8 @@ def spacing_of(picks: Rows, solution: Solution, least_distance: float) -> Spacin
         apart = pair_distances(space.metric, picks.points, np.arange(len(picks)), other)
         first, second = sorted([int(apart.argmin()), int(other[apart.argmin()])])
         distance = space.distances(picks.points[first : first + 1], picks.points[second : second + 1])[0]
-        found, closest = min(found, apart.min()), (first, second, max(diversity, float(distance)))
+        found = min(found, apart.min())
+        closest = (first, second, max(diversity, float(distance)))
     bound = min(solution.answer.upper_bound, Problem(0, solution.limits, space.metric).diversity(reading.kept))
     if above(bound) < found:
         raise FmmdError(

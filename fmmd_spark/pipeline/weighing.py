@@ -26,7 +26,8 @@ class Weighed:
 
 def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
     """Weigh the picks by the rows that they stand for. Unless every row is at hand, that takes a pass."""
-    weigher, raw = _Weigher(assigner, reading.avoid), reading.raw
+    weigher = _Weigher(assigner, reading.avoid)
+    raw = reading.raw
     if reading.whole:
         return weigher.of(Batch(raw, assigner.width, reading.labels, lambda *_: ""))
     total = next(summed(table.run(weigher.scan, summed, extras=False)), None)
@@ -49,7 +50,8 @@ class _Weigher:
             distance = np.minimum(distance, Assigner(self.assigner.space, self.avoid)(batch)[1])
         weights = batch.rows.columns.get("row_weight", np.ones(len(pick)))
         counted = np.flatnonzero((pick != UNASSIGNED) & (weights > 0))
-        weights, distances = weights[counted], Counter[Hashable]()
+        weights = weights[counted]
+        distances = Counter[Hashable]()
         by_label = np.bincount(batch.rows.labels[counted], weights * distance[counted])
         for label in np.flatnonzero(by_label):
             distances[label_in(batch.names[label])] += by_label[label]

@@ -74,15 +74,18 @@ def asked(
     if quotas._kind in ("each", "explicit"):
         return _as_written(quotas, k, labels, present, strict)
     if quotas._kind == "equal":
-        picks, among = k * int(sizes.sum()), total * max(1, int(present.sum()))
-        lower, upper = np.full(len(sizes), picks // among), np.full(len(sizes), -(-picks // among))
+        picks = k * int(sizes.sum())
+        among = total * max(1, int(present.sum()))
+        lower = np.full(len(sizes), picks // among)
+        upper = np.full(len(sizes), -(-picks // among))
     else:
         slack = Fraction(str(quotas._slack))  # as floats, 0.8 * 15 / 3 rounds down to 3
         parts, whole = (sizes.astype(object), total) if shares is None else (shares.parts, 1)
         lower = (k * parts * (slack.denominator - slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         upper = -(-k * parts * (slack.denominator + slack.numerator) // (whole * slack.denominator)).astype(np.int64)
         if quotas._kind == "proportional":
-            lower, upper = np.maximum(lower, parts > 0), np.maximum(upper, 1)
+            lower = np.maximum(lower, parts > 0)
+            upper = np.maximum(upper, 1)
     return Limits.by_label(lower * present, upper * present, labels)
 
 
@@ -159,7 +162,8 @@ def _check(limits: Limits, k: int, labels: Sequence[Hashable], sizes: Array, kep
         "Raise that bound or keep fewer."
         for i in np.flatnonzero(kept > upper)[:5]
     ]
-    least, most = np.maximum(lower, kept).sum(), np.minimum(upper, sizes).sum()
+    least = np.maximum(lower, kept).sum()
+    most = np.minimum(upper, sizes).sum()
     if least > k:
         counting = ", with the rows in keep," if least > lower.sum() else ""
         faults.append(

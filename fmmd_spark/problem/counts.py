@@ -28,7 +28,8 @@ def counts_within(limits: Limits, k: int | None, least: Array, most: Array, cost
 
 def widened(limits: Limits, k: int, least: Array, most: Array) -> Limits:
     """The limits, loosened by as few picks as will let them be met."""
-    (m, q), slack = limits.members.shape, sparse.identity(len(limits.lower))
+    (m, q) = limits.members.shape
+    slack = sparse.identity(len(limits.lower))
     rows = [
         LinearConstraint(for_highs(sparse.hstack([limits.members.T, slack, -slack])), limits.lower, limits.upper),
         LinearConstraint(np.arange(m + 2 * q)[None] < m, k, k),
@@ -65,7 +66,8 @@ def clash(limits: Limits, k: int | None, least: Array, most: Array) -> list[int]
             return []
         if len(rest) == 1:
             return rest
-        first, second = rest[: len(rest) // 2], rest[len(rest) // 2 :]
+        first = rest[: len(rest) // 2]
+        second = rest[len(rest) // 2 :]
         of_second = needed(given + first, True, second)
         return needed(given + of_second, bool(of_second), first) + of_second
 
@@ -75,7 +77,8 @@ def clash(limits: Limits, k: int | None, least: Array, most: Array) -> list[int]
 def for_highs(matrix: Any) -> sparse.csc_matrix:
     """SciPy 1.11 takes only 32-bit indices."""
     matrix = sparse.csc_matrix(matrix, dtype=np.float64)
-    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
+    matrix.indices = matrix.indices.astype(np.int32)
+    matrix.indptr = matrix.indptr.astype(np.int32)
     return matrix
 
 

@@ -68,10 +68,8 @@ def by_value(parts: Sequence[Hashable]) -> tuple[list[Hashable], sparse.csr_matr
     held = [() if tagged and part is None else values_of(part) for part in parts]
     values = sorted(dict.fromkeys(value for label_values in held for value in label_values), key=label_order)
     numbers = {value: number for number, value in enumerate(values)}
-    indices, starts = (
-        [numbers[value] for label_values in held for value in label_values],
-        np.cumsum([0, *map(len, held)]),
-    )
+    indices = [numbers[value] for label_values in held for value in label_values]
+    starts = np.cumsum([0, *map(len, held)])
     return values, sparse.csr_matrix((np.ones(len(indices), np.int64), indices, starts), (len(parts), len(values)))
 
 

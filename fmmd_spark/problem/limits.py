@@ -68,7 +68,8 @@ class Limits:
         """Return these limits with at least one pick for each label in the mask, of k picks in all."""
         if self.plain:
             return Limits(self.members, np.maximum(self.lower, labels), self.upper)
-        members, ones = _identity(len(labels))[:, np.flatnonzero(labels)], np.ones(labels.sum(), np.int64)
+        members = _identity(len(labels))[:, np.flatnonzero(labels)]
+        ones = np.ones(labels.sum(), np.int64)
         both = sparse.hstack([self.members, members], "csr")
         return Limits(both, np.append(self.lower, ones), np.append(self.upper, k * ones))
 

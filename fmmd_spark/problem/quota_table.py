@@ -30,7 +30,8 @@ class QuotaTable:
 
     def labels(self, label_names: Sequence[Any]) -> list[Hashable]:
         """Each row's label, from the columns of these names; or where the labels have no names, from all."""
-        folded_names, wanted = list(map(_folded, self.names)), label_names or self.names
+        folded_names = list(map(_folded, self.names))
+        wanted = label_names or self.names
         if missing := [name for name in wanted if _folded(name) not in folded_names]:
             raise InputError(
                 f"The table of quotas lacks the label column {listing(missing)}. Beside its bounds it has "

@@ -53,7 +53,8 @@ def resolve(
         return limits
     else:
         limits = asked(quotas, k, labels, sizes, total)
-    goal, most = k if exactly else None, np.minimum(sizes, k)
+    goal = k if exactly else None
+    most = np.minimum(sizes, k)
     counts = counts_within(limits, goal, kept, most)
     if counts is not None and counts.sum() <= k:
         return limits
@@ -97,7 +98,8 @@ def _keeping_shares(
 
 
 def _loosened(limits: Limits, k: int, least: Array, most: Array, why: str) -> Limits:
-    wider, values = widened(limits, k, least, most), [value for _, value in limits.names]
+    wider = widened(limits, k, least, most)
+    values = [value for _, value in limits.names]
     repairs = repairs_of("lower", values, limits.lower, wider.lower, why)
     return replace(wider, repairs=repairs + repairs_of("upper", values, limits.upper, wider.upper, why))
 
@@ -123,7 +125,8 @@ def attainable(
         limits = repaired(wanted.lower, wanted.upper, k, labels, sizes, kept)
         return k, replace(limits, repairs=[*wanted.repairs, *limits.repairs])
     wanted = _by_column(quotas, k, labels, names, sizes, kept, exactly=True, strict=False, shares=shares)
-    upper, values = np.maximum(wanted.upper, wanted.totals(kept)), [value for _, value in wanted.names]
+    upper = np.maximum(wanted.upper, wanted.totals(kept))
+    values = [value for _, value in wanted.names]
     counts = fullest(replace(wanted, upper=upper), k, kept, sizes)
     lower = np.minimum(wanted.lower, wanted.totals(counts))
     repairs = repairs_of("lower", values, wanted.lower, lower, "the quotas could not all be met")
@@ -162,7 +165,8 @@ def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]
     """Refuse quotas that name a label, a value or a tag that is not among these; or if that is harmless, say so."""
     if not overlapping(quotas, labels):
         return list(asked(quotas, 1, labels, np.ones(len(labels), np.int64), len(labels)).repairs)
-    names, repairs = _column_names(labels, names), list[Repair]()
+    names = _column_names(labels, names)
+    repairs = list[Repair]()
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         values, _ = by_value([parts_of(label)[position] for label in labels])
         with prefixed(f"In the column {name!r}"):
@@ -188,7 +192,8 @@ def _by_column(
     shares: Shares | None = None,
 ) -> Limits:
     """Resolve each column's limits, and put them side by side."""
-    names, columns = _column_names(labels, names), []
+    names = _column_names(labels, names)
+    columns = []
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         parts = [parts_of(label)[position] for label in labels]
         values, members = by_value(parts)

@@ -29,14 +29,17 @@ def worst_skew(
     widths = {len(parts_of(label)) for label in labels}
     if len(widths) != 1 or max(widths) <= 1:
         return None
-    shares, worst, tolerated = shares or Shares.of(sizes, sizes), None, _TOLERATED * k
+    shares = shares or Shares.of(sizes, sizes)
+    worst = None
+    tolerated = _TOLERATED * k
     for column in range(max(widths)):
         values, members = by_value([parts_of(label)[column] for label in labels])
         of_values = shares.of_values(members)
         fair = asked(
             Quotas.margins(slack=max(rule._slack, DEFAULT_SLACK)), k, values, of_values.rows, 1, True, of_values
         )
-        lower, upper = members.T @ limits.lower, members.T @ limits.upper
+        lower = members.T @ limits.lower
+        upper = members.T @ limits.upper
         if limits.repairs:
             picks = _furthest(
                 fair, np.maximum(lower, k - upper.sum() + upper), np.minimum(upper, k - lower.sum() + lower)
@@ -45,7 +48,8 @@ def worst_skew(
             picks = np.maximum(lower, fair.lower)
         off = np.maximum(fair.lower - picks, picks - fair.upper)
         if off[value := int(off.argmax())] > tolerated:
-            worst, tolerated = Skew(column, values[value], int(picks[value]), float(of_values.parts[value])), off[value]
+            worst = Skew(column, values[value], int(picks[value]), float(of_values.parts[value]))
+            tolerated = off[value]
     return worst
 
 

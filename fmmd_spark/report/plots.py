@@ -124,7 +124,8 @@ def _flattened(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArra
     k = len(picture.labels)
     points = np.vstack([picture.picks, picture.sample])
     if picture.distances is not None:
-        points, names = _laid_out(picture.distances), ["layout of the distances (classical MDS)", ""]
+        points = _laid_out(picture.distances)
+        names = ["layout of the distances (classical MDS)", ""]
     elif _is_map(outcome):
         # Cut the map at the widest empty stretch, so that the date line splits nothing.
         longitudes = np.sort(points[:, 1])
@@ -132,7 +133,8 @@ def _flattened(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArra
         points = np.column_stack([west + (points[:, 1] - west) % 360, points[:, 0]])
         names = ["longitude", "latitude"]
     elif points.shape[1] == 1:
-        points, names = np.column_stack([points, np.zeros(len(points))]), [picture.names[0], ""]
+        points = np.column_stack([points, np.zeros(len(points))])
+        names = [picture.names[0], ""]
     elif points.shape[1] == 2:
         names = [f"feature {name}" if name.isdigit() else name for name in picture.names]
     else:
@@ -170,7 +172,8 @@ def _quota_rows(outcome: Outcome) -> tuple[list[tuple[str, int, int, int]], int]
 def _draw_quotas(axes: Axes, outcome: Outcome) -> None:
     rows, rest = _quota_rows(outcome)
     names, counts, lower, upper = (np.array(column) for column in zip(*rows, strict=True))
-    places, upper = np.arange(len(rows)), np.minimum(upper, outcome.figures["k"])
+    places = np.arange(len(rows))
+    upper = np.minimum(upper, outcome.figures["k"])
     axes.barh(places, upper - lower + 0.4, left=lower - 0.2, height=0.6, color="#CFE3F2", label="quota")
     axes.plot(counts, places, "o", color=_COLOURS[0], label="picked")
     axes.set_yticks(places, map(_plain, names), fontsize=9)

@@ -24,13 +24,17 @@ def by_annealing(
     graph: Graph, labels: Array, limits: Limits, scores: Array, start: Array, steps: int, seed: int
 ) -> Array:
     """Valid picks with at least the total of `start`. Candidates are sorted by label, and then by falling score."""
-    rng, best, quotas = np.random.default_rng(seed), start.astype(np.int32), swaps.quota_arrays(labels, limits)
-    state, edges = swaps.new_state(len(graph), len(best) + 1, quotas, rng), (graph.starts, graph.targets)
+    rng = np.random.default_rng(seed)
+    best = start.astype(np.int32)
+    quotas = swaps.quota_arrays(labels, limits)
+    state = swaps.new_state(len(graph), len(best) + 1, quotas, rng)
+    edges = (graph.starts, graph.targets)
     fastest(swaps.begin)(*edges, graph.levels, quotas, state._replace(picks=state.picks[:0]), 1)
     fastest(_begin)(*edges, quotas, state, best)
     heat, behind = _HEAT, 0.0
     for _ in range(_STAGES):
-        pick_scores, tried = scores[state.picks[:-1]], rng.integers(len(graph), size=steps // _STAGES)
+        pick_scores = scores[state.picks[:-1]]
+        tried = rng.integers(len(graph), size=steps // _STAGES)
         losses = heat * np.abs(pick_scores - pick_scores.mean()).mean() * np.square(rng.random(len(tried)))
         behind = fastest(_moves)(*edges, quotas, state, scores, tried, losses, best, behind)
         heat *= _COOLING
@@ -44,7 +48,8 @@ def _best_free_loop(conflicts: Array, scores: Array, quotas: QuotaArrays, price:
             for candidate in range(np.uint64(quotas.first[label]), np.uint64(quotas.first[label + 1])):
                 if conflicts[candidate] == 0:
                     if best < 0 or price[label] < least or scores[candidate] > scores[best]:
-                        best, least = int(np.int64(candidate)), int(price[label])
+                        best = int(np.int64(candidate))
+                        least = int(price[label])
                     break
     return best
 
@@ -63,7 +68,9 @@ def _worst_loop(picks: Array, scores: Array, label: Array, price: Array, spared:
     for pick in picks:
         pick_price = price[np.uint32(label[np.uint32(pick)])]
         if pick_price <= least and (pick_price < least or scores[np.uint32(pick)] < lowest) and pick != spared:
-            worst, least, lowest = pick, pick_price, scores[pick]
+            worst = pick
+            least = pick_price
+            lowest = scores[pick]
     return worst
 
 
@@ -84,7 +91,8 @@ def _flip(starts: Array, targets: Array, quotas: QuotaArrays, state: State, size
         state.picks[size], state.slot[candidate] = candidate, size
     else:
         last = state.picks[size - 1]
-        state.picks[state.slot[candidate]], state.slot[last] = last, state.slot[candidate]
+        state.picks[state.slot[candidate]] = last
+        state.slot[last] = state.slot[candidate]
         state.slot[candidate] = -1
     state.cost[candidate] += change * BARRED
     _add(state.cost, targets, starts[candidate], starts[candidate + 1], change)
@@ -115,11 +123,17 @@ def _moves(
         forced = tried[step]
         if state.cost[forced] > _MOST_CONFLICTS:
             continue
-        candidate, changes, loss, valid, edge = forced, 0, 0.0, False, starts[forced]
+        candidate = forced
+        changes = 0
+        loss = 0.0
+        valid = False
+        edge = starts[forced]
         while candidate >= 0 and changes < _MOST_CHANGES:
             change = _flip(starts, targets, quotas, state, size, candidate)
             changed[changes] = candidate
-            size, changes, loss = size + change, changes + 1, loss - change * scores[candidate]
+            size = size + change
+            changes = changes + 1
+            loss = loss - change * scores[candidate]
             if state.cost[forced] > BARRED:
                 edge = _next(state.slot, targets, edge, starts[forced + 1], 0, BARRED)
                 candidate = targets[edge]

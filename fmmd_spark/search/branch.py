@@ -46,7 +46,8 @@ def by_branching(
         return UNKNOWN
     conflicts = conflicts | np.eye(len(labels), dtype=bool)
     order = _sparsest_core_first(conflicts)
-    tree, outcome = _tree(limits, k, conflicts[order][:, order], labels[order]), _PAUSED
+    tree = _tree(limits, k, conflicts[order][:, order], labels[order])
+    outcome = _PAUSED
     while outcome == _PAUSED and budget.branches > 0 and time.monotonic() < deadline:
         before = int(tree.counters[_STEPS])
         outcome = fastest(_descend)(tree, before + int(min(budget.branches, _TURN)))
@@ -72,11 +73,9 @@ def _tree(limits: Limits, k: int, conflicts: Array, labels: Array) -> _Tree:
     left, branch, spare = (np.zeros((rows, usable.shape[1]), np.uint64) for rows in (k + 1, k + 1, 2))
     left[0] = usable[0]
     owed, free = (bound[binding].astype(np.int64) for bound in (limits.lower, limits.upper))
-    picks, counters, disjoint = (
-        np.zeros(k, np.int64),
-        np.array([0, 1, 0], np.int64),
-        bool(counted.sum(axis=1).max() < 2),
-    )
+    picks = np.zeros(k, np.int64)
+    counters = np.array([0, 1, 0], np.int64)
+    disjoint = bool(counted.sum(axis=1).max() < 2)
     kinds = np.unique(counted, axis=0, return_inverse=True)[1].ravel() if counted.shape[1] else 0 * labels
     alike = _bits((kinds[:, None] == kinds) & conflicts & ~np.eye(len(labels), dtype=bool))
     return _Tree(
@@ -123,7 +122,8 @@ def _beyond_loop(conflicts: Array, left: Array, joining: Array, cliques: int) ->
 def _beyond(conflicts: Array, left: Array, joining: Array, cliques: int) -> tuple[int, int]:
     """Take so many cliques, which hold a pick each at most, out of `left`. Returns how many stay and how many go."""
     rest = start = int.from_bytes(left.tobytes(), "little")
-    rows, size = conflicts.data.cast("B"), left.nbytes
+    rows = conflicts.data.cast("B")
+    size = left.nbytes
     for _ in range(cliques):
         members = rest
         while members:
@@ -141,7 +141,8 @@ def _prune_loop(conflicts: Array, alike: Array, left: Array, worse: Array) -> in
         todo = left[word]
         while todo:
             below = ~todo & (todo - one)
-            candidate, rest = 64 * word + _ones(below), np.uint64(0)
+            candidate = 64 * word + _ones(below)
+            rest = np.uint64(0)
             for other in range(words):
                 worse[other] = alike[candidate, other] & left[other]
                 rest |= worse[other]
@@ -150,7 +151,8 @@ def _prune_loop(conflicts: Array, alike: Array, left: Array, worse: Array) -> in
                 place = turn >> 1 if turn & 1 else words - 1 - (turn >> 1)
                 rivals = conflicts[candidate, place] & left[place]
                 while rivals and rest:
-                    rival, rest = np.uint64(64 * place + _ones(~rivals & (rivals - one))), np.uint64(0)
+                    rival = np.uint64(64 * place + _ones(~rivals & (rivals - one)))
+                    rest = np.uint64(0)
                     rivals &= rivals - one
                     for other in range(np.uint64(words)):
                         worse[other] &= conflicts[rival, other]
@@ -166,7 +168,9 @@ def _prune_loop(conflicts: Array, alike: Array, left: Array, worse: Array) -> in
 def _prune(conflicts: Array, alike: Array, left: Array, worse: Array) -> int:
     """Take out of `left` each one that has all the conflicts of another like it. Returns how many it looked at."""
     rest = todo = int.from_bytes(left.tobytes(), "little")
-    rows, size, looked = conflicts.data.cast("B"), left.nbytes, 0
+    rows = conflicts.data.cast("B")
+    size = left.nbytes
+    looked = 0
     while todo:
         bit = todo & -todo
         candidate = bit.bit_length() - 1
@@ -195,7 +199,10 @@ def _mask(out: Array, a: Array, b: Array, negate: bool) -> None:
 @inner
 def _plan(tree: _Tree, depth: int, need: int) -> bool:
     """Choose whom to try at this depth. Returns whether the picks above are a selection already."""
-    left, branch, spare, debt = tree.left[depth], tree.branch[depth], tree.spare[0], 0
+    left = tree.left[depth]
+    branch = tree.branch[depth]
+    spare = tree.spare[0]
+    debt = 0
     for owed in tree.owed:
         debt = debt + max(owed, 0) if tree.disjoint else max(debt, owed)
     tree.counters[_STEPS] += 20 + len(tree.owed)
@@ -246,7 +253,8 @@ def _last(words: Array) -> int:
 
 def _descend(tree: _Tree, until: int) -> int:
     """Depth first, from where it last paused."""
-    depth, k = tree.counters[_DEPTH], len(tree.picks)
+    depth = tree.counters[_DEPTH]
+    k = len(tree.picks)
     while depth >= 0:
         if tree.counters[_FRESH]:
             if tree.counters[_STEPS] >= until:

@@ -25,7 +25,9 @@ def climb(ask: Ask, measure: Callable[[Rows], float], start: Answer, stride: flo
     Targets are bold at first, and come nearer as they fail. In the end it asks for anything better at all, with
     all the budget that is left, and stops if that fails too. With a stride of 0 it asks only that.
     """
-    picks, bound, value = start.picks, start.upper_bound, measure(start.picks)
+    picks = start.picks
+    bound = start.upper_bound
+    value = measure(start.picks)
     while above(value) < bound:
         gap = bound / value - 1 if value else math.inf
         stride = min(stride, _OF_THE_GAP * gap)
@@ -33,7 +35,9 @@ def climb(ask: Ask, measure: Callable[[Rows], float], start: Answer, stride: flo
         target = value * (1 + stride) if bold else above(value)
         found = ask(target, _BOLD_SHARE if bold else 1.0)
         if not isinstance(found, Verdict):
-            picks, value, stride = found, measure(found), stride * _LONGER if bold else 0
+            picks = found
+            value = measure(found)
+            stride = stride * _LONGER if bold else 0
         elif found is IMPOSSIBLE:
             bound = math.nextafter(target, 0)
         elif bold:

@@ -30,8 +30,12 @@ class Conflicts:
     """
 
     def __init__(self, rows: Rows, graph: Graph, limits: Limits, seed: int = 0) -> None:
-        self.rows, self.distance, self._graph, self._limits = rows, graph.radius, graph, limits
-        self._tabu, self._seed = Tabu(graph, rows.labels, limits, seed), seed
+        self.rows = rows
+        self.distance = graph.radius
+        self._graph = graph
+        self._limits = limits
+        self._tabu = Tabu(graph, rows.labels, limits, seed)
+        self._seed = seed
         self._too_hard = math.inf, math.inf  # the easiest distance and k that sparsest-first has failed at
 
     @staticmethod
@@ -55,7 +59,8 @@ class Conflicts:
         distance: a smaller one than the conflicts' own. The graph knows it only roughly, so nothing is proven.
         """
         distance = self.distance if distance is None else distance
-        allowed, level = self.rows.clearance >= distance, self._graph.level(distance)
+        allowed = self.rows.clearance >= distance
+        level = self._graph.level(distance)
         if np.count_nonzero(allowed) < k:
             return IMPOSSIBLE
         picks = self._tabu.picks if start is None else self.rows.positions(start.keys)
@@ -86,7 +91,8 @@ class Conflicts:
 
         scores: by key. They must fall within each label. nodes: for HiGHS after the annealing; None for no limit.
         """
-        rows, candidate_scores = self.rows, scores[self.rows.keys]
+        rows = self.rows
+        candidate_scores = scores[self.rows.keys]
         picks = by_annealing(
             self._graph, rows.labels, self._limits, candidate_scores, self.rows.positions(start.keys), steps, self._seed
         )
@@ -99,7 +105,9 @@ class Conflicts:
 
     def cliques(self, order: Array) -> Array:
         """For each candidate, a group whose members all conflict. In this order, each joins the first that it can."""
-        graph, clique, sizes = self._graph, np.full(len(self.rows), -1), np.zeros(len(self.rows) + 1, np.intp)
+        graph = self._graph
+        clique = np.full(len(self.rows), -1)
+        sizes = np.zeros(len(self.rows) + 1, np.intp)
         count = 0
         for candidate in order.tolist():
             near = clique[graph.targets[graph.starts[candidate] : graph.starts[candidate + 1]]]
@@ -133,7 +141,8 @@ class Conflicts:
         answer = by_branching(*question, budget)
         # Either method can be far the quicker. Whenever one runs out of time, the other gets twice as long.
         while answer is UNKNOWN and (start := time.monotonic()) < budget.deadline:
-            until, alone = min(budget.deadline, start + budget.turn), budget.turn == math.inf
+            until = min(budget.deadline, start + budget.turn)
+            alone = budget.turn == math.inf
             if alone or budget.highs_leads:
                 answer = by_program(*question, until)
             else:
@@ -141,7 +150,8 @@ class Conflicts:
             if alone:
                 break
             if answer is UNKNOWN:
-                budget.turn, budget.highs_leads = 2 * budget.turn, not budget.highs_leads
+                budget.turn = 2 * budget.turn
+                budget.highs_leads = not budget.highs_leads
             else:
                 budget.turn = max(budget.turn, _HARDER * (time.monotonic() - start))
         return answer if isinstance(answer, Verdict) else self.rows[allowed[answer]]

@@ -24,7 +24,9 @@ def greedy(problem: Problem, rows: Rows, least_gap: float = 0.0) -> Rows:
 
 def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
     """Take each row in the order given, within the quotas, unless it is nearer than `distance` to a pick."""
-    metric, closing, is_open = problem.metric, _closing(problem, rows), rows.clearance >= distance
+    metric = problem.metric
+    closing = _closing(problem, rows)
+    is_open = rows.clearance >= distance
     picks: list[int] = []
 
     def take_from(some: Array) -> None:
@@ -32,7 +34,8 @@ def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
         if len(picks) == problem.k or not len(some := some[is_open[some]]):
             return
         if len(some) > _AT_ONCE and distance:
-            before, (first, later) = len(picks), np.split(some, [max(_AT_ONCE, len(some) // 4)])
+            before = len(picks)
+            (first, later) = np.split(some, [max(_AT_ONCE, len(some) // 4)])
             take_from(first)
             if before < len(picks) < problem.k and len(later := later[is_open[later]]):
                 nearest = metric.exactly_nearest(rows.points.take(later, axis=0), rows.points[np.array(picks[before:])])
@@ -54,7 +57,9 @@ def in_order(problem: Problem, rows: Rows, distance: float) -> Rows:
 
 def in_order_of_graph(problem: Problem, rows: Rows, graph: Graph, order: Array, start: Array) -> Array:
     """Do as `in_order`, on a graph of all conflicts. It gives positions: the start's, and then more."""
-    closing, is_open, picks = _closing(problem, rows), np.ones(len(rows), bool), list[int]()
+    closing = _closing(problem, rows)
+    is_open = np.ones(len(rows), bool)
+    picks = list[int]()
     starts = graph.starts.tolist()
     for row in [*start.tolist(), *order.tolist()]:
         if is_open[row] and len(picks) < problem.k:
@@ -67,9 +72,11 @@ def in_order_of_graph(problem: Problem, rows: Rows, graph: Graph, order: Array, 
 
 def _closing(problem: Problem, rows: Rows) -> Closing:
     """Counts each pick against the quotas, and tells which rows that rules out."""
-    quotas_of, labels_of = problem.limits.members.tocsr(), problem.limits.members.tocsc()
+    quotas_of = problem.limits.members.tocsr()
+    labels_of = problem.limits.members.tocsc()
     rows_of = {int(rows.labels[group[0]]): group for group in groups(rows.labels)}
-    free, owed = problem.limits.upper.copy(), problem.lower.copy()
+    free = problem.limits.upper.copy()
+    owed = problem.lower.copy()
     spare = problem.k - int(owed.sum())  # picks that no label is owed
 
     def closing(pick: int) -> Array | None:

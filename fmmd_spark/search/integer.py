@@ -75,7 +75,8 @@ def best_exchange(limits: Limits, held: Array, slots: Array, labels: Array, chan
         LinearConstraint(for_highs(sparse.identity(len(held), format="csr")[slots].T), 0, 1),
         LinearConstraint(for_highs(moved), limits.lower - left, limits.upper - left),
     ]
-    costs, options = changes / np.abs(changes).max() * _COST_RANGE, {"node_limit": 1, "mip_rel_gap": 0.05}
+    costs = changes / np.abs(changes).max() * _COST_RANGE
+    options = {"node_limit": 1, "mip_rel_gap": 0.05}
     result = milp(costs, constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options)
     return np.flatnonzero([] if result.x is None else result.x > 0.5)
 
@@ -116,7 +117,8 @@ def _cliques(conflicts: Array, deadline: float) -> sparse.csr_matrix:
     cliques = []
     for vertex in np.argsort(conflicts.sum(axis=1), kind="stable").tolist():
         while uncovered[vertex].any() and time.monotonic() < deadline:
-            clique, gain = [vertex], barred[vertex] + uncovered[vertex]
+            clique = [vertex]
+            gain = barred[vertex] + uncovered[vertex]
             while gain[member := int(gain.argmax())] >= 0:
                 clique.append(member)
                 gain += barred[member]

@@ -30,15 +30,21 @@ class Medoids:
     """k picks among the candidates. A pick's *slot* is its position in `picks`; slot k stands for no pick."""
 
     def __init__(self, links: Links, limits: Limits, picks: Array) -> None:
-        self._links, self._by_row, self._limits, self._k = links, links.costs.tocsc(), limits, len(picks)
+        self._links = links
+        self._by_row = links.costs.tocsc()
+        self._limits = limits
+        self._k = len(picks)
         self._owners = np.repeat(np.arange(len(links.labels), dtype=np.int32), np.diff(links.costs.indptr))
         self._quotas = _padded(limits.members)[links.labels]
-        self._lower, self._upper = np.append(limits.lower, -np.inf), np.append(limits.upper, np.inf)
-        self._slots, self._costs = np.empty((2, len(links.alone)), np.intp), np.empty((2, len(links.alone)))
+        self._lower = np.append(limits.lower, -np.inf)
+        self._upper = np.append(limits.upper, np.inf)
+        self._slots = np.empty((2, len(links.alone)), np.intp)
+        self._costs = np.empty((2, len(links.alone)))
         self._start_from(picks)
 
     def _start_from(self, picks: Array) -> None:
-        self.picks, self._slot_of = picks.copy(), np.full(len(self._links.labels), self._k)
+        self.picks = picks.copy()
+        self._slot_of = np.full(len(self._links.labels), self._k)
         self._slot_of[picks] = np.arange(self._k)
         self._counts = np.bincount(self._quotas[picks].ravel(), minlength=len(self._lower))
         self._find_cheapest(np.arange(len(self._links.alone)))
@@ -49,9 +55,13 @@ class Medoids:
         return float(self._costs[0].sum())
 
     def descend(self, sweeps: int) -> None:
-        """Swap while that helps. Each sweep prices all swaps at once, and then tries the best of each region in turn."""
+        """Swap while that helps.
+
+        Each sweep prices all swaps at once, and then tries the best of each region in turn.
+        """
         for _ in range(sweeps):
-            least, (candidate, slot, change) = _ROUNDING * self.cost / self._k, self._offers()
+            least = _ROUNDING * self.cost / self._k
+            (candidate, slot, change) = self._offers()
             good = np.flatnonzero(change < -least)
             good = good[self._allowed(candidate[good], self.picks[slot[good]])]
             best = candidate[good[np.argsort(change[good], kind="stable")]]
@@ -62,11 +72,14 @@ class Medoids:
 
     def exchange(self) -> bool:
         """Make swaps that the quotas allow only together, as when two picks trade labels; if there are any."""
-        labels, (candidate, slot, change) = self._links.labels, self._offers()
+        labels = self._links.labels
+        (candidate, slot, change) = self._offers()
         best = np.argsort(change, kind="stable")
         best = best[firsts(candidate[best])]
         best = best[firsts(slot[best] * len(labels) + labels[candidate[best]])][:_EXCHANGED]
-        candidate, slot, change = candidate[best], slot[best], change[best]
+        candidate = candidate[best]
+        slot = slot[best]
+        change = change[best]
         if self._allowed(candidate, self.picks[slot])[change < 0].all():
             return False
         made = best_exchange(self._limits, labels[self.picks], slot, labels[candidate], change)
@@ -77,9 +90,12 @@ class Medoids:
 
     def _offers(self) -> tuple[Array, Array, Array]:
         """Candidates, the slots that they could take, and how each such swap alone would change the cost."""
-        costs, labels, count = self._links.costs, self._links.labels, len(self._links.labels)
+        costs = self._links.costs
+        labels = self._links.labels
+        count = len(self._links.labels)
         useful = np.flatnonzero(costs.data < self._costs[1][costs.indices])
-        owners, rows = self._owners[useful], costs.indices[useful]
+        owners = self._owners[useful]
+        rows = costs.indices[useful]
         gains, rescues = self._savings(rows, costs.data[useful])
         near = sparse.csr_matrix((rescues, (owners, self._slots[0][rows])), (count, self._k + 1)).tocoo()
         # A pick far away loses all its rows. The least missed is tried: of the same label, and of those that may go.
@@ -94,7 +110,8 @@ class Medoids:
 
     def _spare_slots(self, order: Array) -> Array:
         """For each candidate, the first of these slots that the quotas let it take, if any."""
-        labels, held = self._links.labels, self.picks[order]
+        labels = self._links.labels
+        held = self.picks[order]
         if self._limits.plain:
             return np.full(len(labels), order[(self._counts > self._lower)[self._quotas[held, 0]].argmax()])
         tried = firsts(labels[held])[:_TRIED_LABELS]
@@ -111,8 +128,11 @@ class Medoids:
         if not len(slots := slots[self._allowed(np.full(len(slots), candidate), self.picks[slots])]):
             return False
         slot = slots[change[slots].argmin()]
-        old, others = self.picks[slot], self._linked(self.picks[slot])[0]
-        self.picks[slot], self._slot_of[candidate], self._slot_of[old] = candidate, slot, self._k
+        old = self.picks[slot]
+        others = self._linked(self.picks[slot])[0]
+        self.picks[slot] = candidate
+        self._slot_of[candidate] = slot
+        self._slot_of[old] = self._k
         self._counts[self._quotas[candidate]] += 1
         self._counts[self._quotas[old]] -= 1
         rows = np.union1d(rows[costs < self._costs[1][rows]], others[(self._slots[:, others] == slot).any(axis=0)])
@@ -128,7 +148,8 @@ class Medoids:
 
     def _savings(self, rows: Array, costs: Array) -> tuple[Array, Array]:
         """What these links would save now, and what more if each row lost its cheapest pick."""
-        first, second = self._costs[0][rows], self._costs[1][rows]
+        first = self._costs[0][rows]
+        second = self._costs[1][rows]
         return np.maximum(first - costs, 0), np.maximum(second - np.maximum(costs, first), 0)
 
     def _loss_of(self, rows: Array | slice) -> Array:
@@ -137,7 +158,8 @@ class Medoids:
 
     def _allowed(self, coming: Array, going: Array) -> Array:
         """Whether each swap of two candidates keeps the quotas."""
-        more, fewer = self._quotas[coming], self._quotas[going]
+        more = self._quotas[coming]
+        fewer = self._quotas[going]
         same = more[:, :, None] == fewer[:, None]
         fit = (self._counts[more] < self._upper[more]) | same.any(axis=2)
         spared = (self._counts[fewer] > self._lower[fewer]) | same.any(axis=1)
@@ -145,14 +167,17 @@ class Medoids:
 
     def _find_cheapest(self, rows: Array) -> None:
         """The slots and the costs of these rows' two cheapest picks."""
-        starts, by_row = self._by_row.indptr[rows], self._by_row
+        starts = self._by_row.indptr[rows]
+        by_row = self._by_row
         ends = np.cumsum(lengths := by_row.indptr[rows + 1] - starts)
         links = np.repeat(starts + lengths - ends, lengths) + np.arange(lengths.sum())
         picked = np.flatnonzero(self._slot_of[by_row.indices[links]] < self._k)
-        links, owners = links[picked], rows[np.searchsorted(ends, picked, "right")]
+        links = links[picked]
+        owners = rows[np.searchsorted(ends, picked, "right")]
         order = np.lexsort((by_row.data[links], owners))
         two = order[(place := ranks(owners)) < 2]
-        self._slots[:, rows], self._costs[:, rows] = self._k, self._links.alone[rows]
+        self._slots[:, rows] = self._k
+        self._costs[:, rows] = self._links.alone[rows]
         self._slots[place[place < 2], owners[two]] = self._slot_of[by_row.indices[links[two]]]
         self._costs[place[place < 2], owners[two]] = by_row.data[links[two]]
 

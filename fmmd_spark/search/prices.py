@@ -23,11 +23,14 @@ def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.ran
     matrix, labels = links.costs, links.labels
     owners = np.repeat(np.arange(len(labels)), np.diff(matrix.indptr))
     counts = np.bincount(labels[picks], minlength=labels.max() + 1)
-    prices, cost, often = rng.uniform(least, most), least.sum(), np.zeros(len(labels))
+    prices = rng.uniform(least, most)
+    cost = least.sum()
+    often = np.zeros(len(labels))
     best_bound, stride, waited = -np.inf, 1.0, 0
     for _ in range(min(_STEPS, 1 + int(_WORK / (matrix.nnz + 1)))):
         paying = np.flatnonzero(matrix.data < prices[matrix.indices])
-        rows, paid = matrix.indices[paying], owners[paying]
+        rows = matrix.indices[paying]
+        paid = owners[paying]
         earnings = np.bincount(paid, prices[rows] - matrix.data[paying], len(labels))
         is_chosen = highest(earnings, labels, counts)
         often = _MEMORY * often + is_chosen
@@ -49,6 +52,7 @@ def by_prices(links: Links, picks: Array, least: Array, most: Array, rng: np.ran
 
 def highest(values: Array, labels: Array, counts: Array) -> Array:
     """A mask of so many of each label."""
-    order, is_among = np.argsort(-values, kind="stable"), np.zeros(len(values), bool)
+    order = np.argsort(-values, kind="stable")
+    is_among = np.zeros(len(values), bool)
     is_among[order] = places(labels[order]) < counts[labels[order]]
     return is_among

@@ -41,7 +41,8 @@ class QuotaArrays(NamedTuple):
 
 
 def quota_arrays(labels: Array, limits: Limits) -> QuotaArrays:
-    by_label, by_quota = limits.members.tocsr(), limits.members.tocsc()
+    by_label = limits.members.tocsr()
+    by_quota = limits.members.tocsc()
     arrays = [labels, np.searchsorted(labels, np.arange(by_label.shape[0] + 1))]
     arrays += [by_label.indptr, by_label.indices, by_quota.indptr, by_quota.indices, limits.lower, limits.upper]
     return QuotaArrays(*(np.ascontiguousarray(array, np.int32) for array in arrays))
@@ -70,7 +71,8 @@ class State(NamedTuple):
 def new_state(count: int, k: int, quotas: QuotaArrays, rng: np.random.Generator) -> State:
     q, m = len(quotas.lower), len(quotas.first) - 1
     sizes = [k, count, count, count, count, k, k, _RECENT, 2 * _TENURE, q, q, q, m, m]
-    dice, noise = rng.integers(2**31, size=DICE), rng.integers(NOISE, size=DICE + count + k, dtype=np.int32)
+    dice = rng.integers(2**31, size=DICE)
+    noise = rng.integers(NOISE, size=DICE + count + k, dtype=np.int32)
     return State(*(np.zeros(size, np.int32) for size in sizes), np.zeros(4, np.int64), dice, noise)  # type: ignore[call-arg]
 
 
@@ -115,7 +117,9 @@ def _next(values: Array, targets: Array, start: int, end: int, least: int, most:
 
 
 def _cheapest_loop(cost: Array, price: Array, label: Array, noise: Array, start: int, end: int, shift: int) -> int:
-    costs, labels, noises = cost[start:end], label[start:end], noise[start + shift : end + shift]
+    costs = cost[start:end]
+    labels = label[start:end]
+    noises = noise[start + shift : end + shift]
     least, best = 1 << 31, 0
     for place in range(len(costs)):
         total_cost = costs[place] + price[np.uint32(labels[place])] + noises[place]
@@ -166,10 +170,13 @@ def _count(quotas: QuotaArrays, state: State, label: int, change: int) -> None:
     """One pick of a label more or fewer: update its quotas, and the prices of the labels that share them."""
     for place in range(quotas.quota_starts[label], quotas.quota_starts[label + 1]):
         quota = quotas.of_label[place]
-        before, lower, upper = int(state.counts[quota]), int(quotas.lower[quota]), int(quotas.upper[quota])
+        before = int(state.counts[quota])
+        lower = int(quotas.lower[quota])
+        upper = int(quotas.upper[quota])
         after = before + change
         state.counts[quota] = after
-        start, end = quotas.label_starts[quota], quotas.label_starts[quota + 1]
+        start = quotas.label_starts[quota]
+        end = quotas.label_starts[quota + 1]
         entry = int(after >= upper) - int(after < lower) - int(before >= upper) + int(before < lower)
         if entry:
             _add(state.entry, quotas.labels, start, end, entry * _QUOTA)
@@ -197,7 +204,8 @@ def _clashing(state: State, die: int) -> int:
         if state.cost[state.picks[slot]] > state.bias[state.picks[slot]]:
             return slot
         state.counters[CLASHES] -= 1
-        state.listed[slot], state.clashes[place] = 0, state.clashes[state.counters[CLASHES]]
+        state.listed[slot] = 0
+        state.clashes[place] = state.clashes[state.counters[CLASHES]]
     return -1
 
 
@@ -210,7 +218,8 @@ def _broken(quotas: QuotaArrays, state: State, die: int) -> int:
         if not quotas.lower[quota] <= state.counts[quota] <= quotas.upper[quota]:
             return quota
         state.counters[BROKEN] -= 1
-        state.noted[quota], state.broken[place] = 0, state.broken[state.counters[BROKEN]]
+        state.noted[quota] = 0
+        state.broken[place] = state.broken[state.counters[BROKEN]]
     return -1
 
 
@@ -250,7 +259,8 @@ def _remember(state: State, candidate: int) -> None:
 def _place(
     starts: Array, targets: Array, levels: Array, quotas: QuotaArrays, state: State, threshold: int, slot: int
 ) -> None:
-    pick, slope = state.picks[slot], (CONFLICT << 32) // threshold
+    pick = state.picks[slot]
+    slope = (CONFLICT << 32) // threshold
     end = _load(state.cost, targets, levels, starts[pick], starts[pick + 1], threshold, slope, 1)
     _count(quotas, state, quotas.label[pick], 1)
     if state.cost[pick] > state.bias[pick]:
@@ -273,11 +283,17 @@ def begin(starts: Array, targets: Array, levels: Array, quotas: QuotaArrays, sta
     """Take up `state.picks` at a threshold. `state.bias` must hold the penalty, and bar who is ruled out."""
     state.cost[:] = state.bias
     state.slot[:], state.tabu[:] = -1, -1
-    state.listed[:], state.noted[:], state.counts[:], state.entry[:], state.leave[:] = 0, 0, 0, 0, 0
+    state.listed[:] = 0
+    state.noted[:] = 0
+    state.counts[:] = 0
+    state.entry[:] = 0
+    state.leave[:] = 0
     state.counters[CLASHES], state.counters[BROKEN] = 0, 0
     for quota in range(len(quotas.lower)):
-        start, end = quotas.label_starts[quota], quotas.label_starts[quota + 1]
-        lower, upper = quotas.lower[quota], quotas.upper[quota]
+        start = quotas.label_starts[quota]
+        end = quotas.label_starts[quota + 1]
+        lower = quotas.lower[quota]
+        upper = quotas.upper[quota]
         _add(state.entry, quotas.labels, start, end, _QUOTA * (int(upper == 0) - int(lower > 0)))
         _add(state.leave, quotas.labels, start, end, _QUOTA)
         if lower > 0:
@@ -298,12 +314,16 @@ def swap(
     until: int,
 ) -> bool:
     """Swap until no two picks are below the threshold and the quotas are met, or until step `until`."""
-    k, slope, last = len(state.picks), (CONFLICT << 32) // threshold, -1
+    k = len(state.picks)
+    slope = (CONFLICT << 32) // threshold
+    last = -1
     decay_every = max(200, len(state.cost) // 16)
     for step in range(state.counters[STEP], until + 1):
         state.counters[STEP] = step
-        die, other_die = int(state.dice[step % DICE]), int(state.dice[(step + 1 + step // DICE * 7) % DICE])
-        slot, quota = _clashing(state, die), _broken(quotas, state, other_die)
+        die = int(state.dice[step % DICE])
+        other_die = int(state.dice[(step + 1 + step // DICE * 7) % DICE])
+        slot = _clashing(state, die)
+        quota = _broken(quotas, state, other_die)
         if (slot < 0 and quota < 0) or step == until:
             return slot < 0 and quota < 0
         if step % decay_every == 0:
@@ -379,7 +399,8 @@ def sparsest_first(
         start = starts[candidate]
         ends[candidate] = start + np.searchsorted(levels[start : ends[candidate]], threshold)
         degree[candidate] = ends[candidate] - start
-    lows, counts = np.zeros((len(ends) - 1 >> _BLOCK) + 1, np.int32), np.zeros(len(quotas.upper), np.int32)
+    lows = np.zeros((len(ends) - 1 >> _BLOCK) + 1, np.int32)
+    counts = np.zeros(len(quotas.upper), np.int32)
     for out in np.flatnonzero(barred):
         degree[out] += BARRED
         _lessen(degree, lows, targets, starts[out], ends[out])

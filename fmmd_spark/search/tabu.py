@@ -17,7 +17,9 @@ class Tabu:
 
     def __init__(self, graph: Graph, labels: Array, limits: Limits, seed: int) -> None:
         self._quotas = swaps.quota_arrays(labels, limits)
-        self._edges, self._count, self._top = (graph.starts, graph.targets, graph.levels), len(graph), graph.top
+        self._edges = (graph.starts, graph.targets, graph.levels)
+        self._count = len(graph)
+        self._top = graph.top
         self._rng = np.random.default_rng(seed)
         self._state = swaps.new_state(len(graph), 0, self._quotas, self._rng)
         window = max(_LEAST_WINDOW, _WINDOW * len(graph.targets) // max(len(graph), 1))
@@ -42,7 +44,8 @@ class Tabu:
         if k != len(self._state.picks):
             self._state = swaps.new_state(self._count, k, self._quotas, self._rng)
         state = self._state
-        state.picks[:], state.bias[:] = picks, state.penalty + swaps.BARRED * ~allowed
+        state.picks[:] = picks
+        state.bias[:] = state.penalty + swaps.BARRED * ~allowed
         fastest(swaps.begin)(*self._edges, self._quotas, state, level)
         first = made = int(state.counters[swaps.STEP])
         while True:

@@ -31,7 +31,8 @@ def map_batches(df: DataFrame, function: Callable[[Iterator[Any]], Iterator[Any]
     """Apply `mapInArrow` with a picklable function of any size."""
     spark = df.sparkSession
     expected = _digest() if _ship_package(spark) else None
-    payload, artifact = pickle.dumps(function, 5), None
+    payload = pickle.dumps(function, 5)
+    artifact = None
     if len(payload) > most_bytes_in_plan(spark):
         payload, artifact = b"", _upload(spark, payload)
 

@@ -109,7 +109,8 @@ def _chunks(pieces: Iterator[Any], part: int) -> Batches:
     for piece in pieces:
         whole = memoryview(pickle.dumps(piece, 5))
         for start in range(0, len(whole), _CHUNK):
-            last, chunk = start + _CHUNK >= len(whole), bytes(whole[start : start + _CHUNK])
+            last = start + _CHUNK >= len(whole)
+            chunk = bytes(whole[start : start + _CHUNK])
             yield pa.RecordBatch.from_pydict({"part": [part], "place": [place], "last": [last], "chunk": [chunk]})
             place += 1
 

@@ -100,7 +100,8 @@ class _Driver(Workspace):
 class _Scratch(Workspace):
     def __init__(self, spark: SparkSession) -> None:
         super().__init__()
-        self._spark, self._numbers = spark, itertools.count()
+        self._spark = spark
+        self._numbers = itertools.count()
         self._name = f"fmmd_{uuid.uuid4().hex}"
 
     def release(self) -> None:
@@ -110,7 +111,8 @@ class _Scratch(Workspace):
     def fixed(self, df: DataFrame) -> DataFrame:
         if not self._held:
             atexit.register(self.release)
-        place, fields = self._place(next(self._numbers)), df.schema.fields
+        place = self._place(next(self._numbers))
+        fields = df.schema.fields
         as_it_is = all(map(_is_storable, parts(df.schema)))
         try:
             stored = self._saved(df if as_it_is else packed(df), place)
@@ -135,7 +137,8 @@ class _Folder(_Scratch):
     def __init__(self, source: Source, location: Location) -> None:
         super().__init__(source.df.sparkSession)
         location.check_reach(self._spark, DestinationError)
-        self._folder, self._is_made = f"{location.text}/{self._name}", False
+        self._folder = f"{location.text}/{self._name}"
+        self._is_made = False
         Place(source, Location(self._folder, is_table=False)).check()
         # Asked for now, as it still works once the session has been stopped.
         self._hadoop = platform.hadoop_path(self._spark, self._folder)

@@ -63,7 +63,8 @@ class NestedCells:
         outer, found = self.outer.placed(points), []
         marks = np.where(outer.is_guest, OUTER_GUEST, 0)
         for members in groups(outer.cells):
-            cell, rows = int(outer.cells[members[0]]), outer.rows[members]
+            cell = int(outer.cells[members[0]])
+            rows = outer.rows[members]
             if cell in self.inner:
                 inner = self.inner[cell].placed(points[rows])
                 inner_marks = marks[members][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
@@ -91,7 +92,8 @@ def visits_of(space: Space, areas: Areas, block: Rows) -> Visits:
 
 def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
     """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
-    space, rows = question.space, sample.table_rows + avoided
+    space = question.space
+    rows = sample.table_rows + avoided
     points = space.points(sample.rows.values)
     has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
     room = min(_TASK_VALUES // cost_of_row(question.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
@@ -115,13 +117,16 @@ def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) 
 
 def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
     """Fit cells for rows that would fill so many tasks; None if they spare too little. A first try counts guests."""
-    most, count, cells = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE), 0, None
+    most = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE)
+    count = 0
+    cells = None
     visits = 1.0
     for _ in range(2):
         wanted = min(math.ceil(visits * tasks / _FILLED), most)
         if wanted < max(2, 1.2 * count):
             break
-        count, cells = wanted, Cells.fitted(question.space.metric, sample, wanted, question.radius, question.missed)
+        count = wanted
+        cells = Cells.fitted(question.space.metric, sample, wanted, question.radius, question.missed)
         visits, compared = cells.costs(sample)
         if compared >= WORTH_CELLS and (tasks <= 1 or not question.missed):
             return None
@@ -139,7 +144,8 @@ def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Row
     for block in gathered(block[block.chances < rates.max()] for block in blocks):
         _, rows, visited, _ = visits_of(space, areas, block)
         is_wanted = block.chances[rows] < rates[visited]
-        rows, visited = rows[is_wanted], visited[is_wanted]
+        rows = rows[is_wanted]
+        visited = visited[is_wanted]
         yield from (Sent(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
 
 

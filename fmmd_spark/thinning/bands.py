@@ -40,7 +40,8 @@ class Bands:
             bands = math.ceil(math.log(missed) / math.log1p(-min((1 - radius) ** hashes, 1 - missed)))
             work = bands * (_PAIRS_PER_VISIT + rows / 2 * float(np.mean(similarities**hashes)))
             if work < least:
-                best, least = Bands(hashes, bands, areas_per_band, seed), work
+                best = Bands(hashes, bands, areas_per_band, seed)
+                least = work
         return best
 
     def __len__(self) -> int:
@@ -65,7 +66,8 @@ class Bands:
     def _values(self, points: Any, band: int) -> Array:
         """A number in [0, 1) that stands for each set's hashes in this band."""
         members, starts = points.rows.indices, points.rows.indptr
-        total, has_members = np.zeros(len(points), np.uint64), np.diff(starts) > 0
+        total = np.zeros(len(points), np.uint64)
+        has_members = np.diff(starts) > 0
         for number in range(band * self.hashes, (band + 1) * self.hashes) if len(members) else []:
             least = np.minimum.reduceat(random_numbers(members, self.seed + 1 + number), starts[:-1][has_members])
             total[has_members] += (least * 2**53).astype(np.uint64)

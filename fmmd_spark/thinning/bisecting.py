@@ -75,7 +75,9 @@ class _Bisecting:
         """The count is not quite monotone, so the answer is the largest distance that was tried and did fit."""
         goal = self._goal
         bracket = _Bracket(np.append(self._parts.map(each(_lengths)).total(_spaced), radius), goal.room(goal.sizes))
-        best, decided, holding_down = Best(0.0, 0 * goal.sizes), Decided(InMemory([]), 0 * goal.sizes), None
+        best = Best(0.0, 0 * goal.sizes)
+        decided = Decided(InMemory([]), 0 * goal.sizes)
+        holding_down = None
         while (distance := bracket.next()) is not None:
             tried = self._tried(distance)
             fits = goal.fits(tried.kept)
@@ -85,7 +87,8 @@ class _Bisecting:
             bracket.narrow(fits, goal.room(tried.kept))
             if fits or not best.distance:
                 decided.free()
-                best, decided = Best(distance if fits else 0.0, tried.kept, tried.pairs), tried
+                best = Best(distance if fits else 0.0, tried.kept, tried.pairs)
+                decided = tried
             else:
                 tried.free()
             if not fits:
@@ -96,7 +99,8 @@ class _Bisecting:
 
     def _tried(self, distance: float) -> Decided:
         """Labels that fall short go first from then on, the smallest first, if that helps."""
-        goal, decider = self._goal, replace(self._decider, distance=distance)
+        goal = self._goal
+        decider = replace(self._decider, distance=distance)
         decided = decider.decide(self._parts)
         while decided.kept.sum() >= goal.k and decider.favours is not None:
             short = np.flatnonzero((decided.kept < goal.limits.lower) & (decider.favours == 0))
@@ -111,7 +115,8 @@ class _Bisecting:
                 other.free()
                 break
             decided.free()
-            decided, self._decider = other, (decider := replace(decider, favours=favours))
+            decided = other
+            self._decider = (decider := replace(decider, favours=favours))
         return decided
 
 
@@ -139,9 +144,13 @@ class _Bracket:
     def narrow(self, fits: bool, room: float) -> None:
         damping = 2 if fits == self._last_fitted else 1
         if fits:
-            self._low, self._spare, self._short = self._step, room - 1, self._short / damping
+            self._low = self._step
+            self._spare = room - 1
+            self._short = self._short / damping
         else:
-            self._high, self._spare, self._short = self._step, self._spare / damping, 1 - room
+            self._high = self._step
+            self._spare = self._spare / damping
+            self._short = 1 - room
         self._last_fitted = fits
 
 

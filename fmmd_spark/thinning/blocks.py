@@ -97,7 +97,8 @@ class BlockMaker:
                 is_new_page = page_of(part.ids[0]) != page
                 if is_new_page or sum(cost_of(held_rows) for held_rows in held.get(width, [])) >= _BLOCK_VALUES:
                     yield from self._finished(held)
-                pages, page = pages + is_new_page, page_of(part.ids[0])
+                pages = pages + is_new_page
+                page = page_of(part.ids[0])
                 held.setdefault(width, []).append(part)
         yield from self._finished(held)
         for width, counts in counting.by_width.items():
@@ -107,7 +108,8 @@ class BlockMaker:
         return [0 if self.to_avoid else self.labels[name] for name in names]
 
     def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
-        ids, prints = rows.ids, fingerprints(rows.values)
+        ids = rows.ids
+        prints = fingerprints(rows.values)
         present, labels = np.unique(rows.labels, return_inverse=True)
         if self.by_label:
             prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
@@ -153,12 +155,14 @@ def of_width(width: int, reads: Iterator[Read]) -> Iterator[Rows]:
 
 def originals(rows: Rows, space: Space) -> Array:
     """For each row, the position of the one that stands for all with its features: that with the highest score."""
-    found, order = np.arange(len(rows)), np.argsort(rows.chances)
+    found = np.arange(len(rows))
+    order = np.argsort(rows.chances)
     repeats = np.diff(rows.chances[order]) == 0
     alike = order[np.append(repeats, False) | np.append(False, repeats)] if len(rows) else order
     alike = alike[np.lexsort((rows.hashes[alike], -rows.scores[alike], rows.chances[alike]))]
     best = alike[np.arange(len(alike)) - ranks(rows.chances[alike])]
-    copies, best = alike[alike != best], best[alike != best]
+    copies = alike[alike != best]
+    best = best[alike != best]
     for tile in tiles(len(copies), rows.values.shape[1]):
         a, b = (space.points(rows.values.take(side[tile], axis=0)) for side in (copies, best))
         equal = space.metric.paired(a, b) == 0  # a hash alone must never drop a row

@@ -56,7 +56,9 @@ class Cells:
         return len(self.centres)
 
     def placed(self, points: Array) -> Placed:
-        homes, rows, cells = np.empty(len(points), np.intp), [], []
+        homes = np.empty(len(points), np.intp)
+        rows = []
+        cells = []
         for tile in tiles(len(points), max(len(self), points.shape[1])):
             homes[tile], margins = self._margins(points[tile])
             row, cell = np.divmod(np.flatnonzero(margins <= self.reach), len(self))
@@ -76,7 +78,8 @@ class Cells:
 
     def _reach_for(self, rows: Array, radius: float, missed: float) -> float:
         """Close pairs are too rare to be found in a sample. So trial pairs are made, by a step towards a near row."""
-        probes, pool = rows[: min(_PROBES, len(rows) // 2)], rows[min(_PROBES, len(rows) // 2) :]
+        probes = rows[: min(_PROBES, len(rows) // 2)]
+        pool = rows[min(_PROBES, len(rows) // 2) :]
         nearest, distances = self.metric.few_nearest(probes, pool, _DIRECTIONS)
         homes, margins = self._margins(probes)
         needed, each = [], np.arange(len(probes))
@@ -94,7 +97,8 @@ class Cells:
             homes, least = row_minima(distances)
             return homes, (distances - least[:, None] * (1 + 1e-13)) / 2
         if points.shape[1] <= FEW_FEATURES:
-            halves, slack = cdist(points, self.centres, "sqeuclidean") / 2, np.zeros(1)
+            halves = cdist(points, self.centres, "sqeuclidean") / 2
+            slack = np.zeros(1)
         else:
             halves, slack = self._on_lattice(points)
         homes, least = row_minima(halves)
@@ -104,8 +108,12 @@ class Cells:
         return homes, halves - slack if self.is_exact else halves
 
     def _on_lattice(self, points: Array) -> tuple[Array, Array]:
-        """Give half the squared distances, less a constant for each point; and how far rounding has moved the points."""
-        (steps, step), (centres, unit) = _rounded(points - self._origin), self._rounded_centres
+        """Give half the squared distances, less a constant for each point.
+
+        And how far rounding has moved the points.
+        """
+        (steps, step) = _rounded(points - self._origin)
+        (centres, unit) = self._rounded_centres
         products = (steps @ centres.T) * step * unit.T
         return self._halves - products, 1.01 * step * math.sqrt(points.shape[1]) / 2
 

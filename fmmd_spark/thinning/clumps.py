@@ -60,7 +60,9 @@ class Anchors:
 
 def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_rivals: bool) -> tuple[Anchors, Sample]:
     """Enough anchors, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
-    anchors, climbing, rows = Anchors(space, radius, sample.rows[:0]), sample.rows[:0], sample.table_rows
+    anchors = Anchors(space, radius, sample.rows[:0])
+    climbing = sample.rows[:0]
+    rows = sample.table_rows
     for turn in range(_ROUNDS + 1):
         degrees = _degrees(space, radius, sample.rows)
         pairs = degrees.sum() / max(len(degrees), 1) / sample.rate * sample.table_rows / 2
@@ -73,7 +75,8 @@ def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_ri
         beaten, rivals = _rivals(anchors, tried, blocks) if has_rivals else (np.empty(0, np.intp), tried[:0])
         certain = [tried[np.delete(np.arange(len(tried)), beaten)], rivals[rivals.ids < 0]]
         anchors = replace(anchors, rows=Rows.concat([anchors.rows, *certain]))
-        climbing, sample = anchors.others(rivals[rivals.ids >= 0]), replace(sample, rows=anchors.others(sample.rows))
+        climbing = anchors.others(rivals[rivals.ids >= 0])
+        sample = replace(sample, rows=anchors.others(sample.rows))
     if pairs > (budget := max(BUDGET, BUDGET_PER_ROW * rows)):
         raise InputError(
             f"An estimated {pairs:,.0f} pairs of rows are nearer than the distance, and the budget for this table is "
@@ -87,7 +90,8 @@ def _degrees(space: Space, radius: float, rows: Rows) -> Array:
     """Count for each of the first rows how many of the others are close."""
     if not len(rows):
         return np.zeros(0)
-    metric, points = space.metric, space.points(rows.values)
+    metric = space.metric
+    points = space.points(rows.values)
     if (tree := metric.tree(points)) is not None:
         return tree.query_ball_point(points[:_PROBES_IN_TREE], radius, metric.power, return_length=True) - 1
     to_probes = metric.to(points[:_PROBES])
@@ -96,7 +100,9 @@ def _degrees(space: Space, radius: float, rows: Rows) -> Array:
 
 def _apart(space: Space, radius: float, rows: Rows) -> Rows:
     """Take each row in turn, unless it is close to one before it."""
-    points, left, taken = space.points(rows.values), np.arange(len(rows)), []
+    points = space.points(rows.values)
+    left = np.arange(len(rows))
+    taken = []
     while len(left):
         taken.append(left[0])
         left = left[1:]
@@ -128,7 +134,8 @@ def _rivals_in(anchors: Anchors, tried: Rows, blocks: Iterator[Rows]) -> Iterato
 def _best_rivals(parts: Iterator[tuple[Array, Rows]]) -> Iterator[tuple[Array, Rows]]:
     for beaten, rivals in parts:
         for more_beaten, more in parts:
-            beaten, rivals = np.append(beaten, more_beaten), Rows.concat([rivals, more])
+            beaten = np.append(beaten, more_beaten)
+            rivals = Rows.concat([rivals, more])
             best = _best(beaten, rivals)
             beaten, rivals = beaten[best], rivals[best]
         yield beaten, rivals

@@ -150,7 +150,8 @@ class Decider:
         nodes = np.concatenate([across.first, across.second])
         receivers = owner[np.concatenate([across.second, across.first])]
         is_told = is_news[nodes] & (receivers != NOBODY)
-        nodes, receivers = nodes[is_told], receivers[is_told]
+        nodes = nodes[is_told]
+        receivers = receivers[is_told]
         for members in groups(receivers):
             yield Sent(int(receivers[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))
 

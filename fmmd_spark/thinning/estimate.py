@@ -76,7 +76,8 @@ class Estimate:
         return radius
 
     def _radius(self, probes: Array, wanted: float) -> float:
-        nearest, clearance = self.nearest[probes], self.clearance[probes]
+        nearest = self.nearest[probes]
+        clearance = self.clearance[probes]
         share = min(1, wanted / (self.rows * len(probes) / len(self.labels)))
         share -= _BEYOND * min(share, max(1 - share, 20 / len(probes)))
 

@@ -37,7 +37,8 @@ class Mask(Record):
 
     @staticmethod
     def of(fates: Fates) -> "Mask":
-        first, end = int(fates.ids.min()) // 64, int(fates.ids.max()) // 64 + 1
+        first = int(fates.ids.min()) // 64
+        end = int(fates.ids.max()) // 64 + 1
 
         def words(ids: Array) -> Array:
             bits = np.zeros(64 * (end - first), bool)

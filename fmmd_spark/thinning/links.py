@@ -36,7 +36,8 @@ class Links(Record):
 
     def only(self, edges: Array, nodes: Array) -> "Links":
         """Give the edges in one mask, with their ends and the further nodes in another."""
-        kept_edges, stays = self.edges if edges.all() else self.edges[edges], nodes.copy()
+        kept_edges = self.edges if edges.all() else self.edges[edges]
+        stays = nodes.copy()
         stays[kept_edges.first] = stays[kept_edges.second] = True
         if stays.all():
             return Links(self.nodes, kept_edges)
@@ -58,7 +59,8 @@ class Links(Record):
 
     def split(self, owner: Array) -> Iterator[tuple[int, "Links"]]:
         """For each owner of some nodes, those and their edges."""
-        first, second = owner[self.edges.first], owner[self.edges.second]
+        first = owner[self.edges.first]
+        second = owner[self.edges.second]
         for part_number in np.flatnonzero(np.bincount(owner[owner != NOBODY])).tolist():
             yield part_number, self.only((first == part_number) | (second == part_number), owner == part_number)
 
@@ -68,7 +70,8 @@ class Links(Record):
         every = Rows.concat([part.nodes for part in parts])
         order = np.argsort(every.ids)
         is_first = np.diff(every.ids[order], prepend=every.ids[order[:1]] - 1) != 0
-        starts, places = np.flatnonzero(is_first), np.empty(len(every), np.int32)
+        starts = np.flatnonzero(is_first)
+        places = np.empty(len(every), np.int32)
         places[order] = np.cumsum(is_first) - 1
         degrees, states = (np.maximum.reduceat(known[order], starts) for known in (every.degrees, every.states))
         nodes = every[order[starts]].assign(degrees=degrees, states=states)

@@ -34,7 +34,8 @@ def _redrawn(block: Rows) -> list[Rows]:
 
 
 def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
-    space, points = question.space, question.space.points(probes.values)
+    space = question.space
+    points = question.space.points(probes.values)
     for block in gathered(blocks, 2**21):
         probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
         yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
@@ -42,7 +43,8 @@ def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[
 
 def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | None, avoided: int) -> float:
     """Find the exact least distance of a kept row to another or to a row to avoid, below a limit from a sample."""
-    space, sample = question.space, sample_of(kept, question.space, sample_size(question.width))
+    space = question.space
+    sample = sample_of(kept, question.space, sample_size(question.width))
     if sample is None:
         return np.inf
     different = len(sample.rows) if sample.rate == 1 else kept.map(each(_length)).total(summed)
@@ -74,7 +76,8 @@ def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) ->
 
 def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
     """Yield the probes' least distances, and the chances of those rows, which tell copies in other blocks."""
-    metric, probe_points = space.metric, space.points(probes.values)
+    metric = space.metric
+    probe_points = space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
     for block in (distinct(batch, space) for batch in gathered(blocks)):
         points = space.points(block.values)

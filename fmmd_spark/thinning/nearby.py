@@ -11,7 +11,12 @@ from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
 from fmmd_spark.thinning.cells import FEW_FEATURES, Cells
 
 # Marks. Two rows that share one are not compared, as another task or cell does that, or as nobody needs it.
-AVOIDED, OF_FIRST_SHARD, OF_SECOND_SHARD, OUTER_GUEST, INNER_GUEST, _GUEST_OF_CELL = 1, 2, 4, 8, 16, 32
+AVOIDED = 1
+OF_FIRST_SHARD = 2
+OF_SECOND_SHARD = 4
+OUTER_GUEST = 8
+INNER_GUEST = 16
+_GUEST_OF_CELL = 32
 
 _CELL_ROWS = 400  # at home
 _LEAST_ROWS = 5_000  # for cells to repay their making
@@ -28,14 +33,15 @@ class Visits(NamedTuple):
 
 
 def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoided: Array) -> Iterator[Pairs]:
-    """List the close pairs. Of a row's pairs with rows to avoid only the shortest counts, so the others are left out."""
+    """List the close pairs. Of a row's pairs with rows to avoid, only the shortest is listed."""
     against: list[tuple[Array, Array]] = []
 
     def among_the_input() -> Iterator[Comparison]:
         for rows, others in comparisons:
             if others is not None:
                 against.extend((a[~is_avoided[a]], b[is_avoided[b]]) for a, b in ((rows, others), (others, rows)))
-                rows, others = rows[~is_avoided[rows]], others[~is_avoided[others]]
+                rows = rows[~is_avoided[rows]]
+                others = others[~is_avoided[others]]
             yield rows, others
 
     yield from finder.pairs(among_the_input())

@@ -26,21 +26,27 @@ def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
     rank = np.empty(len(nodes), np.int32)
     rank[order] = np.arange(len(nodes))
     in_order = rank[edges.first] < rank[edges.second]
-    higher, lower = np.where(in_order, edges.first, edges.second), np.where(in_order, edges.second, edges.first)
+    higher = np.where(in_order, edges.first, edges.second)
+    lower = np.where(in_order, edges.second, edges.first)
     states = states_by_rule(nodes.states, is_own, order, higher, lower)
 
     # A row is dropped for the nearest of the kept rows that come before it.
     dropping = np.flatnonzero(states[higher] == KEPT)
-    distances, best = np.full(len(nodes), np.inf), rank.copy()
+    distances = np.full(len(nodes), np.inf)
+    best = rank.copy()
     np.minimum.at(distances, lower[dropping], edges.lengths[dropping])
     nearest = dropping[edges.lengths[dropping] == distances[lower[dropping]]]
     np.minimum.at(best, lower[nearest], rank[higher[nearest]])
-    keepers, distances = order[best], np.where(states == KEPT, 0, np.maximum(distances, 0))
+    keepers = order[best]
+    distances = np.where(states == KEPT, 0, np.maximum(distances, 0))
 
     # A copy of a dropped row shares its fate.
     orphans = np.flatnonzero((edges.lengths < 0) & (states[higher] == DROPPED))
-    copies, originals = lower[orphans], higher[orphans]
-    states[copies], keepers[copies], distances[copies] = DROPPED, keepers[originals], distances[originals]
+    copies = lower[orphans]
+    originals = higher[orphans]
+    states[copies] = DROPPED
+    keepers[copies] = keepers[originals]
+    distances[copies] = distances[originals]
 
     new = np.flatnonzero(is_own & (nodes.states == OPEN) & (states != OPEN))
     return states, Verdicts(
@@ -60,8 +66,10 @@ def by_priority(nodes: Rows) -> Array:
 def states_by_rule(states: Array, is_own: Array, order: Array, higher: Array, lower: Array) -> Array:
     """A node stays open while one before it might still be kept. higher, lower: the ends of each edge, by priority."""
     count = len(states)
-    is_dropped, waits = bytearray(count), bytearray(count)  # Python reads these quickly, and NumPy writes them
-    dropped, waiting = np.frombuffer(is_dropped, bool), np.frombuffer(waits, bool)
+    is_dropped = bytearray(count)
+    waits = bytearray(count)  # Python reads these quickly, and NumPy writes them
+    dropped = np.frombuffer(is_dropped, bool)
+    waiting = np.frombuffer(waits, bool)
     dropped[states == DROPPED] = dropped[lower[states[higher] == KEPT]] = True
     waiting[~is_own] = True
 

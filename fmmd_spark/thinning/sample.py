@@ -9,7 +9,9 @@ from fmmd_spark.rows import Rows
 from fmmd_spark.thinning.blocks import cost_of_row, distinct
 from fmmd_spark.thinning.pieces import Pieces
 
-_VALUES, _MOST_ROWS, _LEAST_ROWS = 3 * 2**21, 50_000, 500
+_VALUES = 3 * 2**21
+_MOST_ROWS = 50_000
+_LEAST_ROWS = 500
 
 
 @dataclass(frozen=True)

@@ -117,7 +117,8 @@ class Search:
         for block in gathered(blocks):
             homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
             for visits in groups(areas):
-                area, visitors = int(areas[visits[0]]), rows[visits]
+                area = int(areas[visits[0]])
+                visitors = rows[visits]
                 shards = self.shards.of_rows(area, marks[visits], block.chances[visitors])
                 for members in groups(shards):
                     piece = (
@@ -130,7 +131,8 @@ class Search:
     # In a task.
 
     def _task(self, key: int, pieces: list[tuple[Rows, Array, Array]]) -> Iterator[Sent | Listed]:
-        rows, area = Rows.concat([piece[0] for piece in pieces]), self.tasks[key][0]
+        rows = Rows.concat([piece[0] for piece in pieces])
+        area = self.tasks[key][0]
         homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
         pieces.clear()
         self._mark_shards(key, marks, rows.chances)
@@ -138,11 +140,13 @@ class Search:
 
         original = originals(rows, self.question.space)
         is_copy = original != np.arange(len(rows))
-        copies, distinct = np.flatnonzero(is_copy & is_reported), np.flatnonzero(~is_copy)
+        copies = np.flatnonzero(is_copy & is_reported)
+        distinct = np.flatnonzero(~is_copy)
         distinct = distinct[np.argsort(rows.chances[distinct])]
         # A copy takes its original's score, so that one part decides on both.
         nodes = _nodes(rows, homes).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
-        values, listed = rows.values.take(distinct, axis=0), Listed(1, len(distinct), len(distinct))
+        values = rows.values.take(distinct, axis=0)
+        listed = Listed(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
         points = self.question.space.points(values)
         del values
@@ -160,7 +164,8 @@ class Search:
             )
             links = Links(nodes, Rows.concat(edges))
             links = links.only(_of_use(links), is_reported)
-            edges, is_reported = [], np.zeros_like(is_reported)
+            edges = []
+            is_reported = np.zeros_like(is_reported)
             listed.pairs += len(lengths)
             yield from _sent_home(links, listed)
         yield listed
@@ -168,7 +173,8 @@ class Search:
     def _mark_shards(self, key: int, marks: Array, chances: Array) -> None:
         """A shard is compared with itself only in the task that it has with the next one."""
         area, first, second = self.tasks[key]
-        shards, count = self.shards.of_rows(area, marks, chances), self.shards.count(area)
+        shards = self.shards.of_rows(area, marks, chances)
+        count = self.shards.count(area)
         for shard, partner, mark in ((first, second, OF_FIRST_SHARD), (second, first, OF_SECOND_SHARD)):
             if (shard + 1) % count != partner:
                 marks[shards == shard] |= mark
@@ -186,7 +192,8 @@ class Search:
 
 
 def _nodes(rows: Rows, homes: Array) -> Rows:
-    degrees, states = np.zeros(len(rows), np.int32), np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
+    degrees = np.zeros(len(rows), np.int32)
+    states = np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
     return Rows(
         ids=rows.ids,
         chances=rows.chances,

@@ -27,7 +27,10 @@ class Shards:
 
     @staticmethod
     def of(areas: Array, marks: Array, size: Array | float, count: int) -> "Shards":
-        """Size the shards from some visits, each of which stands for that share of a task's room. count: of the areas."""
+        """Size the shards from some visits, each of which stands for that share of a task's room.
+
+        count: of the areas.
+        """
         size = np.broadcast_to(size, len(areas))
         sizes = np.bincount(areas, size, count)
         marked = np.array([np.bincount(areas, size * (marks & mark > 0), count) for mark in _MARKS])
@@ -40,14 +43,16 @@ class Shards:
 
     def pairs(self, area: int) -> list[tuple[int, int]]:
         """The two shards of each of its tasks."""
-        active, count = self.active[area], self.count(area)
+        active = self.active[area]
+        count = self.count(area)
         return [(first, second) for first in range(active) for second in range(first + 1, count)] or [(0, 0)]
 
     def count(self, area: int) -> int:
         return int(self.active[area] + self.passive[area])
 
     def of_rows(self, area: int, marks: Array, chances: Array) -> Array:
-        active, passive = self.active[area], self.passive[area]
+        active = self.active[area]
+        passive = self.passive[area]
         if not passive:
             return share_of(chances, active)
         return np.where(marks & self.marks[area], active + share_of(chances, passive), share_of(chances, active))

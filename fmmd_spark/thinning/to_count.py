@@ -48,7 +48,8 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
 
 def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sample, Estimate]:
     """More are taken for as long as the rows to avoid would drop most of them."""
-    wanted, per_pick = counts_for(goal.k, goal.limits, goal.sizes, goal.sizes), _PER_PICK
+    wanted = counts_for(goal.k, goal.limits, goal.sizes, goal.sizes)
+    per_pick = _PER_PICK
     while True:
         candidates = Candidates.of(sample, wanted, goal.limits.upper, per_pick)
         rows = blocks.rows.map(candidates)
@@ -66,7 +67,9 @@ def _best_attempt(
     blocks: Blocks, rows: Pieces, sample: Sample, estimate: Estimate, goal: Goal, stages: Stages
 ) -> _Attempt:
     """One search is mostly enough. Another follows if the radius was too small, or so large that it made clumps."""
-    radius, too_large, aim = estimate.radius(goal.k, goal.limits.lower), np.inf, 1.0
+    radius = estimate.radius(goal.k, goal.limits.lower)
+    too_large = np.inf
+    aim = 1.0
     best: _Attempt | None = None
     for _ in range(_MOST_SEARCHES):
         found = blocks.find(rows, sample, radius, stages)
@@ -84,7 +87,8 @@ def _best_attempt(
             radius = further if further > radius else 1.5 * radius
         elif len(found.anchors.rows) and reached < radius / _LEAST_GROWTH:
             # The rows that anchors dropped had no say in the bisection.
-            too_large, radius = radius, max(radius / 10, np.sqrt(reached * radius))
+            too_large = radius
+            radius = max(radius / 10, np.sqrt(reached * radius))
         else:
             break
         if radius >= too_large:

@@ -31,7 +31,8 @@ def _in_proportion(k: int, least: Array, most: Array, weights: Array) -> Array:
     def at(share: float) -> Array:
         return np.clip(np.floor(share * weights).astype(np.int64), least, most)
 
-    low, high = 0.0, float((most / weights).max()) + 1
+    low = 0.0
+    high = float((most / weights).max()) + 1
     for _ in range(80):
         low, high = ((low + high) / 2, high) if at((low + high) / 2).sum() <= k else (low, (low + high) / 2)
     counts, tied = at(low), at(high) - at(low)
@@ -48,15 +49,18 @@ class Cut:
 
     @staticmethod
     def of(fates: Pieces, counts: Array) -> "Cut":
-        cut, owed = Cut(np.zeros((2, len(counts)), np.uint64), 0, counts > 0), counts.copy()
-        width, wanted = 16 if len(counts) <= _FEW_LABELS else 8, np.flatnonzero(counts)
+        cut = Cut(np.zeros((2, len(counts)), np.uint64), 0, counts > 0)
+        owed = counts.copy()
+        width = 16 if len(counts) <= _FEW_LABELS else 8
+        wanted = np.flatnonzero(counts)
         while True:
             places, sizes = fates.map(each(cut._next_digits, width)).total(_added)
             before = np.cumsum(sizes) - sizes
             first = np.searchsorted(places, wanted << width)
             last = np.searchsorted(before, before[first] + owed[wanted]) - 1
             owed[wanted] -= before[last] - before[first]
-            heads, digits = cut.heads.copy(), (places[last] % 2**width).astype(np.uint64)
+            heads = cut.heads.copy()
+            digits = (places[last] % 2**width).astype(np.uint64)
             heads[cut.bits // 64, wanted] |= digits << np.uint64(64 - cut.bits % 64 - width)
             cut = replace(cut, heads=heads, bits=cut.bits + width)
             if (owed[wanted] == sizes[last]).all():
@@ -75,7 +79,8 @@ class Cut:
 
     def applied(self, distance: float, fates: Fates) -> Iterator[Fates]:
         """A row that is not nearer than the distance to its keeper has only been left out to make the count."""
-        (first, second), (most, most_second) = self._heads_of(_keys(fates)), self.heads[:, fates.labels]
+        (first, second) = self._heads_of(_keys(fates))
+        (most, most_second) = self.heads[:, fates.labels]
         stays = ((first < most) | ((first == most) & (second <= most_second))) & self.has_rows[fates.labels]
         keepers = np.where(stays | (fates.distances >= distance), fates.ids, fates.keepers)
         yield replace(fates, is_kept=stays, keepers=keepers)

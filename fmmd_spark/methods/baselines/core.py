@@ -43,5 +43,6 @@ def core(baseline: Baseline) -> Rows:
         for threshold in (guess / 2, guess) if best is None else (guess,):
             if threshold <= diversity or (picks := apart(threshold)) is None:
                 break
-            best, diversity = picks, problem.diversity(baseline.rows[picks]) / baseline.unit
+            best = picks
+            diversity = problem.diversity(baseline.rows[picks]) / baseline.unit
     return baseline.answer(best)

@@ -43,7 +43,8 @@ def _clusters(close: Array, left: Array, labels: Array, k: int) -> Array:
     appearances = np.zeros(labels.max() + 1, np.int64)
     while left.any():
         first = point = int(left.argmax())
-        near, wanted = np.zeros(len(labels), bool), left.copy()
+        near = np.zeros(len(labels), bool)
+        wanted = left.copy()
         while wanted[point]:
             clusters[point] = first
             appearances[labels[point]] += 1

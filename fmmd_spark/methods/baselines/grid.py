@@ -12,12 +12,16 @@ from fmmd_spark.rows import Rows
 
 class Baseline:
     def __init__(self, problem: Problem, coreset: Rows, start: Answer, eps: float) -> None:
-        self.problem, self.upper_bound, self.eps, self._valid = problem, start.upper_bound, eps, start.picks
+        self.problem = problem
+        self.upper_bound = start.upper_bound
+        self.eps = eps
+        self._valid = start.picks
         # They hold every distance, so a large km coreset is cut to a shortlist.
         km = coreset[(coreset.ranks < problem.k) | np.isin(coreset.keys, start.picks.keys)]
         self.rows = shortlist(problem, km, max(2_000, 3 * problem.k), start.picks)
         self.distances, self.unit = problem.metric.matrix(self.rows.points)
-        self.gaps, self.clearance = self.rows.gaps / self.unit, self.rows.clearance / self.unit
+        self.gaps = self.rows.gaps / self.unit
+        self.clearance = self.rows.clearance / self.unit
 
     def guesses(self, top: float, factor: float) -> Iterator[float]:
         """Yield guesses from `top` down, ending with the first at which only equal points are too close."""
@@ -27,5 +31,8 @@ class Baseline:
             top = top * factor if top > smallest else 0
 
     def answer(self, picks: Array | None) -> Rows:
-        """Give the picks, or else the start: if not even the smallest guess succeeds, any valid selection is optimal."""
+        """Give the picks, or else the start.
+
+        If not even the smallest guess succeeds, any valid selection is optimal.
+        """
         return self._valid if picks is None else self.rows[picks]

@@ -30,7 +30,8 @@ def assign(problem: Problem, clusters: Array, labels: Array) -> Array | None:
     alone = opens & np.append(opens[1:], True)
     tails = np.cumsum(opens & ~alone)[~alone] - 1
     count = int(np.count_nonzero(opens & ~alone))
-    heads, label_nodes = count + label[~alone], count + np.arange(m)
+    heads = count + label[~alone]
+    label_nodes = count + np.arange(m)
     source, spare, sink = count + m + np.arange(3)
 
     arcs: list[tuple[Any, Any, Any]] = [

@@ -101,7 +101,8 @@ class Guesser:
         if graph.radius < proofs and to_beat < proofs:
             graph = neighbour_graph(self.problem.metric, self.rows.points[kept], proofs)
 
-        best, thresholds = None, _rising(proofs, min(gamma_1, graph.radius), 1 + self.tuning.eps)
+        best = None
+        thresholds = _rising(proofs, min(gamma_1, graph.radius), 1 + self.tuning.eps)
         while thresholds := [threshold for threshold in thresholds if threshold > to_beat]:
             middle = len(thresholds) // 2
             found = self._decompose_and_assign(kept, graph.below(thresholds[middle]), thresholds[middle], rng)
@@ -115,7 +116,8 @@ class Guesser:
 
     def _graph(self, kept: Array, radius: float) -> Graph:
         """The pairs within the radius, or within a smaller one if those are too many."""
-        metric, points = self.problem.metric, self.rows.points[kept]
+        metric = self.problem.metric
+        points = self.rows.points[kept]
         if len(kept) > SMALL:
             degree = min(_DEGREE, _EDGES // len(kept))
             radius = min(radius, Density(metric, points, degree).radius(degree))

@@ -29,7 +29,8 @@ def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_ta
 
     start: any valid selection, and an upper bound.
     """
-    full, search_follows = method == "breach-full", not method.startswith("breach")
+    full = method == "breach-full"
+    search_follows = not method.startswith("breach")
     if full:
         per_label = len(coreset)
     elif search_follows:
@@ -48,7 +49,8 @@ def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_ta
 
 def _best_of_grid(guesser: Guesser, upper_bound: float, to_beat: float, in_tasks: Mapper) -> Found:
     """Try the grid of guesses. The result has no picks if no guess beats the given diversity."""
-    best, grid = Found(to_beat, np.empty(0, np.intp)), _grid(guesser, upper_bound)
+    best = Found(to_beat, np.empty(0, np.intp))
+    grid = _grid(guesser, upper_bound)
     for waves in itertools.count(1):
         # A guess promises at most its gamma_1.
         wave = [
@@ -75,7 +77,9 @@ def _best_of_grid(guesser: Guesser, upper_bound: float, to_beat: float, in_tasks
 
 def _grid(guesser: Guesser, upper_bound: float) -> Iterator[tuple[int, float]]:
     """Falling values of gamma_1, with their numbers. Those are left out whose rows cannot meet the quotas."""
-    metric, points, gaps = guesser.problem.metric, guesser.rows.points, guesser.gaps
+    metric = guesser.problem.metric
+    points = guesser.rows.points
+    gaps = guesser.gaps
     # A guess above the optimum proves nothing, but prunes harder, which often does best with many labels.
     top = 2 * upper_bound if guesser.prunes_across_labels else upper_bound
     if metric.triangle:  # no two rows are further apart than this

@@ -75,7 +75,9 @@ def _search(run: Run) -> Solution:
 
 def _weighed(ranked: Ranked) -> Ranked:
     """Measure on every row what each pick stands for, and how well each label is covered."""
-    run, solution, reading = ranked.run, ranked.solution, ranked.run.reading
+    run = ranked.run
+    solution = ranked.solution
+    reading = ranked.run.reading
     assigner = ranked.assigner
     if run.options.cover == "own" and reading.labels != [None]:
         assigner = replace(assigner, labels=[reading.labels[label] for label in ranked.picks.labels])
@@ -141,7 +143,8 @@ def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
     """For each that has rows to cover, and no kept row to do that."""
     if has_tags(counted.labels):
         raise InputError("cover='own' cannot take tags, as a row may have several. Use cover='any', or plain labels.")
-    kept, free = int(counted.kept_sizes.sum()), counted.pickable - counted.kept_sizes
+    kept = int(counted.kept_sizes.sum())
+    free = counted.pickable - counted.kept_sizes
     needs = (label_weights(counted) > 0) & (counted.kept_sizes == 0)
     limits = left.with_at_least_one(needs, k - kept)
     if counts_within(limits, k - kept, 0 * free, free) is not None:
@@ -160,7 +163,8 @@ def _with_a_pick_for_each_label(left: Limits, counted: Tally, k: int) -> Limits:
 
 def _by_label(rows: Rows, reading: Reading) -> Rows:
     """A kept row then covers only its own label. Rows to avoid have none, and cover all."""
-    clearance, kept = reading.clearance(rows.points), reading.kept
+    clearance = reading.clearance(rows.points)
+    kept = reading.kept
     for members in groups(kept.labels):
         alike = np.flatnonzero(rows.labels == kept.labels[members[0]])
         clearance[alike] = (
@@ -172,16 +176,15 @@ def _by_label(rows: Rows, reading: Reading) -> Rows:
 def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     """The table's sample, less what several tasks have kept too much; and the start, which may lie outside it."""
     reading, needs = run.reading, run.needs
-    rows, width = reading.at_hand(), reading.balls.points.shape[1]
+    rows = reading.at_hand()
+    width = reading.balls.points.shape[1]
     allowance = share_out(needs, reading.labels, reading.sizes, width, needs.rows_in(sizing.DRIVER_VALUES, width))
     rates = np.minimum(reading.left_out.sample_rates, allowance.sample_rates)
     is_sampled = reading.raw.chances[rows.keys] < rates[rows.labels]
     weights = is_sampled / rates[rows.labels]
     if "row_weight" in reading.raw.columns:  # the uniform sample then only adds candidates, which may have no weight
-        in_all, rng = (
-            round(allowance.granted * _sample_size(run.options, needs.k)),
-            np.random.default_rng(run.options.seed),
-        )
+        in_all = round(allowance.granted * _sample_size(run.options, needs.k))
+        rng = np.random.default_rng(run.options.seed)
         weights = sampled_weights(
             reading.raw.row_weight[rows.keys], rows.labels, np.ceil(rates * reading.sizes), in_all, rng
         )

@@ -47,7 +47,8 @@ def needs_for_packing(options: Options, usual: Needs) -> Needs:
 
 def fit(run: Run, search: Callable[[Run], Solution]) -> Solution:
     """Search for rows that are `min_distance` apart. A group that cannot meet its lower bounds goes without them."""
-    space, distance = run.reading.space, run.options.min_distance or 0.0
+    space = run.reading.space
+    distance = run.options.min_distance or 0.0
     if Problem(0, Limits.none(0), space.metric).diversity(run.reading.kept) < space.too_near(distance):
         run.fall_short(f"Rows in keep are closer than min_distance={distance:g} allows. Lower it, or keep fewer.")
     try:
@@ -81,7 +82,8 @@ class Packing:
     """
 
     def __init__(self, run: Run) -> None:
-        reading, min_distance = run.reading, run.options.min_distance or 0.0
+        reading = run.reading
+        min_distance = run.options.min_distance or 0.0
         self.run, self._min_distance = run, min_distance
         self.distance = reading.space.too_near(min_distance)
         self._limit = most_picks(reading.balls.points.shape[1])

@@ -125,7 +125,8 @@ def _best_of_each_neighbourhood(packing: Packing) -> tuple[Rows, float]:
 def _in_turn(packing: Packing, picks: Rows) -> Rows:
     """A row's turn comes once no row with a higher score is left out. Each read brings the best of the rest."""
     problem, first = packing.problem, packing.run.reading
-    seen, rows = first, first.balls.avoiding(problem.metric, picks)
+    seen = first
+    rows = first.balls.avoiding(problem.metric, picks)
     while (left := problem.after(picks)).k:
         best_unseen = np.max(seen.left_out.highest("score"), where=left.upper > 0, initial=-np.inf)
         if not len(rows) and best_unseen == -np.inf:
@@ -153,7 +154,9 @@ def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[R
     if not problem.k:
         return start, 0.0
     with run.stages("score", f"for the best {problem.k:,} rows that are far enough apart"):
-        rows, scores, exact = _allowed(run, problem, distance), run.reading.raw.score, run.options.method == "exact"
+        rows = _allowed(run, problem, distance)
+        scores = run.reading.raw.score
+        exact = run.options.method == "exact"
         picks, is_best = by_score(problem, rows, scores, start, distance, run.tuning, exact)
         unseen = run.reading.left_out.highest("score")
         # With no distance to keep, a row that was left out is of no use if its label has enough better ones.
@@ -166,7 +169,9 @@ def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[R
 def _bound(packing: Packing, k: int) -> float:
     if not k:
         return 0.0
-    problem, reading, distance = replace(packing.problem, k=k), packing.run.reading, packing.distance
+    problem = replace(packing.problem, k=k)
+    reading = packing.run.reading
+    distance = packing.distance
     rows = _allowed(packing.run, problem, distance)
     return score_bound(problem, rows, reading.raw.score, reading.left_out.highest("score"), distance)
 
@@ -176,7 +181,8 @@ def _with_scores(solution: Solution, total_bound: float, unscored_diversity: flo
     reading = solution.reading
     kept = reading.raw.score[reading.kept.keys]
     scores = np.append(kept, reading.raw.score[solution.answer.picks.keys])
-    mean, bound = math.fsum(scores) / len(scores), float(total_bound + kept.sum()) / len(scores)
+    mean = math.fsum(scores) / len(scores)
+    bound = float(total_bound + kept.sum()) / len(scores)
     rounding = ROUNDING * float(np.abs(scores).max())
     if bound < mean - rounding:
         raise FmmdError(f"Internal error: the score bound {bound!r} is below the mean {mean!r}. Please report this.")

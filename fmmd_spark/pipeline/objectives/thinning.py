@@ -47,7 +47,8 @@ def _run(task: Task) -> Outcome:
         if answers is not None:
             answers.check(task.table)
         with stages("read", "reading the features"):
-            table, to_avoid = cast(FixedTable, task.table), cast(FixedTable | None, task.to_avoid)
+            table = cast(FixedTable, task.table)
+            to_avoid = cast(FixedTable | None, task.to_avoid)
             blocks, counted = in_blocks(table, to_avoid, space, options)
             sample = sample_of(blocks.rows, space, sample_size(blocks.width))
     except NothingFits as cause:
@@ -105,7 +106,8 @@ def _thin_until_few_are_missed(
 
 def _diversity(options: Options, blocks: Blocks, thinned: Thinned) -> float:
     """A pair that is short of a given distance by rounding alone counts as that far apart."""
-    kept, k = blocks.kept(thinned.fates), int(thinned.kept.sum())
+    kept = blocks.kept(thinned.fates)
+    k = int(thinned.kept.sum())
     least = least_distance(thinned.found.question, kept, k, blocks.avoid, blocks.avoided)
     return float(max(options.min_distance or 0, blocks.space.in_user_unit(np.array(least))))
 

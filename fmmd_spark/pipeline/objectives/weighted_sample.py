@@ -23,7 +23,9 @@ class WeightedSample:
     rows_per_ball: int = 0
 
     def keep(self, shrinking: Shrinking) -> tuple[Array, dict[str, Array]]:
-        rows, counts, allowance = shrinking.rows, shrinking.counts, shrinking.allowance
+        rows = shrinking.rows
+        counts = shrinking.counts
+        allowance = shrinking.allowance
         # A summary of summaries must draw anew, though it may begin with the same row.
         rng = np.random.default_rng([int(shrinking.rng.integers(2**62)), int(counts.valid.sum()), len(rows)])
         per_label = np.ceil(allowance.sample_rates * counts.valid)

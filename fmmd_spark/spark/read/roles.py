@@ -26,7 +26,8 @@ class Roles:
 
     def numeric(self, columns: Sequence[str]) -> list[int]:
         """The positions of those that should hold numbers."""
-        known, is_category = Names(columns), among(self.categories)
+        known = Names(columns)
+        is_category = among(self.categories)
         meant = {position for name in [*self.expanded(known), *self.numbers] for position in known.positions(name)}
         return [position for position in sorted(meant) if not is_category(columns[position])]
 
@@ -36,7 +37,8 @@ class Roles:
 
     def found_in(self, row: Sequence[str]) -> int:
         """How much a row looks like the header. A pattern counts twice at most, as any row may fit it throughout."""
-        names, cells = [*self.features, *self.numbers, *self.others], set(map(folded, row))
+        names = [*self.features, *self.numbers, *self.others]
+        cells = set(map(folded, row))
         patterns = [name for name in self.features if "*" in str(name)]
         fitting = (sum(fits(pattern, cell) for cell in cells) for pattern in patterns)
         return len(cells & {folded(str(name)) for name in names}) + sum(min(2, count) for count in fitting)

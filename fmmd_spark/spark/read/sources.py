@@ -94,7 +94,8 @@ def read(
                 used = roles.numeric(df.columns)
                 sniffed = settle_order(df, find_dates(df, used), used, hints.date_format)
             elif format == "orc":
-                df, fixed = spark.read.orc(pattern, mergeSchema=True), True
+                df = spark.read.orc(pattern, mergeSchema=True)
+                fixed = True
                 if VARIABLE in df.schema.json():
                     raise InputError(f"Spark cannot read an ORC column that has '{VARIABLE}' in its name. Rename it.")
                 refuse_lacking_files(df, format, roles)

@@ -38,7 +38,8 @@ class Columns:
         self.schema = schema = df.schema
         distinct = len({name.lower() for name in schema.names}) == len(schema)
         # No filter may ever go above these. Above n renamed columns and a dropna(), Spark infers 2^n constraints.
-        self.renamed, names = not distinct, schema.names if distinct else [f"c{i}" for i in range(len(schema))]
+        self.renamed = not distinct
+        names = schema.names if distinct else [f"c{i}" for i in range(len(schema))]
         self.df = df if distinct else df.toDF(*names)
         top = [Named(field.name, field.dataType, identifier(names[i]), i) for i, field in enumerate(schema)]
         taken = set(map(folded, schema.names))
@@ -85,7 +86,7 @@ def not_plain(named: Named, role: str) -> str:
 
 
 def _fields(parent: Named) -> Iterator[Named]:
-    for field in parent.kind if isinstance(parent.kind, T.StructType) else []:
-        child = Named(f"{parent.name}.{field.name}", field.dataType, f"{parent.sql}.{identifier(field.name)}", None)
+    for part in parent.kind if isinstance(parent.kind, T.StructType) else []:
+        child = Named(f"{parent.name}.{part.name}", part.dataType, f"{parent.sql}.{identifier(part.name)}", None)
         yield child
         yield from _fields(child)

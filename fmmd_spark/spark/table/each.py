@@ -81,7 +81,10 @@ class EachGroup:
         self.frame = arrived(stream, each, fields)
 
     def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
-        """Shuffle the rows by group. Each group is sorted by its content, so that it gives the same picks every time."""
+        """Shuffle the rows by group.
+
+        Each group is sorted by its content, so that it gives the same picks every time.
+        """
         table = self._table
         columns, unpack = table.used.project()
         of_problem = [
@@ -90,7 +93,8 @@ class EachGroup:
         orders = _content_hashes(table, of_problem)
         output = table.whole_rows.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
-        frame, unpack_avoid = table.used.select(columns | order | output | {"avoided": F.lit(False)}), None
+        frame = table.used.select(columns | order | output | {"avoided": F.lit(False)})
+        unpack_avoid = None
         if avoid is not None:
             their_columns, unpack_avoid = avoid.used.project()
             frame = frame.unionByName(self._to_avoid(avoid, their_columns), allowMissingColumns=True)

@@ -54,7 +54,8 @@ def _is_foreign(other: Named, theirs: Comparable, input_id: Named) -> Column:
 
 
 def _unreadable(other: Named, input_id: Named) -> Column:
-    cause = f"' cannot be read as the input's {input_id.name!r}, which is {input_id.kind.simpleString()}. Mend it or remove it."
+    type_name = input_id.kind.simpleString()
+    cause = f"' cannot be read as the input's {input_id.name!r}, which is {type_name}. Mend it or remove it."
     return refusal("The id '", other.column.cast("string"), cause)
 
 

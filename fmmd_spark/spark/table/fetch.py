@@ -24,7 +24,8 @@ class Finder:
 
     def __init__(self, df: DataFrame, quick: Sequence[Column], others: Sequence[Column]) -> None:
         # The low bits come from a few columns alone, so that a search hashes few rows' features.
-        self._df, self._bits = df, hash_of(quick).bitwiseAND(_QUICK_BITS)
+        self._df = df
+        self._bits = hash_of(quick).bitwiseAND(_QUICK_BITS)
         self.hash = hash_of([*quick, *others]).bitwiseAND(~_QUICK_BITS).bitwiseOR(self._bits)
 
     def fetch(self, hashes: list[int], columns: dict[str, Column], shape: Shape) -> pa.Table:

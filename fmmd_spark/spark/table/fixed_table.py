@@ -37,11 +37,14 @@ class FixedTable:
     def __init__(self, table: FrameTable, id_col: str | None, workspace: Workspace) -> None:
         self._table, self._workspace = table, workspace
         self.keep: list[Any] = []
-        self.text_features, self.label_names, self.width = table.text_features, table.label_names, table.width
+        self.text_features = table.text_features
+        self.label_names = table.label_names
+        self.width = table.width
 
         added_columns = {"id": F.lit(0), "hash": hash_of(hashable(table.whole_rows.carried))}
         columns, self._unpack = table.used.project(added_columns)
-        self._sent, (self._id, hash_column) = list(columns), self._unpack.extras
+        self._sent = list(columns)
+        (self._id, hash_column) = self._unpack.extras
         self._name = None
         if id_col is not None and not table.used.columns.faults(id_col=[id_col]):
             ((self._name,),) = table.used.columns.find(id_col=[id_col])
@@ -70,7 +73,8 @@ class FixedTable:
         return columns.count(self._frame, self._table.shape.is_small)[0] if columns.names else [None]
 
     def blocks(self, maker: BlockMaker) -> Pieces:
-        frame, source = self._frame.select(self._sent), partial(_with_ids, self._unpack)
+        frame = self._frame.select(self._sent)
+        source = partial(_with_ids, self._unpack)
         return SparkPieces(self._workspace, frame, source, (maker,), of_rows=True)
 
     def cautions(self) -> Iterator[str]:

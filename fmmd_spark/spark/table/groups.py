@@ -47,8 +47,12 @@ class GroupTable:
 
     def __init__(self, layout: Layout) -> None:
         self.keep: list[Any] = []  # most of the ids belong to other groups
-        self.width, self.text_features, self.label_names = layout.width, layout.text_features, layout.label_names
-        self.rows, self._layout, self._numbers = 0, layout, dict[Hashable, int]()
+        self.width = layout.width
+        self.text_features = layout.text_features
+        self.label_names = layout.label_names
+        self.rows = 0
+        self._layout = layout
+        self._numbers = dict[Hashable, int]()
         self.excludes = layout.unpack.excluded is not None
         self._held: list[tuple[list[Batch], pa.RecordBatch]] = []
         self._bytes = 0.0
@@ -58,7 +62,8 @@ class GroupTable:
     def add(self, parts: list[Batch], output: pa.RecordBatch, row_bytes: float) -> None:
         """parts: the same rows as `output`, with their positions in it as keys."""
         piece = [self._renumbered(part) for part in parts], output
-        self.rows, self._bytes = self.rows + output.num_rows, self._bytes + row_bytes * output.num_rows
+        self.rows = self.rows + output.num_rows
+        self._bytes = self._bytes + row_bytes * output.num_rows
         if self._bytes <= _HELD_BYTES:
             self._held.append(piece)
         else:

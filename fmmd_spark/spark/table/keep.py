@@ -27,7 +27,8 @@ class KeptIds:
     @property
     def place(self) -> Column:
         """The place of a row's id among `ids`, from 1; null for any other row."""
-        id_sql, listed = self._column.sql, ", ".join(self.values)
+        id_sql = self._column.sql
+        listed = ", ".join(self.values)
         return F.expr(f"CASE WHEN {id_sql} IN ({listed}) THEN array_position(array({listed}), {id_sql}) END")
 
     def check(self, matches: Array) -> None:

@@ -19,12 +19,15 @@ _BATCH_BYTES = 2**22
 
 class LocalRows:
     def __init__(self, spark: SparkSession, table: pa.Table, fields: list[T.StructField]) -> None:
-        self.spark, self.table, self.fields = spark, table, fields
+        self.spark = spark
+        self.table = table
+        self.fields = fields
 
     @staticmethod
     def of_pandas(spark: SparkSession, frame: Any) -> "LocalRows":
-        """Convert by way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
-        columns, names = [], [str(name) for name in frame.columns]
+        """Go by way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
+        columns = []
+        names = [str(name) for name in frame.columns]
         for position, name in enumerate(names):
             column = frame.iloc[:, position]
             try:

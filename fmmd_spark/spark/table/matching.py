@@ -23,7 +23,10 @@ class Comparable:
 
 
 def comparable(ours: Named, other: Named) -> tuple[Comparable, Comparable]:
-    """Give both columns in one type. Text is read as what the other holds, so "001" equals 1, and "20.0" equals "20"."""
+    """Give both columns in one type.
+
+    Text is read as what the other holds, so "001" equals 1, and "20.0" equals "20".
+    """
     kind = type_name(_common_type(ours, other))
 
     def converted(named: Named) -> Comparable:
@@ -37,7 +40,8 @@ def without_point(named: Named) -> str:
     """Give SQL for a column in which a whole number that is written as a float has its plain digits."""
     if not is_text(named.kind):
         return named.sql
-    text, number = named.sql, f"try_cast({named.sql} AS decimal(38, 12))"
+    text = named.sql
+    number = f"try_cast({named.sql} AS decimal(38, 12))"
     return f"IF({text} RLIKE '{_FLOAT_TEXT}' AND {number} % 1 = 0, string(floor({number})), {text})"
 
 

@@ -21,7 +21,8 @@ _ADDED = [T.StructField("fmmd_pick", T.IntegerType()), T.StructField("fmmd_pick_
 def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
     """Runs no job. The new columns replace any of the same names, and are null for a row with no pick."""
     assigner.check(table.width)
-    columns, (sent, unpack) = table.used.columns, table.used.project()
+    columns = table.used.columns
+    (sent, unpack) = table.used.project()
     stay = [named for named in columns.top if named.name.lower() not in [field.name for field in _ADDED]]
     fields = [columns.schema[named.position or 0] for named in stay]
     arrow_types.check(fields)
@@ -33,7 +34,8 @@ def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
 
 def _assign(assigner: Assigner, unpack: Unpack, names: Sequence[str], batches: Batches) -> Batches:
     for batch in batches:
-        pick, distance = np.full(batch.num_rows, UNASSIGNED, np.int32), np.zeros(batch.num_rows)
+        pick = np.full(batch.num_rows, UNASSIGNED, np.int32)
+        distance = np.zeros(batch.num_rows)
         for part in unpack(iter([batch])):
             rows = part.rows.keys % 2**32
             pick[rows], distance[rows] = assigner(part)

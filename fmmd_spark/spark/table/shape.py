@@ -86,7 +86,10 @@ class Shape:
 
     @cached_property
     def partitions(self) -> int:
-        """An estimate of the partitions. Spark spreads a small table over the cores, and cuts a large one into splits."""
+        """An estimate of the partitions.
+
+        Spark spreads a small table over the cores, and cuts a large one into splits.
+        """
         if self._query is None:
             return min(len(self.files) or _FEW_CORES, _SHUFFLE_PARTITIONS)
         if self.size < _SMALL:

@@ -121,7 +121,8 @@ def _from_arrow(column: pa.Array) -> Column:
 
 
 def _lists(column: pa.Array, is_null: Array) -> Lists:
-    starts, items = np.append(0, np.cumsum(_lengths(column))), column.flatten()
+    starts = np.append(0, np.cumsum(_lengths(column)))
+    items = column.flatten()
     if not (pa.types.is_integer(items.type) or pa.types.is_floating(items.type)):
         return Lists(starts, _encoded(items), is_null)
     if not items.null_count:

@@ -27,10 +27,8 @@ def rewritten(frame: DataFrame, names: dict[str, str], rewrite: Callable[[Column
         return frame.withColumns(
             {column_name: rewrite(F.col(column_name), F.lit(name)) for column_name, name in names.items()}
         )
-    titles, places = (
-        array_of([literal(name) for name in names.values()]),
-        {column_name: i for i, column_name in enumerate(names)},
-    )
+    titles = array_of([literal(name) for name in names.values()])
+    places = {column_name: i for i, column_name in enumerate(names)}
     cells = F.transform(array_of(list(names)), lambda value, place: rewrite(value, titles[place]))
     return frame.select("*", cells.alias("cells")).selectExpr(
         *(

@@ -68,7 +68,9 @@ class _Table:
 
 class Destination:
     def __init__(self, source: Source, location: Location, kind: str) -> None:
-        self.spark, self.location, self.kind = source.df.sparkSession, location, kind
+        self.spark = source.df.sparkSession
+        self.location = location
+        self.kind = kind
         self.place = Place(source, location)
 
     def check(self, fields: list[T.StructField], run_id: str) -> None:

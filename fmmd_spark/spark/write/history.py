@@ -56,7 +56,8 @@ class History:
         with explained(f"Cannot read {location}", InputError):
             if (location.is_table and not spark.catalog.tableExists(location.text)) or not location.holds_delta(spark):
                 return History(now)
-            table, commits = read(spark, location, Roles()), _commits(spark, location)
+            table = read(spark, location, Roles())
+            commits = _commits(spark, location)
             stamp = F.unix_micros(FIRST_WRITTEN) if FIRST_WRITTEN in table.df.columns else F.lit(None).cast("long")
             columns = Columns(table.df)
             runs = columns.df.groupBy(RUN_ID).agg(F.min(stamp), _checksum_of(columns)).collect()

@@ -14,7 +14,9 @@ from fmmd_spark.spark.read.sources import Source
 
 class Place:
     def __init__(self, source: Source, location: Location) -> None:
-        self.spark, self.source, self.location = source.df.sparkSession, source, location
+        self.spark = source.df.sparkSession
+        self.source = source
+        self.location = location
 
     @cached_property
     def folder(self) -> str | None:

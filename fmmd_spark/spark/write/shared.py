@@ -8,7 +8,8 @@ from fmmd_spark.spark.write.delta import Destination, Run
 
 def run_in(shared: Destination, column: str, output: Destination, run_id: str) -> Run:
     """The rows that belong to this output's run. Ask before the output is written. column: which names the output."""
-    name, rows = str(output.location), shared.rows_of(Run(run_id, column))
+    name = str(output.location)
+    rows = shared.rows_of(Run(run_id, column))
     with explained(f"Cannot read {shared.location}"):
         stored = [] if rows is None else [text for (text,) in rows.select(column).distinct().collect()]
         names = [text for text in stored if text == name or (text and output.place.is_same(Location.of(text)))]

@@ -95,8 +95,11 @@ class Plan:
         if require is not None:
             check_condition(source.df.sparkSession, require)
         self.require = require
-        self.source, self.fields, self.run_id = source, fields, checked_run_id(run_id)
-        self._added, self._for_dropped = added, for_dropped
+        self.source = source
+        self.fields = fields
+        self.run_id = checked_run_id(run_id)
+        self._added = added
+        self._for_dropped = for_dropped
         self.output = Destination(source, Location.of(output), "picks")
         self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
         self.dropped = None if dropped is None else Destination(source, Location.of(dropped), "dropped rows")
@@ -147,7 +150,8 @@ class Plan:
 
         No transaction spans two tables. The runs table comes last, so that it never lists a run that is not there.
         """
-        replaced, rows = self.replaced(), self._as_stored(picks, self._added)
+        replaced = self.replaced()
+        rows = self._as_stored(picks, self._added)
         if history is not None:
             rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
         self.output.replace_run(rows, replaced[self.output], history)

@@ -19,7 +19,8 @@ def is_data(first: list[str], body: list[list[str]]) -> bool:
     if not rows:
         return False
     finite = np.array(rows)[np.isfinite(rows)]
-    least, most = finite.min(initial=np.inf), finite.max(initial=-np.inf)
+    least = finite.min(initial=np.inf)
+    most = finite.max(initial=-np.inf)
     if numbers.min() < least - (most - least) or numbers.max() > most + (most - least):
         return False
     if "." in "".join(first) and (len(first) <= _MAY_BE_CHANCE or any(map(_is_in_order, rows))):

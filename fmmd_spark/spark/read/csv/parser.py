@@ -43,9 +43,13 @@ def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
     unnamed = [""] if dialect.row_names else []
     expected = list(map(folded, dialect.header))
     header = None if dialect.has_header else dialect.header
-    order, cells, line = list(range(len(expected))), list[str](), 0
+    order = list(range(len(expected)))
+    cells = list[str]()
+    line = 0
     for row in reader:
-        cells, start, line = [cell.strip() for cell in row], line + 1, reader.line_num
+        cells = [cell.strip() for cell in row]
+        start = line + 1
+        line = reader.line_num
         if header is not None and line > start and _are_rows(lines[start - 1 : line], dialect, order):
             raise InputError(
                 f"A quote on line {start:,} of {name} takes in the lines up to {min(line, len(lines)):,}, which each "
