@@ -24,11 +24,12 @@ from fmmd_spark.spark.platform import stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
 from fmmd_spark.spark.read.roles import Roles
 from fmmd_spark.spark.read.sources import Source, filtered, read
+from fmmd_spark.spark.scratch import workspace_for
 from fmmd_spark.spark.session import get_spark
 from fmmd_spark.spark.table.columns import Columns
 from fmmd_spark.spark.table.frame import FrameTable
 from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.workspace import Workspace, workspace_for
+from fmmd_spark.spark.workspace import Workspace
 from fmmd_spark.spark.write.stored import PathOrTable, Plan, fields_of, fields_of_dropped, refuse_ours
 from fmmd_spark.stages import Stages, log
 
