@@ -4,8 +4,8 @@ BIN := .venv/bin
 # A test of Spark leaves its core idle for a third of the time, so three run side by side, each with one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
 # The oldest stack has Spark and little else.
-OLDEST := .venv-oldest/bin/pytest --ignore tests/api/test_frames.py $(addprefix tests/,api spark job promises \
-	released memory pipeline methods bounds search passes problem distance thinning)
+OLDEST := .venv-oldest/bin/pytest --ignore tests/api/test_frames.py $(addprefix tests/,api spark io dataframe job \
+	promises released memory inputs pipeline objectives solver scan problem distance dedup)
 
 .PHONY: help setup demo test-quick test test-all lint bench connect oldest cluster
 

@@ -30,7 +30,7 @@ def groups() -> None:
 
     def without_numba(batches: Iterator[Any]) -> Iterator[Any]:
         """Workers are reused, so this lasts."""
-        from fmmd_spark.search import compiler
+        from fmmd_spark.solver.search import compiler
 
         sys.modules["numba"] = None
         compiler._numba.cache_clear()

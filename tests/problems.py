@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import sparse
 
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.problem import Limits, Problem
-from fmmd_spark.rows import Rows
 
 
 def problem_of(case):

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from fmmd_spark.job import config
-from fmmd_spark.pipeline.objectives import diversity
+from fmmd_spark.objectives import diversity
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -4,13 +4,13 @@ import os
 from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
 from fmmd_spark.api.in_memory import select_nodes, select_points
 from fmmd_spark.api.signatures import with_options
-from fmmd_spark.errors import InputError
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.objectives.validation import validate_options
 from fmmd_spark.pipeline.options import TableOptions
-from fmmd_spark.pipeline.validate import validate_options
 from fmmd_spark.problem import Quotas
+from fmmd_spark.results.array_results import ArraySelection, GraphSelection
 from fmmd_spark.spark.session import require_spark
 
 if TYPE_CHECKING:

@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.api.array_selection import ArraySelection, GraphSelection
-from fmmd_spark.api.result import announce
+from fmmd_spark.core.errors import InputError, prefixed
+from fmmd_spark.core.stages import Stages
 from fmmd_spark.distance import METRICS, Form, Space
-from fmmd_spark.errors import InputError, prefixed
-from fmmd_spark.frames import as_pandas
+from fmmd_spark.inputs.frames import as_pandas
 from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
 from fmmd_spark.memory.forms import Points, Positions
 from fmmd_spark.memory.graph import node_table, shortest_paths
 from fmmd_spark.memory.matrix import Lookup
+from fmmd_spark.objectives import objective_of
+from fmmd_spark.objectives.validation import validate_options
 from fmmd_spark.pipeline.allowed import as_list
-from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import ROW_NUMBERS, Options
 from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.pipeline.sequence import run
 from fmmd_spark.pipeline.task import Task
-from fmmd_spark.pipeline.validate import validate_options
-from fmmd_spark.stages import Stages
+from fmmd_spark.results.array_results import ArraySelection, GraphSelection
+from fmmd_spark.results.result import announce
 
 
 def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any, **given: Any) -> ArraySelection:

@@ -8,17 +8,17 @@ from typing import Any
 from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Others, Request
-from fmmd_spark.api.result import announce
 from fmmd_spark.api.table_results import GroupSelections, TableResult, TableSelection, ThinnedTable
-from fmmd_spark.errors import InputError, listing, prefixed
+from fmmd_spark.core.errors import InputError, listing, prefixed
+from fmmd_spark.dataframe.each import EachGroup
+from fmmd_spark.dataframe.matching import in_both
+from fmmd_spark.dataframe.materialised import FixedTable
+from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.pipeline.sequence import run
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.spark.table.each import EachGroup
-from fmmd_spark.spark.table.fixed_table import FixedTable
-from fmmd_spark.spark.table.frame import FrameTable
-from fmmd_spark.spark.table.matching import in_both
+from fmmd_spark.results.result import announce
 
 _IDS_NAMED = 5
 

@@ -10,28 +10,28 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
-from fmmd_spark.api.result import Result
-from fmmd_spark.errors import ExecutorLost, InputError, prefixed, raise_all
-from fmmd_spark.frames import in_arrow, is_pandas, offers_arrow
+from fmmd_spark.core.errors import ExecutorLost, InputError, prefixed, raise_all
+from fmmd_spark.core.stages import Stages, log
+from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
+from fmmd_spark.inputs.frames import in_arrow, is_pandas, offers_arrow
+from fmmd_spark.io.csv.dialect import DELIMITERS, Hints
+from fmmd_spark.io.delta.stored import PathOrTable, Plan, fields_of, fields_of_dropped, refuse_ours
+from fmmd_spark.io.locations import Location
+from fmmd_spark.io.roles import Roles
+from fmmd_spark.io.scratch import workspace_for
+from fmmd_spark.io.sources import Source, filtered, read
+from fmmd_spark.objectives import objective_of
 from fmmd_spark.pipeline.allowed import as_list
-from fmmd_spark.pipeline.objectives import objective_of
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.task import Task
+from fmmd_spark.results.result import Result
+from fmmd_spark.spark.columns import Columns
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location
+from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.platform import stop_columnar_udfs, without_columnar_udfs
-from fmmd_spark.spark.read.csv.dialect import DELIMITERS, Hints
-from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.read.sources import Source, filtered, read
-from fmmd_spark.spark.scratch import workspace_for
 from fmmd_spark.spark.session import get_spark
-from fmmd_spark.spark.table.columns import Columns
-from fmmd_spark.spark.table.frame import FrameTable
-from fmmd_spark.spark.table.local_rows import LocalRows
 from fmmd_spark.spark.workspace import Workspace
-from fmmd_spark.spark.write.stored import PathOrTable, Plan, fields_of, fields_of_dropped, refuse_ours
-from fmmd_spark.stages import Stages, log
 
 Done = TypeVar("Done")
 _LOSSES_SURVIVED = 3

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
-from fmmd_spark.errors import UnknownOption, raise_all
+from fmmd_spark.core.errors import UnknownOption, raise_all
 from fmmd_spark.pipeline.options import Option, TableOptions, help_for, instead_of
 
 Arguments = ParamSpec("Arguments")

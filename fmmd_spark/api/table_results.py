@@ -10,19 +10,19 @@ from typing import Any, NoReturn, Self
 from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Request
-from fmmd_spark.api.result import Result, Selection
-from fmmd_spark.errors import InputError, RequirementNotMet
+from fmmd_spark.core.errors import InputError, RequirementNotMet
+from fmmd_spark.dataframe.assign import assigned
+from fmmd_spark.dataframe.materialised import FixedTable
+from fmmd_spark.io.delta.history import History
+from fmmd_spark.io.delta.runs import check_met, run_rows
+from fmmd_spark.io.delta.stored import OURS, Plan, with_columns
 from fmmd_spark.pipeline.figures import NEAREST
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.report.groups import describe_groups
-from fmmd_spark.report.thinning import describe_thinning
-from fmmd_spark.report.wording import Wording
-from fmmd_spark.spark.table.fixed_table import FixedTable
-from fmmd_spark.spark.table.local_rows import LocalRows
-from fmmd_spark.spark.table.nearest_picks import assigned
-from fmmd_spark.spark.write.history import History
-from fmmd_spark.spark.write.runs import check_met, run_rows
-from fmmd_spark.spark.write.stored import OURS, Plan, with_columns
+from fmmd_spark.results.groups import describe_groups
+from fmmd_spark.results.result import Result, Selection
+from fmmd_spark.results.thinning import describe_thinning
+from fmmd_spark.results.wording import Wording
+from fmmd_spark.spark.local_rows import LocalRows
 
 
 class TableResult(Result):

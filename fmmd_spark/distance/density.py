@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 from fmmd_spark.distance.metrics import Metric, tiles
 
 _PROBES = 256  # the points whose neighbours are counted

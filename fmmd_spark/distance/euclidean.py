@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 from fmmd_spark.distance.metrics import (
     PAD,
     ROUGH,

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, groups, largest
+from fmmd_spark.core.arrays import Array, groups, largest
 from fmmd_spark.distance.metrics import PAD, Metric
 
 ONE_BY_ONE = 2_000  # points taken in the exact order; later ones come in rounds

@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.tasks import Mapper, in_turn
 from fmmd_spark.distance.metrics import Metric, Pairs
 from fmmd_spark.distance.pairs import close_pairs
-from fmmd_spark.tasks import Mapper, in_turn
 
 _POINTS_PER_PART = 25_000  # a part of a graph should repay a task
 _MOST_PARTS = 16

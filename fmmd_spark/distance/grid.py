@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 
 MOST_FEATURES = 5
 _ATTEMPTS = 8

@@ -9,10 +9,10 @@ from functools import partial
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, groups
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.tasks import Mapper, in_turn
 from fmmd_spark.distance.farthest import Traversal, farthest_first
 from fmmd_spark.distance.metrics import Metric
-from fmmd_spark.tasks import Mapper, in_turn
 
 _SMALL = 16_000  # values in a group
 _WIDTH = 32

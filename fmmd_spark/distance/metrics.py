@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 
 ROUNDING = 1e-12  # two distances that differ by less than this share count as equal
 ROUGH = 1e-4  # the most relative error of `cross`; it is mostly a thousand times smaller

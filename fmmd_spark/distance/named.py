@@ -5,12 +5,12 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import Manhattan
 from fmmd_spark.distance.space import Angles, Globe, Mixed, Space, SparseAngles, SparseSpace
 from fmmd_spark.distance.sparse import Jaccard, SparseEuclidean, SparseManhattan
-from fmmd_spark.errors import InputError
 
 SCALES = ("none", "standard", "minmax", "whiten")
 _EACH_ALONE = ("none", "standard", "minmax")  # the scales that do not mix the features

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import cKDTree
 
-from fmmd_spark.arrays import Array, firsts
+from fmmd_spark.core.arrays import Array, firsts
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import Metric, Pairs, Screen, Screened, pair_distances
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.records import Record
 from fmmd_spark.distance.metrics import Metric, Screen, Screened, pair_distances
-from fmmd_spark.records import Record
 
 COLUMNS = 2**62
 _MOST_DENSE = 2**26  # bytes

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array, scramble
+from fmmd_spark.core.arrays import Array, scramble
 from fmmd_spark.inputs.fields import Content, is_missing
 from fmmd_spark.inputs.text import parse_date, parse_number
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array, groups
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.errors import listing
 from fmmd_spark.distance import WHOLE_ROW, Fault, Form, Sparse
-from fmmd_spark.errors import listing
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_categories, to_number, to_numbers
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_geometry, parse_point

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from fmmd_spark.core.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.distance import Form, NamedMetric
-from fmmd_spark.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.inputs.decoder import Decoder, parser_of
 from fmmd_spark.inputs.fields import Content, Field, Kind, Layout, is_missing
 from fmmd_spark.inputs.names import among, fits

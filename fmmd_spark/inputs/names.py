@@ -7,7 +7,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
 
-from fmmd_spark.errors import listing, suggestion
+from fmmd_spark.core.errors import listing, suggestion
 
 
 def folded(name: str) -> str:

@@ -6,7 +6,7 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from fmmd_spark.errors import InputError, listing
+from fmmd_spark.core.errors import InputError, listing
 
 _AXIS = re.compile(r"(?<![a-z])(lat|lon|long|lng)(?![a-z])|(lat|long)itud")
 _WKT = r"(?i)\s*(?:SRID=\d+;)?\s*(?:{})\s*(?:ZM|Z|M)?\s*\("

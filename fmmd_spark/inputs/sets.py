@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance import WHOLE_ROW, Fault, Sparse
 from fmmd_spark.distance.sparse import COLUMNS
-from fmmd_spark.errors import InputError
 from fmmd_spark.inputs.columns import Encoded, Lists, as_whole, hash_texts, is_list
 from fmmd_spark.inputs.fields import Field, Kind, Layout, is_missing, kind_of
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
-from fmmd_spark.errors import InputError
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_wkt
 

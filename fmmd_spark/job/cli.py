@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from fmmd_spark.api.result import Result, Selection
-from fmmd_spark.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
+from fmmd_spark.core.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
+from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.stages import log
 from fmmd_spark.job import config
-from fmmd_spark.pipeline.objectives import options_refused_by
+from fmmd_spark.objectives import options_refused_by
 from fmmd_spark.pipeline.options import Option, help_for, instead_of
-from fmmd_spark.secrets import without_secrets
+from fmmd_spark.results.result import Result, Selection
 from fmmd_spark.spark.session import require_spark
-from fmmd_spark.stages import log
 
 CENSUS_ROWS = 2_426_116
 _DEMO_OUTPUT = "out/demo"

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from fmmd_spark.errors import InputError, listing, prefixed, raise_all, suggestion
+from fmmd_spark.core.errors import InputError, listing, prefixed, raise_all, suggestion
+from fmmd_spark.io.encoding import decode
+from fmmd_spark.io.paths import local_path
+from fmmd_spark.objectives.validation import options_and_errors
 from fmmd_spark.pipeline.allowed import SWITCH, TEXT, Allowed
 from fmmd_spark.pipeline.options import TableOptions, instead_of, option
-from fmmd_spark.pipeline.validate import options_and_errors
 from fmmd_spark.problem import Quotas
-from fmmd_spark.spark.paths import local_path
-from fmmd_spark.spark.read.encoding import decode
 
 QUOTA_WORDS = "proportional, proportional:SLACK, equal, LOWER:UPPER, margins[:SLACK], or a path or table of bounds"
 

@@ -4,12 +4,12 @@ import tempfile
 
 from pyspark.sql import DataFrame, SparkSession
 
+from fmmd_spark.core.stages import Stages
+from fmmd_spark.io.delta.history import RUN_ID
+from fmmd_spark.io.locations import Location
 from fmmd_spark.job import config
 from fmmd_spark.job.run import run_job
-from fmmd_spark.spark.locations import Location
 from fmmd_spark.spark.session import get_spark
-from fmmd_spark.spark.write.history import RUN_ID
-from fmmd_spark.stages import Stages
 
 FEATURES = [f"f{i:02}" for i in range(25)]
 

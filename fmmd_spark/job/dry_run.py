@@ -4,13 +4,13 @@ from dataclasses import replace
 from typing import Any
 
 from fmmd_spark.api.request import Others, Request
-from fmmd_spark.api.result import Result
+from fmmd_spark.dataframe.each import EachGroup
+from fmmd_spark.io.delta.stored import Plan
 from fmmd_spark.pipeline.plain import jsonable
 from fmmd_spark.pipeline.sequence import dry_run
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.report.wording import Wording, has_quotas, label_table
-from fmmd_spark.spark.table.each import EachGroup
-from fmmd_spark.spark.write.stored import Plan
+from fmmd_spark.results.result import Result
+from fmmd_spark.results.wording import Wording, has_quotas, label_table
 
 _MOST_LABELS = 250
 

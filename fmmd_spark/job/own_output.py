@@ -8,14 +8,14 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_results import TableResult
-from fmmd_spark.errors import FmmdError, InputError, listing
+from fmmd_spark.core.errors import FmmdError, InputError, listing
+from fmmd_spark.core.stages import log
+from fmmd_spark.dataframe.matching import in_both
+from fmmd_spark.io.delta.history import History, Overtaken
+from fmmd_spark.io.delta.stored import Plan
+from fmmd_spark.io.locations import Location
+from fmmd_spark.io.sources import Source
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.read.sources import Source
-from fmmd_spark.spark.table.matching import in_both
-from fmmd_spark.spark.write.history import History, Overtaken
-from fmmd_spark.spark.write.stored import Plan
-from fmmd_spark.stages import log
 
 _ATTEMPTS = 5
 

@@ -9,16 +9,16 @@ from typing import Any
 
 from pyspark.sql import SparkSession
 
-from fmmd_spark.errors import DestinationError, FmmdError
+from fmmd_spark.core.errors import DestinationError, FmmdError
+from fmmd_spark.io.locations import Location
+from fmmd_spark.io.paths import is_within, local_path
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.paths import is_within, local_path
 from fmmd_spark.spark.platform import hadoop_path
 
 
 def check_report(place: str, source: str | None) -> None:
     """What can be refused without Spark."""
-    importlib.import_module("fmmd_spark.report.plots")  # says so now if matplotlib is missing
+    importlib.import_module("fmmd_spark.results.plots")  # says so now if matplotlib is missing
     path = local_path(place)
     if not place.lower().endswith((".html", ".htm")) or (path and path.is_dir()):
         raise DestinationError(f"report must name a file that ends in .html, not {place}.")

@@ -7,19 +7,19 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Request
-from fmmd_spark.api.result import Result, Selection
-from fmmd_spark.errors import FmmdError, InputError, prefixed, raise_all
+from fmmd_spark.core.errors import FmmdError, InputError, prefixed, raise_all
+from fmmd_spark.io.delta.runs import check_condition
+from fmmd_spark.io.delta.stored import checked_run_id
+from fmmd_spark.io.locations import Location
+from fmmd_spark.io.roles import Roles
+from fmmd_spark.io.sources import read
 from fmmd_spark.job.config import Job
 from fmmd_spark.job.dry_run import check_job
 from fmmd_spark.job.own_output import OwnOutput, run_and_store
 from fmmd_spark.job.report import check_reach, check_report, save_report
 from fmmd_spark.problem.quota_table import BOUNDS
-from fmmd_spark.spark.locations import Location
-from fmmd_spark.spark.read.roles import Roles
-from fmmd_spark.spark.read.sources import read
+from fmmd_spark.results.result import Result, Selection
 from fmmd_spark.spark.session import get_spark
-from fmmd_spark.spark.write.runs import check_condition
-from fmmd_spark.spark.write.stored import checked_run_id
 
 
 def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, listing, raise_all, suggestion
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.tasks import in_turn
 from fmmd_spark.distance import METRICS, WHOLE_ROW, tiles
-from fmmd_spark.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.inference import decoder_for, warn_of_quantities
 from fmmd_spark.memory.features import features_of, numbers_of
-from fmmd_spark.passes import Batch, Kept, Merge, Scan
-from fmmd_spark.passes.table import refuse_kept_and_excluded
 from fmmd_spark.pipeline.options import ROW_NUMBERS, Options, number_faults
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
-from fmmd_spark.rows import Rows
-from fmmd_spark.tasks import in_turn
+from fmmd_spark.scan import Batch, Kept, Merge, Scan
+from fmmd_spark.scan.table import refuse_kept_and_excluded
 
 
 class ArrayTable:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, prefixed
 from fmmd_spark.distance import Form
-from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.inputs.columns import in_days, is_list, to_numbers
 from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout, kind_of
 from fmmd_spark.inputs.inference import content_of_number

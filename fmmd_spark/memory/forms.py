@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.errors import InputError, listing
+from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.pipeline.options import Options

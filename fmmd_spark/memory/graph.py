@@ -8,11 +8,11 @@ import numpy as np
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError, listing, suggestion
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, listing, suggestion
 from fmmd_spark.memory.arrays import ArrayTable
 from fmmd_spark.memory.features import numbers_of
-from fmmd_spark.passes.table import refuse_kept_and_excluded
+from fmmd_spark.scan.table import refuse_kept_and_excluded
 
 MAX_NODES = 10_000
 

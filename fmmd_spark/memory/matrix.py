@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.spatial.distance import is_valid_y, squareform
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance import Precomputed, Space
-from fmmd_spark.errors import InputError
 
 _CLOSEST = 200  # pairs, whose triangles are tested
 _OTHER_ORDER = (

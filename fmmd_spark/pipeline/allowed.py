@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.errors import InputError, listing, suggestion
+from fmmd_spark.core.errors import InputError, listing, suggestion
 from fmmd_spark.problem import Quotas, is_whole
 
 A_SIZE = "a whole number of at least 1, or a share between 0 and 1"

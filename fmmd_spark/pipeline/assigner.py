@@ -6,11 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, groups
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance import Space
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import Batch
-from fmmd_spark.passes.table import label_in
+from fmmd_spark.scan import Batch
+from fmmd_spark.scan.table import label_in
 
 UNASSIGNED = -1
 

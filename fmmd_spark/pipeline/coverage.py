@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import Reading, Table
-from fmmd_spark.passes.sizing import sample_size
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import Reading, Table
+from fmmd_spark.scan.sizing import sample_size
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _PER_ROW = 20_000  # multiplications for each row of a pass, which then takes about two reads' time

@@ -8,14 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, NothingFits
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import farthest_first
-from fmmd_spark.errors import InputError, NothingFits
-from fmmd_spark.passes import Scanned
-from fmmd_spark.passes.sizing import sample_size
-from fmmd_spark.passes.survey import Answers
 from fmmd_spark.pipeline.assigner import Assigner
-from fmmd_spark.pipeline.cautions import cautions
 from fmmd_spark.pipeline.coverage import coverage_of, from_sample
 from fmmd_spark.pipeline.explain import Comparison, Explainer
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT, LabelCount
@@ -25,8 +22,11 @@ from fmmd_spark.pipeline.rank import Ranked
 from fmmd_spark.pipeline.run import Solution, label_weights
 from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.pipeline.task import Outcome, Task
+from fmmd_spark.pipeline.warnings import cautions
 from fmmd_spark.problem import Limits, Tags
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import Scanned
+from fmmd_spark.scan.sizing import sample_size
+from fmmd_spark.scan.survey import Answers
 
 
 @dataclass(frozen=True)

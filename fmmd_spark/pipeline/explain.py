@@ -6,16 +6,16 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.effort import EFFORTS
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.core.stages import Untimed
+from fmmd_spark.core.tasks import in_turn
 from fmmd_spark.distance import ROUNDING
-from fmmd_spark.effort import EFFORTS
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import Reading, Table
 from fmmd_spark.pipeline.rank import Ranked
 from fmmd_spark.pipeline.run import Run, Solution
 from fmmd_spark.problem import Limits
-from fmmd_spark.stages import Untimed
-from fmmd_spark.tasks import in_turn
+from fmmd_spark.scan import Reading, Table
 
 _MOST_LABELS = 10
 _FEWER_SWAPS = 20  # times, in each of these searches than in the run's

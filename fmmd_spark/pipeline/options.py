@@ -8,17 +8,17 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Self
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.effort import EFFORTS
+from fmmd_spark.core.errors import listing, suggestion
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import METRICS, SCALES, Fault
-from fmmd_spark.effort import EFFORTS
-from fmmd_spark.errors import listing, suggestion
 from fmmd_spark.inputs.sets import LISTS
-from fmmd_spark.methods.apply import METHODS
-from fmmd_spark.passes import RowNumber
 from fmmd_spark.pipeline import allowed
 from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
 from fmmd_spark.problem import Quotas
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import RowNumber
+from fmmd_spark.solver.apply import METHODS
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from fmmd_spark.arrays import Array, ranks
-from fmmd_spark.passes import Reading, ReadPlan, RowCounts
-from fmmd_spark.passes.outliers import Sample, split
-from fmmd_spark.passes.summary import LeftOut, extras_per_row
+from fmmd_spark.core.arrays import Array, ranks
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.pipeline.run import Run
 from fmmd_spark.problem import Problem, counts_within
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import Reading, ReadPlan, RowCounts
+from fmmd_spark.scan.outliers import Sample, split
+from fmmd_spark.scan.summary import LeftOut, extras_per_row
 
 
 def without_outliers(run: Run) -> Run:

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.passes import Reading, Table
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.pipeline.spacing import Spacing
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import Reading, Table
 
 _DRAWN_VALUES = 2**22  # of the picks
 _LAID_OUT, _LAID_OUT_SAMPLE = 1_000, 300  # picks and other rows, where the picture is made from distances

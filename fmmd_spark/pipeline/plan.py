@@ -5,18 +5,18 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.effort import EFFORTS
+from fmmd_spark.core.errors import InputError, NothingFits
 from fmmd_spark.distance import METRICS
-from fmmd_spark.effort import EFFORTS
-from fmmd_spark.errors import InputError, NothingFits
-from fmmd_spark.methods.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
-from fmmd_spark.passes.counting import NO_ROWS, Tally
-from fmmd_spark.passes.outliers import sample_for
-from fmmd_spark.passes.sizing import Needs, check_k
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.run import label_weights, limits_for
 from fmmd_spark.pipeline.task import Objective, Task
 from fmmd_spark.problem import Limits, is_derived, most_allowed, overlapping, resolve, rules_by_column
+from fmmd_spark.scan.counting import NO_ROWS, Tally
+from fmmd_spark.scan.outliers import sample_for
+from fmmd_spark.scan.sizing import Needs, check_k
+from fmmd_spark.solver.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
 
 Counted = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
 _COUNTED_FROM = 2_000  # a larger k is worth a count of the labels, which sizes the coreset

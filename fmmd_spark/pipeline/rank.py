@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import farthest_first
 from fmmd_spark.distance.farthest import ONE_BY_ONE
 from fmmd_spark.pipeline.assigner import Assigner
 from fmmd_spark.pipeline.plan import may_pick_most_rows
 from fmmd_spark.pipeline.run import Run, Solution
 from fmmd_spark.pipeline.spacing import Spacing, spacing_of
-from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -3,19 +3,19 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from fmmd_spark.core.effort import EFFORTS, Tuning
+from fmmd_spark.core.errors import InputError, prefixed
 from fmmd_spark.distance import METRICS, Space
-from fmmd_spark.effort import EFFORTS, Tuning
-from fmmd_spark.errors import InputError, prefixed
 from fmmd_spark.inputs.decoder import Decoder
-from fmmd_spark.methods.few import MOST_ROWS
-from fmmd_spark.passes import Needs, Reader, ReadPlan, Wanted, read_table, read_whole
-from fmmd_spark.passes.survey import Answers, answers_in, exact_answers_in, exactly_scaled, whitened
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.outliers import without_outliers
 from fmmd_spark.pipeline.plan import check_counted, k_for, plan
 from fmmd_spark.pipeline.run import Run, shares_of
 from fmmd_spark.pipeline.task import Leniency, Task
 from fmmd_spark.problem import attainable
+from fmmd_spark.scan import Needs, Reader, ReadPlan, Wanted, read_table, read_whole
+from fmmd_spark.scan.survey import Answers, answers_in, exact_answers_in, exactly_scaled, whitened
+from fmmd_spark.solver.few import MOST_ROWS
 
 
 def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:

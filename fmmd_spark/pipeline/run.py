@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.effort import Tuning
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import Needs, Reader, Reading, Table
-from fmmd_spark.passes.counting import Tally
-from fmmd_spark.passes.survey import Answers
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.effort import Tuning
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.stages import Stages
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.task import Leniency, Objective
 from fmmd_spark.problem import Answer, Limits, Problem, Shares, resolve
-from fmmd_spark.rows import Rows
-from fmmd_spark.stages import Stages
+from fmmd_spark.scan import Needs, Reader, Reading, Table
+from fmmd_spark.scan.counting import Tally
+from fmmd_spark.scan.survey import Answers
 
 
 def label_weights(counted: Tally) -> Array:

@@ -6,14 +6,14 @@ from functools import partial
 
 import numpy as np
 
+from fmmd_spark.core.errors import AllText, InputError, InvalidRows, NothingFits
 from fmmd_spark.distance import METRICS, Space
-from fmmd_spark.errors import AllText, InputError, InvalidRows, NothingFits
-from fmmd_spark.passes import Batch, Counting, RowCounts, tally
-from fmmd_spark.passes.counting import merge_counts, of_usual_width
 from fmmd_spark.pipeline.describe import check_may_be_empty, empty_selection, label_counts
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.pipeline.task import Leniency, Outcome, Task
 from fmmd_spark.problem import Limits, check_names
+from fmmd_spark.scan import Batch, Counting, RowCounts, tally
+from fmmd_spark.scan.counting import merge_counts, of_usual_width
 
 
 def run(task: Task) -> Outcome:

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import FmmdError
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import above, nearest_others, pair_distances, tiles
-from fmmd_spark.errors import FmmdError
-from fmmd_spark.passes import Reading
 from fmmd_spark.pipeline.run import Solution
 from fmmd_spark.problem import Problem
-from fmmd_spark.rows import Rows
+from fmmd_spark.scan import Reading
 
 _ROUNDED = 1e-7  # the most that rounding takes off a distance, which is off an angle of nearly a half turn
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from fmmd_spark.core.stages import Stages
 from fmmd_spark.distance import Space
-from fmmd_spark.passes import Table, Tally
 from fmmd_spark.pipeline.figures import FIGURES
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.problem import Limits
-from fmmd_spark.stages import Stages
+from fmmd_spark.scan import Table, Tally
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError
-from fmmd_spark.passes import CHANGED, Batch, Reading, Table
-from fmmd_spark.passes.table import label_in
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.core.tasks import summed
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
-from fmmd_spark.tasks import summed
+from fmmd_spark.scan import CHANGED, Batch, Reading, Table
+from fmmd_spark.scan.table import label_in
 
 
 @dataclass(frozen=True)

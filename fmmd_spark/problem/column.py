@@ -8,8 +8,8 @@ from fractions import Fraction
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import listing, raise_all, suggestion
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import listing, raise_all, suggestion
 from fmmd_spark.problem.labels import canonical, parts_of
 from fmmd_spark.problem.limits import Limits, Repair
 from fmmd_spark.problem.quotas import Quotas

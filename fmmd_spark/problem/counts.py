@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.problem.limits import Limits
 
 _NODES = 20_000

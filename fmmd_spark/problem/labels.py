@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.errors import InputError
+from fmmd_spark.core.errors import InputError
 
 MAX_LABELS = 50_000
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 from fmmd_spark.problem.quotas import Quotas
 
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Metric, above
 from fmmd_spark.problem.limits import Limits
-from fmmd_spark.rows import Rows
 
 
 @dataclass(frozen=True)

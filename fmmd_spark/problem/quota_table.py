@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fmmd_spark.errors import InputError, listing
+from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.problem.labels import canonical
 
 BOUNDS = "lower", "upper"

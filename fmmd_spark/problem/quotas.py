@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.errors import InputError
-from fmmd_spark.frames import columns_of
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.inputs.frames import columns_of
 from fmmd_spark.problem.quota_table import QuotaTable
 
 _Pair = tuple[int, int | None]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from fmmd_spark.arrays import Array
-from fmmd_spark.errors import InputError, listing, prefixed, suggestion
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, listing, prefixed, suggestion
 from fmmd_spark.problem.column import IN_KEEP, Shares, asked, for_column, is_derived, repaired, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import by_value, has_tags, parts_of

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.arrays import Array
+from fmmd_spark.core.arrays import Array
 from fmmd_spark.problem.column import Shares, asked
 from fmmd_spark.problem.labels import by_value, parts_of
 from fmmd_spark.problem.limits import Limits

@@ -1,1 +1,1 @@
-"""DataFrames in, Delta tables out. Uses the DataFrame API only, so that Spark Connect works."""
+"""The adapter over Spark. It knows nothing of files or of what a run is for."""

@@ -8,9 +8,9 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from fmmd_spark.errors import ExecutorLost, FmmdError, InputError, SetupError
-from fmmd_spark.passes import CHANGED
-from fmmd_spark.secrets import without_secrets
+from fmmd_spark.core.errors import ExecutorLost, FmmdError, InputError, SetupError
+from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.scan import CHANGED
 
 SPARK_ERRORS: tuple[type[Exception], ...] = (PySparkException,)
 with suppress(ImportError):  # pyspark-client has no JVM, and so no py4j
@@ -26,7 +26,7 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
     except SPARK_ERRORS as error:
         text = str(error)
         cause = error if without_secrets(text) == text else None  # a traceback would show it
-        if ours := re.search(r"^\s*fmmd_spark\.errors\.InputError: (.*)", text, re.MULTILINE):
+        if ours := re.search(r"^\s*fmmd_spark\.core\.errors\.InputError: (.*)", text, re.MULTILINE):
             raise InputError(ours[1]) from cause
         if re.search(r"FILE_NOT_EXIST|underlying files have been updated", text):
             raise InputError(CHANGED) from cause
@@ -53,7 +53,7 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
 def refusal(*parts: str | Column) -> Column:
     """An expression that fails, and that `explained` reports as an InputError with this message."""
     # In two halves, so that a plan that is printed with some other error does not look like this one.
-    pieces = ["\nfmmd_spark.errors.", "InputError: ", *parts, "\n"]
+    pieces = ["\nfmmd_spark.core.errors.", "InputError: ", *parts, "\n"]
     return F.raise_error(F.concat(*(F.lit(piece) for piece in pieces)))
 
 

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from fmmd_spark.errors import InputError
+from fmmd_spark.core.errors import InputError
 
 VARIABLE = "${"  # Spark puts a setting's value in place of ${name} anywhere in SQL text, even inside quotes
 _QUOTED = r"""`[^`]*`|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""

@@ -11,13 +11,13 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 
+from fmmd_spark.core.pieces import Pieces, Step, Work, unwrapped
+from fmmd_spark.spark.arrow_rows import dump_record, load_record
 from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
+from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.table.arrow_rows import dump_record, load_record
-from fmmd_spark.spark.table.shape import Shape
 from fmmd_spark.spark.tasks import Batches, scan_all, scan_and_merge
 from fmmd_spark.spark.workspace import Workspace
-from fmmd_spark.thinning.pieces import Pieces, Step, Work, unwrapped
 
 _SCHEMA = "kind string, key long, piece binary"
 _BATCH_BYTES = 2**22

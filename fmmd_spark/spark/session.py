@@ -13,8 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
-from fmmd_spark.errors import SetupError
-from fmmd_spark.stages import log
+from fmmd_spark.core.errors import SetupError
+from fmmd_spark.core.stages import log
 
 if TYPE_CHECKING:
     from pyspark.sql import SparkSession

@@ -12,13 +12,13 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from fmmd_spark.errors import SetupError
-from fmmd_spark.passes import Merge
+from fmmd_spark.core.errors import SetupError
+from fmmd_spark.core.stages import log
+from fmmd_spark.scan import Merge
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.platform import collect_binary
+from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.table.shape import Shape
-from fmmd_spark.stages import log
 
 Batches = Iterator[pa.RecordBatch]
 FAN_IN = 8  # partitions whose pieces one task merges, and the most whose pieces reach the driver

@@ -12,10 +12,10 @@ from typing import Any
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
+from fmmd_spark.core.stages import log
 from fmmd_spark.spark import platform
 from fmmd_spark.spark.names import identifier
-from fmmd_spark.spark.table.packed_rows import on_driver
-from fmmd_spark.stages import log
+from fmmd_spark.spark.packed_rows import on_driver
 
 
 class Workspace(ABC):

@@ -10,7 +10,7 @@ import pytest
 
 from fmmd_spark import FmmdWarning, select, select_each, solve, solve_graph, thin
 from fmmd_spark.job.config import KEYS
-from fmmd_spark.pipeline.objectives import OBJECTIVES, options_refused_by
+from fmmd_spark.objectives import OBJECTIVES, options_refused_by
 from fmmd_spark.pipeline.options import Options, TableOptions
 
 TABLE = TableOptions.table()

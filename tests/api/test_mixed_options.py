@@ -162,7 +162,7 @@ class Mix:
 @pytest.mark.oldest
 def test_any_mix_is_answered_truly_or_refused_rightly(seed, monkeypatch):
     if seed % 2:  # the way that a larger input takes
-        monkeypatch.setattr("fmmd_spark.pipeline.objectives.diversity.MOST_ROWS", 0)
+        monkeypatch.setattr("fmmd_spark.objectives.diversity.MOST_ROWS", 0)
     case, close = Mix(seed), {"rel": 1e-9, "abs": 1e-7}
     sizes = range(1, (case.k or ROWS) + 1) if case.least else [case.k]
     best = {k: case.best(k) for k in sizes}
@@ -222,7 +222,7 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
     case.draw_cover()
     by_swaps = method == "auto" and seed % 2
     if by_swaps:  # the way that a larger input takes
-        monkeypatch.setattr("fmmd_spark.pipeline.objectives.coverage._SMALL", 0)
+        monkeypatch.setattr("fmmd_spark.objectives.coverage._SMALL", 0)
     valid = [picks for picks in case.selections(k) if case.weighted_coverage(picks) < np.inf]
     if not valid:
         with pytest.raises(ValueError):

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve
-from fmmd_spark.spark.table import frame
+from fmmd_spark.dataframe import table as frame_table
 from tests import expected
 from tests.oracles import METRICS, Instance, Ruled, distances, diversity
 
@@ -94,11 +94,11 @@ def test_a_table_that_is_shrunk_and_merged(spark):
 def test_a_large_coreset_has_its_guesses_run_as_tasks_with_the_answer_of_a_loop(spark, monkeypatch):
     df = spark.range(27_000, numPartitions=1).selectExpr("id", "id % 900 AS g", "rand(1) AS x", "rand(2) AS y")
     options = {"id_col": "id", "method": "breach", "quotas": Quotas.each(0, 1)}
-    waves, in_tasks = [], frame.in_tasks
-    monkeypatch.setattr(frame, "in_tasks", lambda *given: waves.append(len(given[2])) or in_tasks(*given))
+    waves, in_tasks = [], frame_table.in_tasks
+    monkeypatch.setattr(frame_table, "in_tasks", lambda *given: waves.append(len(given[2])) or in_tasks(*given))
     by_tasks = select(df, 30, XY, "g", **options)
     assert max(waves) > 1
-    monkeypatch.setattr(frame, "in_tasks", lambda _, function, items: list(map(function, items)))
+    monkeypatch.setattr(frame_table, "in_tasks", lambda _, function, items: list(map(function, items)))
     assert select(df, 30, XY, "g", **options).to_dict()["ids"] == by_tasks.to_dict()["ids"]
 
 

@@ -7,9 +7,9 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve, thin
+from fmmd_spark.dataframe import materialised
 from fmmd_spark.job.cli import main
 from fmmd_spark.spark import workspace
-from fmmd_spark.spark.table import fixed_table
 from tests import expected
 
 
@@ -172,6 +172,6 @@ def test_under_speculation_two_copies_of_the_input_number_its_rows_alike(spark, 
     source = spark.range(200, numPartitions=2).selectExpr("id", "IF(id < 100, 0, id) AS x")
     fixed = workspace._Executors.fixed
     monkeypatch.setattr(workspace._Executors, "fixed", lambda own, df: fixed(own, df) if "piece" in df.columns else df)
-    monkeypatch.setattr(fixed_table, "setting", lambda _, name: str(name == "spark.speculation"))
+    monkeypatch.setattr(materialised, "setting", lambda _, name: str(name == "spark.speculation"))
     rows = thin(source.mapInArrow(in_any_order, source.schema), "x", min_distance=1).rows.collect()
     assert sorted(row.x for row in rows) == [0, *range(100, 200)]

@@ -3,9 +3,9 @@ from pathlib import Path
 
 import pytest
 
+from fmmd_spark.dataframe import table
 from fmmd_spark.job import config
 from fmmd_spark.job.cli import main
-from fmmd_spark.spark.table import frame
 from tests.oracles import distances, diversity
 
 CONF = Path(__file__).parents[2] / "conf"
@@ -84,7 +84,7 @@ def test_an_input_that_is_not_there_is_named(fmmd):
 
 
 def test_the_destination_is_checked_before_the_scan(fmmd, monkeypatch):
-    monkeypatch.delattr(frame.FrameTable, "run")
+    monkeypatch.delattr(table.FrameTable, "run")
     status, _, err = fmmd("run --input sites.csv --k 3 --features x,y --output .")
     assert status == 2
     assert "is the input, or overlaps it" in err

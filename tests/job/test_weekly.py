@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
+from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.job.cli import main
-from fmmd_spark.spark.table.frame import FrameTable
 
 PANEL = Path(__file__).parents[2] / "conf" / "panel.toml"
 PEOPLE = "run --input people.csv --features x --id-col id"

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fmmd_spark import FmmdError, Quotas, solve
-from fmmd_spark.pipeline.objectives import diversity
+from fmmd_spark.objectives import diversity
 
 
 def test_a_bound_below_the_diversity_is_an_internal_error_unless_it_is_rounding(monkeypatch):

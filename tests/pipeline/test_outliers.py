@@ -71,7 +71,7 @@ def test_a_lower_bound_at_a_distance_may_need_an_outlier():
 
 @pytest.mark.parametrize("scored", [False, True])
 def test_later_reads_bring_no_outliers_back(scored, monkeypatch):
-    monkeypatch.setattr("fmmd_spark.passes.sizing.DRIVER_VALUES", 300_000)
+    monkeypatch.setattr("fmmd_spark.scan.sizing.DRIVER_VALUES", 300_000)
     points = with_junk(60_000, 2)
     result = solve(points, min_distance=0.5, outliers=0.01, score=points[:, 0] if scored else None, effort="fast")
     assert "reread" in result.to_dict()["seconds"] and result.indices.max() < 60_000

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fmmd_spark import Quotas, solve
-from tests.thinning.in_memory import thinned
+from tests.dedup.in_memory import thinned
 
 
 def people(rng, rows=2_000):

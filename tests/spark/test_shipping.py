@@ -28,7 +28,7 @@ import shutil, sys
 open("zipped.py", "w").write("def double(x): return 2 * x")
 sys.path.insert(0, shutil.make_archive("package", "zip", ".", "zipped.py"))
 from zipped import double
-from fmmd_spark.search import compiler
+from fmmd_spark.solver.search import compiler
 compiler.load()
 assert compiler.is_compiling() and ".zip" in double.__code__.co_filename and compiler.fastest(double)(2) == 4
 """

@@ -1,0 +1,1 @@
+"""What every layer uses: rows, errors, budgets and the engine that spreads work."""

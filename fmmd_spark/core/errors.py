@@ -1,0 +1,101 @@
+"""The errors and warnings of this package."""
+
+import difflib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from fmmd_spark.core.secrets import without_secrets
+
+
+class FmmdError(Exception):
+    """Base of every error that this package raises. The message names the cause and the way out."""
+
+    def __init__(self, message: str) -> None:
+        super().__init__(without_secrets(message))
+
+
+class InputError(FmmdError, ValueError):
+    """An option, a quota or the data cannot be used as given."""
+
+
+class UnknownOption(InputError, TypeError):
+    """A function was given an option that it does not take."""
+
+
+class InvalidRows(InputError):
+    """Some rows' features cannot be used, and they were not to be dropped."""
+
+
+class NothingFits(InputError):
+    """There is no row to pick. `rows` were read, and `dropped` of them were invalid."""
+
+    def __init__(self, message: str, rows: int = 0, dropped: int = 0) -> None:
+        super().__init__(message)
+        self.rows, self.dropped = rows, dropped
+
+
+class AllText(InputError):
+    """A feature is text in every row, so dropping the invalid rows would leave none."""
+
+
+class DestinationError(InputError):
+    """The place that the result was asked to go to is refused."""
+
+
+class RequirementNotMet(FmmdError):
+    """The run is valid, but does not meet `require`."""
+
+    result: Any = None
+
+
+class SetupError(FmmdError):
+    """Something that the run needs is missing from the machine."""
+
+
+class ExecutorLost(SetupError):
+    """An executor was lost, and with it some of the run's working tables."""
+
+
+class FmmdWarning(UserWarning):
+    """The selection is valid, but probably not what was wanted."""
+
+
+def warn(caution: str) -> None:
+    """Issue a warning from the user's own line, however deep in the package this is called."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fmmd_spark."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(caution, FmmdWarning, stacklevel=level)
+
+
+@contextmanager
+def prefixed(where: str) -> Iterator[None]:
+    """Says which part of the input an error is about."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{where}: {error}") from None
+
+
+def raise_all(faults: Sequence[str], kind: type[InputError] = InputError) -> None:
+    """Report every fault at once, so that one edit can mend them all."""
+    if len(faults) == 1:
+        raise kind(faults[0])
+    if faults:
+        raise kind(f"{len(faults)} problems:" + "".join(f"\n  - {fault}" for fault in faults))
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Quote the first few items."""
+    quoted = [repr(item) for item in items]
+    return ", ".join(quoted[:most]) + (f" and {len(quoted) - most:,} more" if len(quoted) > most else "")
+
+
+def suggestion(word: object, known: Iterable[object]) -> str:
+    """A sentence that offers the nearest known word, or nothing if none is near."""
+    spellings = {str(item).casefold(): item for item in known}
+    close = difflib.get_close_matches(str(word).casefold(), spellings, n=1)
+    return f" Did you mean {spellings[close[0]]!r}?" if close else ""

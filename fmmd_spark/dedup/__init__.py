@@ -1,0 +1,1 @@
+"""The steps of `thin`, whose rows stay on the executors."""

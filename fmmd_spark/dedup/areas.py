@@ -1,0 +1,174 @@
+"""Cutting the table into *areas*, which are cells of about the size that a task can hold.
+
+A sample on the driver gives up to some hundreds. Where those are still far too large, a task for each cuts it again, by
+a sample of its own. The rows are shuffled only once, to the inner cells.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.pieces import Pieces, Sent
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.bands import Bands
+from fmmd_spark.dedup.blocks import cost_of, cost_of_row, distinct, gathered
+from fmmd_spark.dedup.cells import FEW_FEATURES, ROWS_PER_CENTRE, Cells
+from fmmd_spark.dedup.nearby import AVOIDED, INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
+from fmmd_spark.dedup.sample import Sample, sample_size
+from fmmd_spark.dedup.shards import Shards
+from fmmd_spark.distance import Space
+
+_AT_ONCE = 2**20  # values
+_TASK_VALUES = 7 * 2**22
+_TASK_ROWS, _TASK_ROWS_IN_TREE = 75_000, 400_000  # the most, for a task of a few seconds
+_FILLED = 0.3  # of a task's room, by an area of the mean size. The largest is about three times that
+_MOST_CELLS = 256  # at each level
+_MOST_COPIES = 3  # of a row, for the shards of its area. Up to that, they cost less than another level
+_COUNTED_PER_TASK = 400  # rows that are placed to tell the areas' sizes, which gives those within a tenth
+
+
+@dataclass(frozen=True)
+class Question:
+    space: Space
+    radius: float  # in the solver's unit
+    missed: float  # the share of the close pairs that each level of cells may miss; 0 for an exact search
+    width: int  # of a row's values, on average
+    seed: int
+
+
+@dataclass(frozen=True)
+class NestedCells:
+    """Two levels of cells, whose innermost are the areas. With no cells at all, there is one area."""
+
+    outer: Cells | None
+    inner: dict[int, Cells]  # of some outer cells
+
+    @cached_property
+    def _firsts(self) -> Array:
+        """Each outer cell's first area, and then their number."""
+        outer = range(1 if self.outer is None else len(self.outer))
+        return np.cumsum([0, *(len(self.inner[cell]) if cell in self.inner else 1 for cell in outer)])
+
+    def __len__(self) -> int:
+        return int(self._firsts[-1])
+
+    def visits(self, points: Array) -> Visits:
+        homes = np.zeros(len(points), np.intp)
+        if self.outer is None:
+            return Visits(homes, np.arange(len(points)), homes, homes)
+        outer, found = self.outer.placed(points), []
+        marks = np.where(outer.is_guest, OUTER_GUEST, 0)
+        for members in groups(outer.cells):
+            cell = int(outer.cells[members[0]])
+            rows = outer.rows[members]
+            if cell in self.inner:
+                inner = self.inner[cell].placed(points[rows])
+                inner_marks = marks[members][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
+                found.append((rows[inner.rows], self._firsts[cell] + inner.cells, inner_marks))
+            else:
+                found.append((rows, np.full(len(rows), self._firsts[cell]), marks[members]))
+        rows, areas, marks = (np.concatenate(column) for column in zip(*found, strict=True))
+        homes[rows[marks == 0]] = areas[marks == 0]
+        return Visits(homes, rows, areas, marks)
+
+
+Areas = NestedCells | Bands
+
+
+def visits_of(space: Space, areas: Areas, block: Rows) -> Visits:
+    """A part at a time, as fresh memory for all the points would take as long as placing them."""
+    step = max(1, len(block) * _AT_ONCE // cost_of(block))
+    parts = []
+    for start in range(0, len(block), step):
+        visits = areas.visits(space.points(block.values[start : start + step]))
+        parts.append(visits._replace(rows=start + visits.rows))
+    visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
+    return visits._replace(marks=visits.marks | np.where(block.ids[visits.rows] < 0, AVOIDED, 0))
+
+
+def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
+    """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
+    space = question.space
+    rows = sample.table_rows + avoided
+    points = space.points(sample.rows.values)
+    has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
+    room = min(_TASK_VALUES // cost_of_row(question.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
+
+    areas: Areas | None = None
+    if isinstance(points, np.ndarray):
+        areas = NestedCells(_cells(question, points, rows / room), {})
+    elif question.missed and rows > room * _FILLED and len(points) > 1:
+        per_band = math.ceil(1.5 * rows / room)
+        areas = Bands.cheapest(space.metric, points, rows, per_band, question.radius, question.missed, question.seed)
+    if areas is None or len(areas) == 1:
+        sizes = np.array([sample.table_rows, avoided]) / room
+        return NestedCells(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
+
+    shards = _shards(space, areas, blocks, room)
+    if isinstance(areas, NestedCells) and shards.copies.max() > _MOST_COPIES:
+        areas = NestedCells(areas.outer, _inner_cells(question, areas, blocks, shards, room))
+        shards = _shards(space, areas, blocks, room) if areas.inner else shards
+    return areas, shards
+
+
+def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
+    """Fit cells for rows that would fill so many tasks; None if they spare too little. A first try counts guests."""
+    most = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE)
+    count = 0
+    cells = None
+    visits = 1.0
+    for _ in range(2):
+        wanted = min(math.ceil(visits * tasks / _FILLED), most)
+        if wanted < max(2, 1.2 * count):
+            break
+        count = wanted
+        cells = Cells.fitted(question.space.metric, sample, wanted, question.radius, question.missed)
+        visits, compared = cells.costs(sample)
+        if compared >= WORTH_CELLS and (tasks <= 1 or not question.missed):
+            return None
+    return cells
+
+
+def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, shards: Shards, room: int) -> dict[int, Cells]:
+    sizes = shards.sizes
+    rates = np.where(shards.copies > _MOST_COPIES, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
+    samples = blocks.map(partial(_send_samples, question.space, outer, rates))
+    return dict(samples.grouped(partial(_fitted, question, sizes), len(outer)).collect())
+
+
+def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Sent]:
+    for block in gathered(block[block.chances < rates.max()] for block in blocks):
+        _, rows, visited, _ = visits_of(space, areas, block)
+        is_wanted = block.chances[rows] < rates[visited]
+        rows = rows[is_wanted]
+        visited = visited[is_wanted]
+        yield from (Sent(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
+
+
+def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> list[tuple[int, Cells]]:
+    sample = question.space.points(distinct(Rows.concat(pieces), question.space).values)
+    cells = _cells(question, sample, sizes[cell])
+    return [] if cells is None else [(cell, cells)]
+
+
+def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
+    """Size the shards by the distinct rows with the highest chances, as the centres were fitted to the lowest."""
+    rate = min(1, _COUNTED_PER_TASK / room)
+    visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
+    visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T
+    return Shards.of(visited, marks, 1 / rate / room, len(areas))
+
+
+def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
+    for block in gathered(block[block.chances >= 1 - rate] for block in blocks):
+        _, rows, visited, marks = visits_of(space, areas, block)
+        yield np.column_stack([visited, marks, block.chances[rows]])
+
+
+def _distinct_visits(parts: Iterator[Array]) -> Iterator[Array]:
+    if every := list(parts):
+        yield np.unique(np.concatenate(every), axis=0)

@@ -1,0 +1,74 @@
+"""For sets: MinHash (Broder, 1997). Two sets agree in a band of r hashes with the chance similarity^r."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups, random_numbers
+from fmmd_spark.dedup.nearby import Visits
+from fmmd_spark.distance import Metric
+
+_MOST_HASHES = 8  # in a band
+_PAIRS_PER_VISIT = 1_000  # that could be compared in the time that it takes to send a row to one more task
+_LOOKED_AT = 1_000  # rows, for the similarity of sets that are not close
+_CELL = 256  # rows. Smaller groups of agreeing sets are compared together
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Every row visits one area for each band, and its home is that of the first."""
+
+    hashes: int
+    bands: int
+    areas_per_band: int
+    seed: int
+
+    @staticmethod
+    def cheapest(
+        metric: Metric, sample: Any, rows: float, areas_per_band: int, radius: float, missed: float, seed: int
+    ) -> "Bands | None":
+        """Choose bands that miss so few pairs at the radius, for the least work; None if all pairs are less work."""
+        if not 0 < radius < 1:
+            return None
+        some = sample[:_LOOKED_AT]
+        similarities = 1 - metric.exact(some, some)[np.triu_indices(len(some), 1)]
+        best, least = None, rows / 2
+        for hashes in range(1, _MOST_HASHES + 1):
+            bands = math.ceil(math.log(missed) / math.log1p(-min((1 - radius) ** hashes, 1 - missed)))
+            work = bands * (_PAIRS_PER_VISIT + rows / 2 * float(np.mean(similarities**hashes)))
+            if work < least:
+                best = Bands(hashes, bands, areas_per_band, seed)
+                least = work
+        return best
+
+    def __len__(self) -> int:
+        return self.bands * self.areas_per_band
+
+    def visits(self, points: Any) -> Visits:
+        areas = np.concatenate(
+            [
+                band * self.areas_per_band + (self._values(points, band) * self.areas_per_band).astype(np.intp)
+                for band in range(self.bands)
+            ]
+        )
+        return Visits(areas[: len(points)], np.tile(np.arange(len(points)), self.bands), areas, 0 * areas)
+
+    def cells(self, area: int, points: Any) -> Iterator[Array]:
+        """The rows of an area that are to be compared with each other."""
+        _, alike, sizes = np.unique(self._values(points, area // self.areas_per_band), False, True, True)
+        cell_of_value = np.cumsum(np.where(sizes > 1, sizes, 0)) // _CELL
+        rows = np.flatnonzero(sizes[alike] > 1)
+        return (rows[members] for members in groups(cell_of_value[alike[rows]]))
+
+    def _values(self, points: Any, band: int) -> Array:
+        """A number in [0, 1) that stands for each set's hashes in this band."""
+        members, starts = points.rows.indices, points.rows.indptr
+        total = np.zeros(len(points), np.uint64)
+        has_members = np.diff(starts) > 0
+        for number in range(band * self.hashes, (band + 1) * self.hashes) if len(members) else []:
+            least = np.minimum.reduceat(random_numbers(members, self.seed + 1 + number), starts[:-1][has_members])
+            total[has_members] += (least * 2**53).astype(np.uint64)
+        return random_numbers(total, self.seed)

@@ -1,0 +1,190 @@
+"""The table as blocks of rows, which every later pass reads.
+
+A row has an *id*, which is its place in this run's copy of the table, and a *chance*: a random number that follows from
+its features and the seed. Ids only name rows. Every sample and every tie goes by chances, and so by content alone.
+
+A block's columns are `values`, `labels`, `chances` and these:
+ids: negative for rows to avoid.
+hashes: of the row's other columns, to choose among rows with equal features.
+scores: 0 where there is no score, and infinite for rows to avoid.
+"""
+
+import itertools
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, category_code, fingerprints, random_numbers, ranks
+from fmmd_spark.core.pieces import Sent
+from fmmd_spark.core.records import Record
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.distance import Space, tiles
+from fmmd_spark.scan import Batch, Counting, RowCounts
+
+_PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
+_BLOCK_VALUES = 2**20
+_OVERHEAD = 8  # what a row costs beside its features, in values
+
+
+def cost_of(block: Rows) -> int:
+    return len(block) * cost_of_row(block.values.shape[1])
+
+
+def cost_of_row(width: int) -> int:
+    return width + _OVERHEAD
+
+
+def page_of(ids: Array) -> Array:
+    return ids >> _PAGE_BITS
+
+
+def share_of(chances: Array, parts: Array | int) -> Array:
+    """For each row one of so many parts, whatever sample it is in."""
+    return (chances * 2**20 % 1 * parts).astype(np.int64)
+
+
+@dataclass(frozen=True)
+class Read(Record):
+    """The rows of a block that are no copy of another in it."""
+
+    key: int  # the block's first id
+    width: int
+    block: Rows
+
+
+@dataclass(frozen=True)
+class Ledger(Record):
+    """All valid rows of a block, without their features. It is sent to its page."""
+
+    key: int
+    width: int
+    ids: Array
+    originals: Array  # the id of the row that stands for each: its own, unless it is a copy
+    hashes: Array  # of the whole row
+    labels: Array
+
+
+@dataclass(frozen=True)
+class Counted(Record):
+    """A partition's rows of one width, valid or not. The names in its counts are positions in the table's labels."""
+
+    counts: RowCounts
+    values: int  # in its valid rows
+    pages: int
+
+
+@dataclass(frozen=True)
+class BlockMaker:
+    space: Space
+    seed: int
+    labels: dict[Hashable, int]  # the position of each of the table's labels
+    by_label: bool  # whether rows with equal features and different labels count as different
+    to_avoid: bool = False
+
+    def __call__(self, batches: Iterator[Batch]) -> Iterator[Read | Sent | Counted]:
+        """The batches' rows have `ids` and `hashes`."""
+        counting = Counting(self.space)
+        held: dict[int, list[Rows]] = {}
+        values, pages, page = dict[int, int](), 0, None
+        for batch in batches:
+            width = batch.width
+            if not len(rows := counting.add(batch)):
+                continue
+            rows = self._rows(rows, batch.names)
+            values[width] = values.get(width, 0) + _count_of_values(rows.values)
+            for part in _by_page(rows):
+                is_new_page = page_of(part.ids[0]) != page
+                if is_new_page or sum(cost_of(held_rows) for held_rows in held.get(width, [])) >= _BLOCK_VALUES:
+                    yield from self._finished(held)
+                pages = pages + is_new_page
+                page = page_of(part.ids[0])
+                held.setdefault(width, []).append(part)
+        yield from self._finished(held)
+        for width, counts in counting.by_width.items():
+            yield Counted(replace(counts, names=list(self._positions(counts.names))), values.get(width, 0), pages)
+
+    def _positions(self, names: list[Hashable]) -> list[int]:
+        return [0 if self.to_avoid else self.labels[name] for name in names]
+
+    def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
+        ids = rows.ids
+        prints = fingerprints(rows.values)
+        present, labels = np.unique(rows.labels, return_inverse=True)
+        if self.by_label:
+            prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
+        scores = rows.columns.get("score", np.zeros(len(rows)))
+        if self.to_avoid:
+            ids, prints, scores = ~ids, ~prints, np.full(len(ids), np.inf)
+        return Rows(
+            ids=ids,
+            values=rows.values,
+            chances=random_numbers(prints, self.seed),
+            hashes=rows.hashes,
+            scores=scores,
+            labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
+        )
+
+    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[Read | Sent]:
+        while held:
+            width, parts = held.popitem()
+            rows = Rows.concat(parts)
+            key = int(rows.ids[0])
+            original = originals(rows, self.space)
+            is_original = original == np.arange(len(rows))
+            yield Read(key, width, rows if is_original.all() else rows[is_original])
+            if not self.to_avoid:
+                hashes = rows.hashes ^ (rows.chances * 2**53).astype(np.int64)
+                ledger = Ledger(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
+                yield Sent(int(page_of(rows.ids[0])), ledger)
+
+
+def _by_page(rows: Rows) -> Iterator[Rows]:
+    starts = [0, *(np.flatnonzero(np.diff(page_of(rows.ids))) + 1), len(rows)]
+    return (rows[start:end] for start, end in itertools.pairwise(starts))
+
+
+def _count_of_values(values: Array) -> int:
+    return values.size if isinstance(values, np.ndarray) else values.rows.nnz
+
+
+def of_width(width: int, reads: Iterator[Read]) -> Iterator[Rows]:
+    """Give the blocks whose rows have the usual number of features. The others are invalid."""
+    return (read.block for read in reads if read.width == width)
+
+
+def originals(rows: Rows, space: Space) -> Array:
+    """For each row, the position of the one that stands for all with its features: that with the highest score."""
+    found = np.arange(len(rows))
+    order = np.argsort(rows.chances)
+    repeats = np.diff(rows.chances[order]) == 0
+    alike = order[np.append(repeats, False) | np.append(False, repeats)] if len(rows) else order
+    alike = alike[np.lexsort((rows.hashes[alike], -rows.scores[alike], rows.chances[alike]))]
+    best = alike[np.arange(len(alike)) - ranks(rows.chances[alike])]
+    copies = alike[alike != best]
+    best = best[alike != best]
+    for tile in tiles(len(copies), rows.values.shape[1]):
+        a, b = (space.points(rows.values.take(side[tile], axis=0)) for side in (copies, best))
+        equal = space.metric.paired(a, b) == 0  # a hash alone must never drop a row
+        found[copies[tile][equal]] = best[tile][equal]
+    return found
+
+
+def distinct(rows: Rows, space: Space) -> Rows:
+    """Give the rows without copies, in the order of their chances."""
+    originals_only = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
+    return rows[originals_only[np.argsort(rows.chances[originals_only])]]
+
+
+def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:
+    """Larger blocks, of about so many values."""
+    held: list[Rows] = []
+    cost = 0
+    for block in filter(len, blocks):
+        held.append(block)
+        cost += cost_of(block)
+        if cost >= values:
+            yield Rows.concat(held)
+            held, cost = [], 0
+    if held:
+        yield Rows.concat(held)

@@ -1,0 +1,146 @@
+"""Where rows lie so densely that their pairs are too many to list, a few are kept first and drop the rest.
+
+Such a row is an *anchor*. It must be certain to stay, so no row near it may be avoided or have a higher score. Where
+one has, that row is tried in its place.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, firsts
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.core.pieces import Pieces
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.stages import log
+from fmmd_spark.dedup.blocks import gathered
+from fmmd_spark.dedup.rule import Verdicts
+from fmmd_spark.dedup.sample import Sample
+from fmmd_spark.distance import Space, pairs_between, tiles
+
+BUDGET, BUDGET_PER_ROW = 100_000_000, 100  # close pairs: the larger of the two
+_CALM, _CALM_PER_ROW = 4_000_000, 20  # so many are listed without a look for clumps
+_ROUNDS = 12
+_PROBES, _PROBES_IN_TREE = 2_000, 10_000
+
+
+@dataclass(frozen=True)
+class Anchors:
+    space: Space
+    radius: float
+    rows: Rows
+
+    def verdicts(self, block: Rows) -> tuple[Array, Verdicts]:
+        """The positions of the rows that are dropped, and for which anchor."""
+        points, anchors = (self.space.points(side.values) for side in (block, self.rows))
+        row, anchor, distance = pairs_between(self.space.metric, points, anchors, self.radius)
+        drops = (block.ids[row] >= 0) & (block.ids[row] != self.rows.ids[anchor])
+        drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[anchor]))
+        drops = drops[np.lexsort((anchor[drops], distance[drops]))]
+        drops = drops[firsts(row[drops])]
+        degrees = np.zeros(len(drops), np.int32)
+        return row[drops], Verdicts(
+            ids=block.ids[row[drops]], keepers=self.rows.ids[anchor[drops]], distances=distance[drops], degrees=degrees
+        )
+
+    def others(self, block: Rows) -> Rows:
+        """The rows that are not dropped."""
+        if not (len(self.rows) and len(block)):
+            return block
+        return block[np.delete(np.arange(len(block)), self.verdicts(block)[0])]
+
+    def left(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
+        return map(self.others, gathered(blocks)) if len(self.rows) else blocks
+
+    def dropped(self, blocks: Iterator[Rows]) -> Iterator[Verdicts]:
+        return (self.verdicts(block)[1] for block in gathered(blocks))
+
+
+def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_rivals: bool) -> tuple[Anchors, Sample]:
+    """Enough anchors, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
+    anchors = Anchors(space, radius, sample.rows[:0])
+    climbing = sample.rows[:0]
+    rows = sample.table_rows
+    for turn in range(_ROUNDS + 1):
+        degrees = _degrees(space, radius, sample.rows)
+        pairs = degrees.sum() / max(len(degrees), 1) / sample.rate * sample.table_rows / 2
+        dense = np.flatnonzero((degrees >= 2) & (degrees / sample.rate >= 2 * _CALM_PER_ROW))
+        if pairs <= max(_CALM, _CALM_PER_ROW * rows) or not len(dense) or turn == _ROUNDS:
+            break
+        log.info("clumps: about %s close pairs, so some rows are settled first", f"{pairs:,.0f}")
+        tried = Rows.concat([climbing, sample.rows[dense[np.argsort(degrees[dense], kind="stable")]]])
+        tried = _apart(space, radius, tried[np.argsort(-tried.scores, kind="stable")])
+        beaten, rivals = _rivals(anchors, tried, blocks) if has_rivals else (np.empty(0, np.intp), tried[:0])
+        certain = [tried[np.delete(np.arange(len(tried)), beaten)], rivals[rivals.ids < 0]]
+        anchors = replace(anchors, rows=Rows.concat([anchors.rows, *certain]))
+        climbing = anchors.others(rivals[rivals.ids >= 0])
+        sample = replace(sample, rows=anchors.others(sample.rows))
+    if pairs > (budget := max(BUDGET, BUDGET_PER_ROW * rows)):
+        raise InputError(
+            f"An estimated {pairs:,.0f} pairs of rows are nearer than the distance, and the budget for this table is "
+            f"{budget:,.0f}. Thin at a smaller distance first, and then thin the kept rows at this one. For a few rows "
+            "that are far apart, use select()."
+        )
+    return anchors, sample
+
+
+def _degrees(space: Space, radius: float, rows: Rows) -> Array:
+    """Count for each of the first rows how many of the others are close."""
+    if not len(rows):
+        return np.zeros(0)
+    metric = space.metric
+    points = space.points(rows.values)
+    if (tree := metric.tree(points)) is not None:
+        return tree.query_ball_point(points[:_PROBES_IN_TREE], radius, metric.power, return_length=True) - 1
+    to_probes = metric.to(points[:_PROBES])
+    return np.sum([(to_probes(points[tile]) < radius).sum(axis=0) for tile in tiles(len(points), _PROBES)], axis=0) - 1
+
+
+def _apart(space: Space, radius: float, rows: Rows) -> Rows:
+    """Take each row in turn, unless it is close to one before it."""
+    points = space.points(rows.values)
+    left = np.arange(len(rows))
+    taken = []
+    while len(left):
+        taken.append(left[0])
+        left = left[1:]
+        left = (
+            left[space.metric.exact(points[taken[-1] : taken[-1] + 1], points[left])[0] >= radius]
+            if len(left)
+            else left
+        )
+    return rows[np.array(taken)]
+
+
+def _rivals(anchors: Anchors, tried: Rows, blocks: Pieces) -> tuple[Array, Rows]:
+    """The positions of those that have a close row with a higher score, and the best such row of each."""
+    found = blocks.map(partial(_rivals_in, anchors, tried)).total(_best_rivals)
+    return (np.empty(0, np.intp), tried[:0]) if found is None else found
+
+
+def _rivals_in(anchors: Anchors, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
+    space, least = anchors.space, tried.scores.min()
+    for block in filter(len, anchors.left(gathered(block[block.scores > least] for block in blocks))):
+        row, tried_row, _ = pairs_between(
+            space.metric, space.points(block.values), space.points(tried.values), anchors.radius
+        )
+        beats = block.scores[row] > tried.scores[tried_row]
+        best = _best(tried_row[beats], block.assign(values=block.ids)[row[beats]])
+        yield tried_row[beats][best], block[row[beats][best]]
+
+
+def _best_rivals(parts: Iterator[tuple[Array, Rows]]) -> Iterator[tuple[Array, Rows]]:
+    for beaten, rivals in parts:
+        for more_beaten, more in parts:
+            beaten = np.append(beaten, more_beaten)
+            rivals = Rows.concat([rivals, more])
+            best = _best(beaten, rivals)
+            beaten, rivals = beaten[best], rivals[best]
+        yield beaten, rivals
+
+
+def _best(beaten: Array, rivals: Rows) -> Array:
+    order = np.lexsort((rivals.hashes, rivals.chances, -rivals.scores, beaten))
+    return order[firsts(beaten[order])]

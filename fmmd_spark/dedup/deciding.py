@@ -1,0 +1,160 @@
+"""Applying the rule to a graph that is shared out among parts. The result is what one task would find alone.
+
+The rule needs each node's degree, so the parts first tell each other those of the nodes at their borders. Then they
+work in rounds. In a round, each part does three things, and yields one kind of record for each:
+
+1. It settles every node of its own that waits for no other part's: `Verdicts`.
+2. It tells its neighbours of those nodes, and passes the edges that are still open on to itself: `Sent`.
+3. It counts what it has kept and what is left: `Progress`, which the driver collects.
+
+Once the open edges fit one task, that task finishes.
+"""
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.records import Record
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.stages import log
+from fmmd_spark.dedup.blocks import page_of
+from fmmd_spark.dedup.links import COPY, KEPT, NO_EDGES, NOBODY, OPEN, Links
+from fmmd_spark.dedup.parts import Owners, Part, fits_one_task
+from fmmd_spark.dedup.rule import Verdicts, settle
+
+
+@dataclass(frozen=True)
+class Progress(Record):
+    kept: Array  # by label
+    degrees: int  # of the nodes that were settled, in all
+    load: int  # of the edges that are still open
+
+    def __add__(self, other: "Progress") -> "Progress":
+        return Progress(self.kept + other.kept, self.degrees + other.degrees, self.load + other.load)
+
+
+RoundOutput = Verdicts | Sent | Progress
+
+
+@dataclass(frozen=True)
+class Decided:
+    settled: Pieces  # materialised, with the verdicts of all rounds
+    kept: Array  # by label
+    pairs: int = 0
+
+    def verdicts(self) -> Pieces:
+        """Give the verdicts, keyed by their pages."""
+        return self.settled.only(Verdicts).map(each(to_pages))
+
+    def free(self) -> None:
+        self.settled.free()
+
+
+def to_pages(verdicts: Verdicts) -> Iterator[Sent]:
+    pages = page_of(verdicts.ids)
+    return (Sent(int(pages[members[0]]), verdicts[members]) for members in groups(pages))
+
+
+@dataclass(frozen=True)
+class Decider:
+    owners: Owners
+    labels: int  # how many there are
+    distance: float  # at most the radius that the pairs were listed at
+    favours: Array | None = None  # by label, a number that takes the place of the score
+
+    def decide(self, parts: Pieces) -> Decided:
+        """Run the rounds, from the driver."""
+        output = self._first_round(parts).fixed()
+        progress = Progress(np.zeros(self.labels, np.int64), degrees=0, load=0)
+        for rounds in itertools.count(1):
+            progress = sum(output.only(Progress).collect(), replace(progress, load=0))
+            if not progress.load:
+                break
+            log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", rounds)
+            earlier = output
+            output = self._next_round(earlier.only(Sent), progress.load).plus(earlier.only(Verdicts)).fixed()
+            earlier.free()
+        return Decided(output, progress.kept, progress.degrees // 2)
+
+    def _first_round(self, parts: Pieces) -> Pieces:
+        if self.owners.is_one:
+            return parts.map(each(self._start_alone))
+        # Only the degrees travel, and the parts stay where they are.
+        degrees = parts.map(each(self._send_degrees)).grouped(_gather_degrees, len(self.owners))
+        return parts.beside(degrees, 2 * self.owners.load).map(each(self._start_with_degrees))
+
+    def _next_round(self, messages: Pieces, load: int) -> Pieces:
+        if fits_one_task(load):
+            return messages.together(replace(self, owners=Owners.of({}))._resume)
+        return messages.grouped(self._resume, len(self.owners))
+
+    # In a task.
+
+    def _start_alone(self, part: Part) -> Iterator[RoundOutput]:
+        return self._round(part.key, self._within_distance(part))
+
+    def _send_degrees(self, part: Part) -> Iterator[Sent]:
+        links = self._within_distance(part)
+        yield Sent(part.key, Links(links.nodes[:0], NO_EDGES))  # so that every part gets a message
+        yield from self._tell_neighbours(links, self.owners.of_nodes(links.nodes) == part.key)
+
+    def _start_with_degrees(self, pair: tuple[Part, Part]) -> Iterator[RoundOutput]:
+        part, neighbours = pair[0], pair[1].links.nodes
+        links = self._within_distance(part)
+        degrees = links.nodes.degrees.copy()
+        degrees[np.searchsorted(links.nodes.ids, neighbours.ids)] = neighbours.degrees
+        return self._round(part.key, Links(links.nodes.assign(degrees=degrees), links.edges))
+
+    def _resume(self, key: int, messages: list[Links]) -> Iterator[RoundOutput]:
+        links = Links.join(messages)
+        messages.clear()  # which frees their memory
+        return self._round(key, links)
+
+    def _within_distance(self, part: Part) -> Links:
+        """Give a part's graph without the longer edges, and with the degree of each node that it owns."""
+        is_owned = self.owners.of_nodes(part.links.nodes) == part.key
+        links = part.links.only(part.links.edges.lengths < self.distance, is_owned)
+        nodes, edges = links.nodes, links.edges
+        is_pair = edges.lengths >= 0  # and not a copy's tie to its original
+        degrees = sum(np.bincount(end[is_pair], minlength=len(nodes)) for end in (edges.first, edges.second))
+        degrees = np.where(self.owners.of_nodes(nodes) == part.key, degrees, 0)
+        nodes = nodes.assign(degrees=np.where(nodes.degrees == COPY, COPY, degrees).astype(np.int32))
+        if self.favours is not None:
+            nodes = nodes.assign(scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
+        return Links(nodes, edges)
+
+    def _round(self, key: int, before: Links) -> Iterator[RoundOutput]:
+        """Take the three steps of a round for one part."""
+        is_owned = self.owners.of_nodes(before.nodes) == key
+        states, verdicts = settle(before, is_owned)
+        yield verdicts
+
+        after = Links(before.nodes.assign(states=states), before.edges)
+        is_settled_now = is_owned & (before.nodes.states == OPEN) & (states != OPEN)
+        yield from self._tell_neighbours(after, is_settled_now)
+        is_open_edge = ~after.touching(states != OPEN) & after.touching(is_owned)
+        still_open = after.only(is_open_edge, np.zeros_like(is_owned))
+        yield from (Sent(key, some) for some in still_open.in_slices())
+
+        kept = np.bincount(after.nodes.labels[is_settled_now & (states == KEPT)], minlength=self.labels)
+        yield Progress(kept, int(verdicts.degrees.sum(where=verdicts.degrees < COPY)), still_open.load)
+
+    def _tell_neighbours(self, links: Links, is_news: Array) -> Iterator[Sent]:
+        """Send the nodes in a mask to each other part that owns a neighbour of theirs."""
+        owner = self.owners.of_nodes(links.nodes)
+        across = links.edges[owner[links.edges.first] != owner[links.edges.second]]
+        nodes = np.concatenate([across.first, across.second])
+        receivers = owner[np.concatenate([across.second, across.first])]
+        is_told = is_news[nodes] & (receivers != NOBODY)
+        nodes = nodes[is_told]
+        receivers = receivers[is_told]
+        for members in groups(receivers):
+            yield Sent(int(receivers[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))
+
+
+def _gather_degrees(key: int, messages: list[Links]) -> Iterator[Part]:
+    yield Part(key, Links(Rows.concat([message.nodes for message in messages]), NO_EDGES))

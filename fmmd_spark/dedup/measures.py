@@ -1,0 +1,122 @@
+"""Figures that are measured on the rows themselves, by comparing a few with all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, random_numbers, ranks
+from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.tasks import summed
+from fmmd_spark.dedup.areas import Question
+from fmmd_spark.dedup.blocks import distinct, gathered
+from fmmd_spark.dedup.sample import sample_of, sample_size
+from fmmd_spark.dedup.search import Listed, Search
+from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
+
+PROBES = 1_000
+
+
+def share_missed(question: Question, kept: Pieces, avoid: Pieces | None) -> tuple[float, int]:
+    """The share of the kept rows that are too near to another or to a row to avoid, and the size of its sample."""
+    sample = sample_of(kept.map(each(_redrawn)), question.space, PROBES)
+    if sample is None:
+        return 0.0, 0
+    near = (kept if avoid is None else kept.plus(avoid)).map(partial(_near, question, sample.rows)).total(summed)
+    return float(np.mean(near > 0)), len(near)
+
+
+def _redrawn(block: Rows) -> list[Rows]:
+    """The rule favours low chances, so a sample by those would hold too many rows whose twin was found."""
+    return [block.assign(chances=random_numbers((block.chances * 2**53).astype(np.int64), 1))]
+
+
+def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
+    space = question.space
+    points = question.space.points(probes.values)
+    for block in gathered(blocks, 2**21):
+        probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
+        yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
+
+
+def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | None, avoided: int) -> float:
+    """Find the exact least distance of a kept row to another or to a row to avoid, below a limit from a sample."""
+    space = question.space
+    sample = sample_of(kept, question.space, sample_size(question.width))
+    if sample is None:
+        return np.inf
+    different = len(sample.rows) if sample.rate == 1 else kept.map(each(_length)).total(summed)
+    if different < k:  # copies are in no block
+        return 0.0
+    least = space.metric.diversity(space.points(sample.rows.values))
+    if avoid is not None:
+        least = min(least, float(nearest_distances(space, sample.rows[:1], avoid, 1).min()))
+    if not least or (avoid is None and sample.rate == 1):
+        return least
+    blocks = kept if avoid is None else kept.plus(avoid)
+    search = Search.planned(replace(question, radius=least, missed=0), blocks, sample, avoided)
+    return max(0.0, min([least, *search.links(blocks).map(each(_shortest)).collect()]))
+
+
+def _length(block: Rows) -> list[int]:
+    return [len(block)]
+
+
+def _shortest(found: Sent | Listed) -> list[float]:
+    return [float(found.piece.edges.lengths.min(initial=np.inf))] if isinstance(found, Sent) else []
+
+
+def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) -> Array:
+    """(probes, count) the least distances from each probe to rows with other features, ascending and exact."""
+    nearest = blocks.map(partial(_nearest_in, space, probes, count)).total(partial(_least, count))
+    return np.full((len(probes), count), np.inf) if nearest is None else nearest[0]
+
+
+def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
+    """Yield the probes' least distances, and the chances of those rows, which tell copies in other blocks."""
+    metric = space.metric
+    probe_points = space.points(probes.values)
+    best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
+    for block in (distinct(batch, space) for batch in gathered(blocks)):
+        points = space.points(block.values)
+        if (tree := metric.tree(points)) is not None:
+            distances, rows = tree.query(probe_points, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
+            best = _merged(count, [best, _others(probes, distances, block.chances[rows])])
+            continue
+        to_probes = metric.to(probe_points)
+        for tile in tiles(len(points), len(probe_points) // 8):
+            rough = to_probes(points[tile]).T
+            limit = best[0][:, -1]
+            if np.isinf(limit).any() and rough.shape[1] > count:
+                limit = np.minimum(limit, np.partition(rough, count, axis=1)[:, count])
+            passed = rough <= limit[:, None] * PAD
+            probe, row = np.nonzero(passed)
+            places = ranks(probe)
+            distances = np.full((len(probe_points), places.max(initial=0) + 1), np.inf)
+            chances = np.zeros_like(distances)
+            distances[probe, places] = pair_distances(metric, probe_points, probe, tile.start + row, points)
+            chances[probe, places] = block.chances[tile.start + row]
+            best = _merged(count, [best, _others(probes, distances, chances)])
+    yield best
+
+
+def _others(probes: Rows, distances: Array, chances: Array) -> tuple[Array, Array]:
+    return np.where(chances == probes.chances[:, None], np.inf, distances), chances
+
+
+def _least(count: int, parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
+    for best in parts:
+        for more in parts:
+            best = _merged(count, [best, more])
+        yield best
+
+
+def _merged(count: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    distances, chances = (np.hstack(column) for column in zip(*parts, strict=True))
+    order = np.argsort(chances, axis=1, kind="stable")
+    distances, chances = (np.take_along_axis(column, order, axis=1) for column in (distances, chances))
+    distances[:, 1:][chances[:, 1:] == chances[:, :-1]] = np.inf
+    order = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    return np.take_along_axis(distances, order, axis=1), np.take_along_axis(chances, order, axis=1)

@@ -1,0 +1,83 @@
+"""The search within one task: the close pairs among the points that it holds."""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.dedup.cells import FEW_FEATURES, Cells
+from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
+
+# Marks. Two rows that share one are not compared, as another task or cell does that, or as nobody needs it.
+AVOIDED = 1
+OF_FIRST_SHARD = 2
+OF_SECOND_SHARD = 4
+OUTER_GUEST = 8
+INNER_GUEST = 16
+_GUEST_OF_CELL = 32
+
+_CELL_ROWS = 400  # at home
+_LEAST_ROWS = 5_000  # for cells to repay their making
+WORTH_CELLS = 0.5  # the most of all pairs that they may leave to compare
+
+
+class Visits(NamedTuple):
+    """The areas that some points go to."""
+
+    homes: Array  # for each point, the area that reports it
+    rows: Array  # for each visit, the point
+    areas: Array
+    marks: Array
+
+
+def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoided: Array) -> Iterator[Pairs]:
+    """List the close pairs. Of a row's pairs with rows to avoid, only the shortest is listed."""
+    against: list[tuple[Array, Array]] = []
+
+    def among_the_input() -> Iterator[Comparison]:
+        for rows, others in comparisons:
+            if others is not None:
+                against.extend((a[~is_avoided[a]], b[is_avoided[b]]) for a, b in ((rows, others), (others, rows)))
+                rows = rows[~is_avoided[rows]]
+                others = others[~is_avoided[others]]
+            yield rows, others
+
+    yield from finder.pairs(among_the_input())
+    for rows, avoided in against:
+        if len(rows) and len(avoided):
+            yield from finder.nearest(rows, avoided)
+
+
+def comparisons_nearby(
+    metric: Metric, points: Array, marks: Array, radius: float, missed: float
+) -> Iterator[Comparison]:
+    """Plan comparisons that hold all but a share `missed` of the close pairs, some twice. points: shuffled."""
+    cells = _cells(metric, points, radius, missed)
+    if cells is None:
+        yield from unless_marked(np.arange(len(points)), marks)
+        return
+    placed = cells.placed(points)
+    marks = marks[placed.rows] | np.where(placed.is_guest, _GUEST_OF_CELL, 0)
+    for visits in groups(placed.cells):
+        yield from unless_marked(placed.rows[visits], marks[visits])
+
+
+def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells | None:
+    has_tree = metric.power is not None and points.shape[1] <= FEW_FEATURES
+    if has_tree or len(points) < _LEAST_ROWS or not (isinstance(points, np.ndarray) and metric.triangle):
+        return None
+    count = min(len(points) // _CELL_ROWS, 2 * math.isqrt(len(points)))
+    cells = Cells.fitted(metric, points, count, radius, missed)
+    return cells if cells.costs(points)[1] < WORTH_CELLS else None
+
+
+def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:
+    """Plan to compare each pair of these rows once, but for those that share a mark."""
+    alike = [(int(marks[group[0]]), rows[group]) for group in groups(marks)]
+    for place, (mark, group) in enumerate(alike):
+        if not mark:
+            yield group, None
+        if others := [other for other_mark, other in alike[place + 1 :] if not mark & other_mark]:
+            yield group, np.concatenate(others)

@@ -1,0 +1,123 @@
+"""Sharing out the graph of close pairs among *parts*, each of which fits one task.
+
+A part owns some nodes, and holds all of their edges. So an edge between two parts is in both. Nodes go by their areas,
+which keeps most edges within one part.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.records import Record
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.links import NOBODY, Links
+
+PART_LOAD = 5_000_000  # edges, with a node as two
+_SAMPLED_PER_PART = 200  # edges
+
+
+def fits_one_task(load: int) -> bool:
+    return load <= PART_LOAD
+
+
+@dataclass(frozen=True)
+class Load(Record):
+    """The memory that an area's graph takes, in edges."""
+
+    size: int
+    sample: Rows  # of its nodes, each as often as it adds to the size
+
+    @staticmethod
+    def of(links: Links, area: int) -> "Load":
+        step = max(1, PART_LOAD // _SAMPLED_PER_PART)
+        ends = [links.edges.first[::step], links.edges.second[::step], np.arange(0, len(links.nodes), step / 4)]
+        nodes = links.nodes[np.concatenate(ends).astype(np.intp)]
+        nodes = nodes[(nodes.areas == area) & (nodes.ids >= 0)]
+        return Load(links.load, Rows(scores=nodes.scores, chances=nodes.chances))
+
+    def __add__(self, other: "Load") -> "Load":
+        return Load(self.size + other.size, Rows.concat([self.sample, other.sample]))
+
+
+@dataclass(frozen=True)
+class Owners:
+    """Which part each node belongs to: that of its area, unless the area is so large that it is split.
+
+    It is split by score. Rows wait for those with a higher one, and across a random split each step would take a round.
+    """
+
+    borders: list[Array]  # for each area, the sort keys between its parts; none at all if one task holds everything
+    load: int
+
+    @staticmethod
+    def of(loads: Mapping[int, Load]) -> "Owners":
+        total = sum(load.size for load in loads.values())
+        if fits_one_task(total):
+            return Owners([], total)
+        borders = [np.empty(0, complex)] * (max(loads) + 1)
+        for area, load in loads.items():
+            if load.size > PART_LOAD and len(load.sample):
+                parts = math.ceil(2 * load.size / PART_LOAD)  # as a pair across a border is in both
+                borders[area] = np.sort(_sort_keys(load.sample))[np.arange(1, parts) * len(load.sample) // parts]
+        return Owners(borders, total)
+
+    @property
+    def is_one(self) -> bool:
+        return not self.borders
+
+    def __len__(self) -> int:
+        return max(1, sum(len(of_area) + 1 for of_area in self.borders))
+
+    def renumber(self, nodes: Rows) -> Rows:
+        """Give the nodes with the number of each one's part in place of that of its area."""
+        first_parts = np.cumsum([0, *(len(of_area) + 1 for of_area in self.borders)])
+        areas = np.where(nodes.ids >= 0, nodes.areas, 0)
+        parts = np.zeros(len(nodes), np.int32)
+        for members in groups(areas):
+            area = areas[members[0]]
+            parts[members] = first_parts[area] + np.searchsorted(self.borders[area], _sort_keys(nodes[members]))
+        return nodes.assign(areas=parts)
+
+    def of_nodes(self, nodes: Rows) -> Array:
+        """Give the part that owns each node of a `Part`. Nobody owns a row to avoid."""
+        return np.where(nodes.ids >= 0, 0 if self.is_one else nodes.areas, NOBODY)
+
+
+def _sort_keys(nodes: Rows) -> Array:
+    """Give keys that sort by score and then by chance, as NumPy sorts complex numbers by their real part first."""
+    return nodes.scores + 1j * nodes.chances
+
+
+@dataclass(frozen=True)
+class Part(Record):
+    """The nodes that a part owns, with their edges and their neighbours. The nodes are in the order of their ids."""
+
+    key: int
+    links: Links
+
+
+def parts_of(found: Pieces, owners: Owners) -> Pieces:
+    """Gather what the search has sent to the areas into `Part`s. Several are read again, so those are materialised."""
+    sent = found.only(Sent)
+    if owners.is_one:
+        return sent.together(_join)
+    if len(owners) > len(owners.borders):  # some area is split
+        sent = sent.map(each(_send_to_owners, owners))
+    return sent.grouped(_join, len(owners), large=True).fixed()
+
+
+def _send_to_owners(owners: Owners, to_area: Sent) -> Iterator[Sent]:
+    is_of_area = to_area.piece.nodes.areas == to_area.key
+    links = Links(owners.renumber(to_area.piece.nodes), to_area.piece.edges)
+    for part, its_links in links.split(np.where(is_of_area, owners.of_nodes(links.nodes), NOBODY)):
+        yield Sent(part, its_links)
+
+
+def _join(key: int, pieces: list[Links]) -> Iterator[Part]:
+    links = Links.join(pieces)
+    pieces.clear()  # which frees their memory
+    yield Part(key, links.without_repeats())

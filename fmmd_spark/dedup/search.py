@@ -1,0 +1,243 @@
+"""Listing the close pairs of the whole table, in tasks of a bounded size.
+
+The rows are shuffled to their areas, or to the shards of one that is too large. Within a task, smaller cells spare
+most comparisons.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.pieces import Pieces, Sent
+from fmmd_spark.core.records import Record
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.areas import Areas, Question, areas_for, visits_of
+from fmmd_spark.dedup.bands import Bands
+from fmmd_spark.dedup.blocks import cost_of, gathered, originals
+from fmmd_spark.dedup.links import COPY, KEPT, NOBODY, OPEN, Links
+from fmmd_spark.dedup.nearby import (
+    AVOIDED,
+    OF_FIRST_SHARD,
+    OF_SECOND_SHARD,
+    close_pairs,
+    comparisons_nearby,
+    unless_marked,
+)
+from fmmd_spark.dedup.parts import Load
+from fmmd_spark.dedup.sample import Sample
+from fmmd_spark.dedup.shards import Shards
+from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
+
+EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features
+_PAIRS_AT_ONCE = 2**20
+_AVOIDED_AT_ONCE = 2**22  # values
+
+
+@dataclass
+class Listed(Record):
+    """What the tasks have done."""
+
+    tasks: int = 0
+    largest: int = 0  # of the tasks, in rows
+    visits: int = 0  # the rows in all tasks
+    pairs: int = 0  # some of them twice
+    loads: dict[int, Load] = field(default_factory=dict)  # by area
+
+    def add(self, other: "Listed") -> None:
+        self.tasks += other.tasks
+        self.largest = max(self.largest, other.largest)
+        self.visits += other.visits
+        self.pairs += other.pairs
+        for area, load in other.loads.items():
+            self.add_load(area, load)
+
+    def add_load(self, area: int, load: Load) -> None:
+        self.loads[area] = self.loads[area] + load if area in self.loads else load
+
+
+@dataclass(frozen=True)
+class Search:
+    question: Question
+    areas: Areas
+    shards: Shards
+
+    @staticmethod
+    def planned(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> "Search":
+        """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
+        return Search(question, *areas_for(question, blocks, sample, avoided))
+
+    @cached_property
+    def tasks(self) -> list[tuple[int, int, int]]:
+        """The area and the two shards of each task."""
+        return [(area, *pair) for area in range(len(self.areas)) for pair in self.shards.pairs(area)]
+
+    @cached_property
+    def _tasks_of_shard(self) -> dict[tuple[int, int], list[int]]:
+        found = defaultdict(list)
+        for key, (area, *shards) in enumerate(self.tasks):
+            for shard in set(shards):
+                found[area, shard].append(key)
+        return found
+
+    def links(self, blocks: Pieces) -> Pieces:
+        """Each row and its pairs, as `Links` that are sent to its home; and what was `Listed`."""
+        return blocks.map(self._send).grouped(self._task, len(self.tasks))
+
+    def links_to(self, avoided: Rows, blocks: Pieces) -> Pieces:
+        """Do as `links` for each row's nearest among a few rows to avoid, which are compared with all."""
+        return blocks.map(partial(self._near, avoided))
+
+    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Sent | Listed]:
+        space, listed = self.question.space, Listed()
+        step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
+        for block in gathered(blocks):
+            points = space.points(block.values)
+            for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
+                row, other, lengths = nearest_within(
+                    space.metric, points, space.points(some.values), self.question.radius
+                )
+                if len(row):
+                    homes = visits_of(space, self.areas, block[row]).homes
+                    nodes = Rows.concat([_nodes(block[row], homes), _nodes(some, np.zeros(len(some)))])
+                    edges = Rows(
+                        first=np.arange(len(row), dtype=np.int32),
+                        second=(len(row) + other).astype(np.int32),
+                        lengths=lengths,
+                    )
+                    yield from _sent_home(Links(nodes, edges), listed)
+        yield listed
+
+    # To the tasks.
+
+    def _send(self, blocks: Iterator[Rows]) -> Iterator[Sent]:
+        for block in gathered(blocks):
+            homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
+            for visits in groups(areas):
+                area = int(areas[visits[0]])
+                visitors = rows[visits]
+                shards = self.shards.of_rows(area, marks[visits], block.chances[visitors])
+                for members in groups(shards):
+                    piece = (
+                        block[visitors[members]],
+                        homes[visitors[members]].astype(np.int32),
+                        marks[visits[members]].astype(np.int8),
+                    )
+                    yield from (Sent(key, piece) for key in self._tasks_of_shard[area, int(shards[members[0]])])
+
+    # In a task.
+
+    def _task(self, key: int, pieces: list[tuple[Rows, Array, Array]]) -> Iterator[Sent | Listed]:
+        rows = Rows.concat([piece[0] for piece in pieces])
+        area = self.tasks[key][0]
+        homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
+        pieces.clear()
+        self._mark_shards(key, marks, rows.chances)
+        is_reported = (marks == 0) & (homes == area)  # by this task alone
+
+        original = originals(rows, self.question.space)
+        is_copy = original != np.arange(len(rows))
+        copies = np.flatnonzero(is_copy & is_reported)
+        distinct = np.flatnonzero(~is_copy)
+        distinct = distinct[np.argsort(rows.chances[distinct])]
+        # A copy takes its original's score, so that one part decides on both.
+        nodes = _nodes(rows, homes).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
+        values = rows.values.take(distinct, axis=0)
+        listed = Listed(1, len(distinct), len(distinct))
+        del rows  # the features are most of a task's memory
+        points = self.question.space.points(values)
+        del values
+
+        edges = [
+            Rows(
+                first=copies.astype(np.int32),
+                second=original[copies].astype(np.int32),
+                lengths=np.full(len(copies), -1.0),
+            )
+        ]
+        for first, second, lengths in _in_batches(self._pairs(area, points, marks[distinct])):
+            edges.append(
+                Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
+            )
+            links = Links(nodes, Rows.concat(edges))
+            links = links.only(_of_use(links), is_reported)
+            edges = []
+            is_reported = np.zeros_like(is_reported)
+            listed.pairs += len(lengths)
+            yield from _sent_home(links, listed)
+        yield listed
+
+    def _mark_shards(self, key: int, marks: Array, chances: Array) -> None:
+        """A shard is compared with itself only in the task that it has with the next one."""
+        area, first, second = self.tasks[key]
+        shards = self.shards.of_rows(area, marks, chances)
+        count = self.shards.count(area)
+        for shard, partner, mark in ((first, second, OF_FIRST_SHARD), (second, first, OF_SECOND_SHARD)):
+            if (shard + 1) % count != partner:
+                marks[shards == shard] |= mark
+
+    def _pairs(self, area: int, points: Array, marks: Array) -> Iterator[Pairs]:
+        metric, radius = self.question.space.metric, self.question.radius
+        if isinstance(self.areas, Bands):
+            cells = self.areas.cells(area, points)
+            comparisons: Iterator[Comparison] = (
+                comparison for rows in cells for comparison in unless_marked(rows, marks[rows])
+            )
+        else:
+            comparisons = comparisons_nearby(metric, points, marks, radius, self.question.missed)
+        return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
+
+
+def _nodes(rows: Rows, homes: Array) -> Rows:
+    degrees = np.zeros(len(rows), np.int32)
+    states = np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
+    return Rows(
+        ids=rows.ids,
+        chances=rows.chances,
+        scores=rows.scores,
+        labels=rows.labels,
+        areas=homes.astype(np.int32),
+        degrees=degrees,
+        states=states,
+    )
+
+
+def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
+    for home, graph in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
+        listed.add_load(home, Load.of(graph, home))
+        yield Sent(home, graph)
+
+
+def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
+    """Join blocks of pairs into larger ones. It yields at least one."""
+    held: list[Pairs] = []
+    count = 0
+    for block in blocks:
+        if count >= _PAIRS_AT_ONCE:
+            yield all_of(held)
+            held, count = [], 0
+        held.append(block)
+        count += len(block[0])
+    yield all_of(held)
+
+
+def _of_use(links: Links) -> Array:
+    """A mask of the edges. Of a row's pairs with rows to avoid, only the shortest counts."""
+    ids, edges = links.nodes.ids, links.edges
+    stays = ~links.touching(ids < 0)
+    others = np.flatnonzero(~stays)
+    input_ends = np.where(ids[edges.first[others]] < 0, edges.second[others], edges.first[others])
+    least = np.full(len(ids), np.inf)
+    np.minimum.at(least, input_ends, edges.lengths[others])
+    stays[others] = edges.lengths[others] == least[input_ends]
+    return stays
+
+
+def listed_in(links: Pieces) -> Listed:
+    total = Listed()
+    for listed in links.only(Listed).collect():
+        total.add(listed)
+    return total

@@ -1,0 +1,100 @@
+"""The table once it is in blocks, and the steps that every thinning takes on it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.pieces import Pieces, each
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.stages import Stages
+from fmmd_spark.dedup.areas import Question
+from fmmd_spark.dedup.blocks import distinct, of_width
+from fmmd_spark.dedup.cells import FEW_FEATURES
+from fmmd_spark.dedup.clumps import Anchors, anchored
+from fmmd_spark.dedup.deciding import Decided, to_pages
+from fmmd_spark.dedup.fates import fates_of, kept_blocks
+from fmmd_spark.dedup.parts import Owners
+from fmmd_spark.dedup.sample import Sample
+from fmmd_spark.dedup.search import EXACT_ROWS, Listed, Search, listed_in
+from fmmd_spark.distance import Space
+
+
+@dataclass(frozen=True)
+class Found:
+    """The pairs within a radius."""
+
+    question: Question
+    links: Pieces  # fixed
+    owners: Owners
+    listed: Listed
+    anchors: Anchors
+
+
+@dataclass(frozen=True)
+class Thinned:
+    fates: Pieces  # fixed, with their masks
+    kept: Array  # by label
+    distance: float  # in the solver's unit
+    pairs: int  # within that
+    found: Found
+    holding_down: int | None = None  # with k, the label whose lower bound a larger distance would break
+
+
+@dataclass(frozen=True)
+class Blocks:
+    space: Space  # scaled
+    seed: int
+    missed: float  # as the effort allows
+    reads: Pieces
+    ledgers: Pieces
+    batch_width: int  # of the valid rows, as a `Batch` gives it
+    sizes: Array  # valid rows by label
+    width: int  # of a row's values, on average
+    pages: int
+    is_scored: bool
+    avoid: Pieces | None  # blocks
+    avoided: int
+
+    @property
+    def rows(self) -> Pieces:
+        return self.reads.map(partial(of_width, self.batch_width))
+
+    def find(self, rows: Pieces, sample: Sample, radius: float, stages: Stages) -> Found:
+        """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
+        every = rows if self.avoid is None else rows.plus(self.avoid)
+        question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
+        with stages("cells", "placing cells"):
+            anchors, sample = anchored(self.space, radius, every, sample, self.is_scored or self.avoid is not None)
+            few = self._few_to_avoid() if question.missed else None
+            searched = (every if few is None else rows).map(anchors.left)
+            search = Search.planned(question, searched, sample, self.avoided if few is None else 0)
+        with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
+            links = search.links(searched)
+            links = (links if few is None else links.plus(search.links_to(few, searched))).fixed()
+            listed = listed_in(links)
+        return Found(question, links, Owners.of(listed.loads), listed, anchors)
+
+    def _few_to_avoid(self) -> Rows | None:
+        """The rows to avoid, if they are few enough for every row to be compared with all of them."""
+        if self.avoid is None or self.avoided > EXACT_ROWS:
+            return None
+        return distinct(Rows.concat(self.avoid.collect()), self.space)
+
+    def _missed(self, sample: Sample) -> float:
+        """The search is exact where that costs little, and where no trial pair can be made of two categories."""
+        values = sample.rows.values
+        is_narrow = isinstance(values, np.ndarray) and self.space.points(values[:1]).shape[1] <= FEW_FEATURES
+        is_small = sample.table_rows + self.avoided <= EXACT_ROWS
+        return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
+
+    def fates(self, rows: Pieces, found: Found, decided: Decided) -> Pieces:
+        """rows: as they were given to `find`."""
+        verdicts = decided.verdicts()
+        if len(found.anchors.rows):
+            verdicts = verdicts.plus(rows.map(found.anchors.dropped).map(each(to_pages)))
+        return fates_of(self.ledgers, verdicts, self.batch_width, self.pages)
+
+    def kept(self, fates: Pieces) -> Pieces:
+        return kept_blocks(self.reads, fates, self.batch_width, int(self.sizes.sum()))

@@ -1,0 +1,110 @@
+"""Thinning to exactly k rows within the quotas, at as large a distance as can be found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fmmd_spark.core.pieces import Pieces, each
+from fmmd_spark.core.stages import Stages
+from fmmd_spark.dedup.bisecting import Best, Goal, best_distance
+from fmmd_spark.dedup.deciding import Decided
+from fmmd_spark.dedup.estimate import Candidates, Estimate
+from fmmd_spark.dedup.fates import with_mask
+from fmmd_spark.dedup.parts import parts_of
+from fmmd_spark.dedup.sample import Sample, sample_of, sample_size
+from fmmd_spark.dedup.table import Blocks, Found, Thinned
+from fmmd_spark.dedup.trimming import Cut, counts_for
+
+_PER_PICK = 10  # candidates
+_MOST_SEARCHES = 8
+_LEAST_GROWTH = 1.1  # of the radius, for another search to be worth its time
+
+
+@dataclass(frozen=True)
+class _Attempt:
+    found: Found
+    best: Best
+    decided: Decided
+
+
+def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thinned:
+    # 1. An estimate of the distance, from a few rows' distances to all.
+    with stages("estimate", "estimating the distance"):
+        rows, sample, estimate = _candidates(blocks, sample, goal)
+
+    # 2. The pairs a little beyond it, and the largest distance on that list at which the rule leaves enough rows.
+    attempt = _best_attempt(blocks, rows, sample, estimate, goal, stages)
+
+    # 3. The most crowded of the surplus go. If even the least distance left too few, other rows make up the count.
+    best = attempt.best
+    with stages("mark", f"marking {goal.k:,} of the rows"):
+        counts = counts_for(goal.k, goal.limits, goal.sizes, best.kept)
+        by_rule = blocks.fates(rows, attempt.found, attempt.decided).fixed()
+        fates = by_rule.map(each(Cut.of(by_rule, counts).applied, best.distance)).map(each(with_mask)).fixed()
+        by_rule.free()
+        attempt.decided.free()
+    return Thinned(fates, counts, best.distance, best.pairs, attempt.found, best.holding_down)
+
+
+def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sample, Estimate]:
+    """More are taken for as long as the rows to avoid would drop most of them."""
+    wanted = counts_for(goal.k, goal.limits, goal.sizes, goal.sizes)
+    per_pick = _PER_PICK
+    while True:
+        candidates = Candidates.of(sample, wanted, goal.limits.upper, per_pick)
+        rows = blocks.rows.map(candidates)
+        candidate_sample = (
+            sample if (candidates.rates == 1).all() else sample_of(rows, blocks.space, sample_size(blocks.width))
+        )
+        per_pick *= _PER_PICK
+        if candidate_sample is not None:
+            estimate = Estimate.of(blocks, rows, candidate_sample, goal.k)
+            if candidates.are_all or estimate.share_avoided(estimate.radius(goal.k, goal.limits.lower)) < 0.8:
+                return rows, candidate_sample, estimate
+
+
+def _best_attempt(
+    blocks: Blocks, rows: Pieces, sample: Sample, estimate: Estimate, goal: Goal, stages: Stages
+) -> _Attempt:
+    """One search is mostly enough. Another follows if the radius was too small, or so large that it made clumps."""
+    radius = estimate.radius(goal.k, goal.limits.lower)
+    too_large = np.inf
+    aim = 1.0
+    best: _Attempt | None = None
+    for _ in range(_MOST_SEARCHES):
+        found = blocks.find(rows, sample, radius, stages)
+        with stages("decide", f"bisecting on {found.listed.pairs:,} pairs"):
+            attempt = _Attempt(found, *best_distance(parts_of(found.links, found.owners), found.owners, goal, radius))
+            found.links.free()
+        reached = attempt.best.distance
+        best = _better(best, attempt)
+
+        if reached == radius and (goal.k > 1 or blocks.avoid is not None):
+            aim /= goal.room(attempt.best.kept) * _LEAST_GROWTH
+            further = estimate.radius(aim * goal.k, aim * goal.limits.lower)
+            if found.question.missed and radius < further < _LEAST_GROWTH * radius:
+                break  # with many features, the search would take longer than the first, and gain a few per cent
+            radius = further if further > radius else 1.5 * radius
+        elif len(found.anchors.rows) and reached < radius / _LEAST_GROWTH:
+            # The rows that anchors dropped had no say in the bisection.
+            too_large = radius
+            radius = max(radius / 10, np.sqrt(reached * radius))
+        else:
+            break
+        if radius >= too_large:
+            radius = float(np.sqrt(best.best.distance * too_large))
+        if too_large < _LEAST_GROWTH * best.best.distance:
+            break
+    assert best is not None
+    return best
+
+
+def _better(best: _Attempt | None, new: _Attempt) -> _Attempt:
+    """Choose the better attempt, and free the other."""
+    if best is None:
+        return new
+    better, worse = (new, best) if new.best.distance >= best.best.distance else (best, new)
+    worse.decided.free()
+    if better.best.distance == better.found.question.radius:  # so it has not seen what a larger distance would break
+        return replace(better, best=replace(better.best, holding_down=worse.best.holding_down))
+    return better

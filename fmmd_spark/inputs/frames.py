@@ -1,0 +1,64 @@
+"""Frames and columns of other libraries. Any that offers Arrow's interface becomes Arrow, and nothing behind knows."""
+
+import importlib.util
+from typing import Any
+
+from fmmd_spark.core.errors import InputError, warn
+
+
+def is_pandas(data: Any) -> bool:
+    """Tell whether this is a pandas object, or one of a subclass such as GeoPandas'."""
+    return any(kind.__module__.partition(".")[0] == "pandas" for kind in type(data).__mro__)
+
+
+def offers_arrow(data: Any) -> bool:
+    """Tell whether data offers Arrow's interface, and is neither pandas' nor Spark's. Refuse what almost does."""
+    kind = type(data)
+    library = kind.__module__.partition(".")[0]
+    if library == "datasets":
+        call = 'dataset["train"]' if isinstance(data, dict) else "dataset"
+        raise InputError(f"This is a Hugging Face {kind.__name__}. Convert it first: {call}.to_pandas().")
+    if library == "polars" and kind.__name__ == "LazyFrame":
+        raise InputError("This is a Polars LazyFrame. Evaluate it first: frame.collect().")
+    if is_pandas(data) or library == "pyspark":
+        return False
+    is_chunked = library == "pyarrow" and kind.__name__ == "ChunkedArray"  # older releases give it no interface
+    return is_chunked or hasattr(kind, "__arrow_c_stream__") or hasattr(kind, "__arrow_c_array__")
+
+
+def in_arrow(data: Any) -> Any:
+    """A table; or for a single column, an array."""
+    import pyarrow as pa
+
+    if isinstance(data, pa.Table | pa.Array | pa.ChunkedArray):
+        return data
+    try:
+        return pa.table(data)
+    except pa.ArrowInvalid:  # its items are no rows
+        return pa.chunked_array(data) if hasattr(data, "__arrow_c_stream__") else pa.array(data)
+
+
+def as_pandas(data: Any) -> Any:
+    """Convert whatever offers Arrow's interface, for a run in memory. Anything else stays as it is."""
+    if not offers_arrow(data):
+        return data
+    if missing := [name for name in ("pyarrow", "pandas") if importlib.util.find_spec(name) is None]:
+        warn(
+            f"Without {' and '.join(missing)}, a {type(data).__name__} is read as a bare array: its columns go by "
+            "position, and it may hold only numbers. Install that to have its names and types used."
+        )
+        return data
+    converted = in_arrow(data).to_pandas(integer_object_nulls=True)
+    return converted if converted.ndim == 2 else converted.rename(getattr(data, "name", None) or None)
+
+
+def columns_of(frame: Any) -> dict[str, list[Any]] | None:
+    """Read every column of a small frame of any library; None if this is no frame."""
+    if hasattr(type(frame), "mapInArrow"):
+        rows = frame.collect()
+        return {name: [row[place] for row in rows] for place, name in enumerate(frame.columns)}
+    if is_pandas(frame) and frame.ndim == 2:
+        return {str(name): column.tolist() for name, column in frame.items()}
+    if offers_arrow(frame) and hasattr(table := in_arrow(frame), "columns"):
+        return table.to_pydict()
+    return None

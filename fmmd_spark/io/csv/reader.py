@@ -1,0 +1,103 @@
+"""CSV files as a DataFrame of text, so that `NA` and `007` stay as they were typed.
+
+The first lines give the dialect. Regular files are then split among tasks and parsed by Spark, and any others whole.
+"""
+
+import itertools
+from dataclasses import dataclass
+from functools import partial
+
+from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import functions as F
+
+from fmmd_spark.inputs.names import folded
+from fmmd_spark.io.csv import numbers
+from fmmd_spark.io.csv.dialect import Dialect, Hints, sniff
+from fmmd_spark.io.csv.parser import parse_files
+from fmmd_spark.io.csv.survey import Survey, spark_options, starts_regular, survey
+from fmmd_spark.io.roles import Roles
+from fmmd_spark.spark.columns import parse_number
+from fmmd_spark.spark.shipping import map_batches
+from fmmd_spark.spark.wide import MANY, rewritten
+
+_HEAD_BYTES = 2**20  # of the first lines, and of each
+_FEWEST_LINES = 60  # more than a title may have
+
+
+@dataclass(frozen=True)
+class CsvTable:
+    cells: DataFrame  # with the columns c0, c1, ..., as a file's own names may be repeated or hold anything
+    dialect: Dialect
+    as_numbers: dict[int, Column]  # by position, the columns that the filter is to see as numbers
+
+    def filtered(self, where: str | None) -> DataFrame:
+        """Give the rows under the file's own names. As text, Spark 3.5 would find '30.5' > 30 false."""
+        names = self.dialect.names
+        if not where:
+            return self.cells.toDF(*names)
+        # While it is filtered, a column of numbers is there twice, and the number bears its name.
+        text_names = [f"fmmd_text_{i}" if i in self.as_numbers else name for i, name in enumerate(names)]
+        number_names = [names[position] for position in self.as_numbers]
+        rows = self.cells.select("*", *self.as_numbers.values()).toDF(*text_names, *number_names).where(where)
+        spare = [f"number{position}" for position in self.as_numbers]
+        result = rows.toDF(*self.cells.columns, *spare).drop(*spare).toDF(*names)
+        result.schema  # noqa: B018 (Spark Connect analyses only when asked)
+        return result
+
+
+def read_csv(spark: SparkSession, pattern: str, roles: Roles, hints: Hints, where: str | None) -> CsvTable:
+    head = _first_lines(spark, pattern)
+    dialect = sniff(head, roles, hints)
+    features = [position for position in roles.numeric(dialect.names) if position not in dialect.kinds]
+
+    # The filter's other columns need a look at every row, unless the first lines of a lone file show words.
+    lines = spark.read.text(pattern)
+    condition = folded(where or "").replace("``", "`")
+    in_filter = [position for position, name in enumerate(dialect.names) if folded(name) in condition]
+    known = {*features, *(dialect.wordy if len(lines.inputFiles()) == 1 else [])}
+    untyped = [position for position in in_filter if position not in known]
+
+    is_partitioned = len(lines.columns) > 1  # by folders, whose columns Spark would add
+    found = None if is_partitioned or not starts_regular(head, dialect) else survey(lines, dialect, features, untyped)
+    schema = ", ".join(f"c{position} string" for position in range(len(dialect.header)))
+    if found is not None:
+        cells = spark.read.options(header=True, **spark_options(dialect)).schema(schema).csv(pattern)
+    else:
+        files = spark.read.format("binaryFile").load(pattern).select("path", "content")
+        cells = map_batches(files, partial(parse_files, dialect), schema)
+        types = [numbers.sql_type(F.col(f"c{position}"), dialect.decimal) for position in untyped]
+        found = Survey(list(cells.agg(*types).collect()[0]) if types else [], has_odd_numbers=True)
+
+    cells = _trim(cells, features)
+    if found.has_odd_numbers:
+        cells = _rewrite_numbers(cells, dialect, features, is_mark_given=bool(hints.decimal))
+    as_numbers = {position: parse_number(F.col(f"c{position}")) for position in in_filter if position in features}
+    for position, sql_type in zip(untyped, found.types, strict=True):
+        if sql_type is not None:
+            as_numbers[position] = numbers.with_point(F.col(f"c{position}"), dialect.decimal or ".").cast(sql_type)
+    return CsvTable(cells, dialect, as_numbers)
+
+
+def _first_lines(spark: SparkSession, pattern: str) -> bytes:
+    """Read up to 1,000 lines as bytes. Of a very wide file, fewer tell as much."""
+    start_of_line = F.substring(F.col("value").cast("binary"), 1, _HEAD_BYTES)
+    lines = [line for (line,) in spark.read.text(pattern, lineSep="\n").select(start_of_line).limit(1000).collect()]
+    within_size = sum(size < _HEAD_BYTES for size in itertools.accumulate(map(len, lines)))
+    return b"\n".join(lines[: max(_FEWEST_LINES, within_size)])
+
+
+def _trim(cells: DataFrame, features: list[int]) -> DataFrame:
+    """Strip every cell, and make an empty one null. Very many features are spared, as reading a number strips it."""
+    spared = {f"c{position}" for position in features} if len(features) > MANY else set()
+    columns = {name: "" for name in cells.columns if name not in spared}
+    return rewritten(cells, columns, lambda text, _: F.when(F.trim(text) != "", F.trim(text)))
+
+
+def _rewrite_numbers(cells: DataFrame, dialect: Dialect, features: list[int], is_mark_given: bool) -> DataFrame:
+    """Write the features with a decimal point and without groups of digits."""
+    names = dialect.names
+    return rewritten(
+        cells,
+        {f"c{position}": names[position] for position in features},
+        lambda text, name: numbers.feature(text, name, dialect.decimal, dialect.delimiter, is_mark_given),
+    )

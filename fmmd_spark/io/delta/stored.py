@@ -1,0 +1,165 @@
+"""The stored format: what the output table and the runs table hold, and the order in which they are written."""
+
+import itertools
+import os
+import uuid
+from collections.abc import Mapping, Sequence
+from datetime import UTC, datetime
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_type
+
+from fmmd_spark.core.errors import DestinationError, InputError, raise_all
+from fmmd_spark.inputs.names import folded
+from fmmd_spark.io.delta.destination import Destination, Run
+from fmmd_spark.io.delta.history import FIRST_WRITTEN, RUN_ID, History
+from fmmd_spark.io.delta.runs import check_condition, run_rows
+from fmmd_spark.io.delta.shared import run_in
+from fmmd_spark.io.locations import Location
+from fmmd_spark.io.sources import Source
+from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
+from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.local_rows import LocalRows
+from fmmd_spark.spark.names import identifier
+
+DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
+OUTPUT = "fmmd_output"  # of the dropped rows
+# An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
+OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, OUTPUT
+_TYPES = {"boolean": T.BooleanType(), "int": T.IntegerType(), "long": T.LongType(), "double": T.DoubleType()}
+
+PathOrTable = str | os.PathLike[str]
+
+
+def checked_run_id(run_id: Any) -> str:
+    """The run id as text; a new one for None. It names a partition, which rules out a few."""
+    if run_id is None:
+        return f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
+    text = str(run_id)
+    if not text.strip() or len(text.encode()) > 200 or not text.isprintable() or text == "__HIVE_DEFAULT_PARTITION__":
+        raise InputError(f"run_id must be printable text of 1 to 200 bytes, such as a date, not {run_id!r}.")
+    return text
+
+
+def fields_of(columns: Mapping[str, str]) -> list[T.StructField]:
+    """columns: with their types in SQL."""
+    return [T.StructField(name, _TYPES[kind]) for name, kind in columns.items()]
+
+
+def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
+    """The columns that the rows which `thin` drops are stored with."""
+    of_keeper = [] if id_type is None else [T.StructField(DUPLICATE_OF, id_type)]
+    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper, T.StructField(OUTPUT, T.StringType())]
+
+
+def refuse_ours(roles: Mapping[str, Sequence[str]], ours: Sequence[str] = OURS) -> None:
+    """roles: the columns that must come through, by their option."""
+    raise_all(
+        [
+            f"{role} names the column {name!r}, but that name is needed for what this run adds to its picks, so the "
+            "input's values would be lost. Rename the column."
+            for role, names in roles.items()
+            for name in names
+            if folded(name) in ours
+        ]
+    )
+
+
+def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[str, Any]) -> DataFrame:
+    for name in OURS:
+        local = local.without(name)
+    for field in fields:
+        local = local.with_column(field, pa.array(values[field.name], to_arrow_type(field.dataType)))
+    return local.frame()
+
+
+class Plan:
+    """Where a run will be written. added: the columns that picks get. for_dropped: and those that dropped rows get."""
+
+    def __init__(
+        self,
+        source: Source,
+        fields: list[T.StructField],
+        added: list[T.StructField],
+        run_id: Any,
+        output: PathOrTable,
+        runs: PathOrTable | None,
+        dropped: PathOrTable | None = None,
+        for_dropped: Sequence[T.StructField] = (),
+        require: str | None = None,
+    ) -> None:
+        if require is not None:
+            check_condition(source.df.sparkSession, require)
+        self.require = require
+        self.source = source
+        self.fields = fields
+        self.run_id = checked_run_id(run_id)
+        self._added = added
+        self._for_dropped = for_dropped
+        self.output = Destination(source, Location.of(output), "picks")
+        self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
+        self.dropped = None if dropped is None else Destination(source, Location.of(dropped), "dropped rows")
+
+    @property
+    def tables(self) -> list[Destination]:
+        """The tables, in the order in which they are written."""
+        return [table for table in (self.output, self.dropped, self.runs) if table is not None]
+
+    @property
+    def output_name(self) -> str:
+        return str(self.output.location)
+
+    def check(self) -> None:
+        """Refuse unless every table can take the run. Changes nothing."""
+        self.output.check(self._stored_fields(self._added), self.run_id)
+        for earlier, table in itertools.combinations(self.tables, 2):
+            with explained(f"Cannot use {table.location} as the destination", DestinationError):
+                overlaps = table.place.overlaps(earlier.location, earlier.place.folder)
+            if overlaps:
+                other = "the output" if earlier is self.output else f"the {earlier.kind} table"
+                raise DestinationError(f"The {table.kind} table must be a table of its own, outside {other}. Move one.")
+        if self.dropped is not None:
+            self.dropped.check(self._stored_fields(self._for_dropped), self.run_id)
+        if self.runs is not None:
+            self.runs.check(list(self.run_rows(None).schema), self.run_id)
+
+    def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
+        kept_fields = [field for field in self.fields if field.name.lower() not in OURS]
+        return [*kept_fields, T.StructField(RUN_ID, T.StringType()), *added]
+
+    def _as_stored(self, rows: DataFrame, added: Sequence[T.StructField]) -> DataFrame:
+        names = [field.name for field in self._stored_fields(added)]
+        return rows.select(*(F.lit(self.run_id).alias(name) if name == RUN_ID else identifier(name) for name in names))
+
+    def replaced(self) -> dict[Destination, Run]:
+        """The rows that this run replaces in each table."""
+        runs = {self.output: Run(self.run_id)}
+        for table, column in ((self.dropped, OUTPUT), (self.runs, "output")):
+            if table is not None:
+                runs[table] = run_in(table, column, self.output, self.run_id)
+        return runs
+
+    def write(
+        self, picks: DataFrame, dropped: DataFrame | None, facts: Mapping[str, Any], history: History | None
+    ) -> None:
+        """picks: with the added columns. facts: by the names of the runs table's columns; the others are null.
+
+        No transaction spans two tables. The runs table comes last, so that it never lists a run that is not there.
+        """
+        replaced = self.replaced()
+        rows = self._as_stored(picks, self._added)
+        if history is not None:
+            rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
+        self.output.replace_run(rows, replaced[self.output], history)
+        if self.dropped is not None and dropped is not None:
+            rows = self._as_stored(dropped.withColumn(OUTPUT, F.lit(self.output_name)), self._for_dropped)
+            self.dropped.replace_run(rows, replaced[self.dropped])
+        if self.runs is not None:
+            self.runs.replace_run(self.run_rows(facts), replaced[self.runs])
+
+    def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
+        return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": self.output_name})

@@ -1,0 +1,230 @@
+"""The objectives of `thin`: drop the rows that are too near to others, at a given distance or until k are left."""
+
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+from typing import Any, cast
+
+import numpy as np
+
+from fmmd_spark.core.errors import InputError, NothingFits
+from fmmd_spark.core.stages import log
+from fmmd_spark.dedup.bisecting import Goal
+from fmmd_spark.dedup.by_distance import by_distance
+from fmmd_spark.dedup.measures import least_distance, share_missed
+from fmmd_spark.dedup.sample import Sample, sample_of, sample_size
+from fmmd_spark.dedup.search import Listed
+from fmmd_spark.dedup.table import Blocks, Thinned
+from fmmd_spark.dedup.to_count import to_count
+from fmmd_spark.distance import METRICS
+from fmmd_spark.objectives.thinning_read import FixedTable, in_blocks
+from fmmd_spark.pipeline.describe import check_may_be_empty, counted_as, label_counts, remarks_on
+from fmmd_spark.pipeline.figures import LabelCount
+from fmmd_spark.pipeline.options import Options
+from fmmd_spark.pipeline.read import fit_space
+from fmmd_spark.pipeline.run import limits_for
+from fmmd_spark.pipeline.task import Objective, Outcome, Task
+from fmmd_spark.pipeline.warnings import swamped
+from fmmd_spark.problem import Limits, default_quotas, has_tags, overlapping
+from fmmd_spark.scan import Tally
+
+_MOST_MISSED = 0.005  # of the kept rows
+_LAST_INEXACT = (
+    1e-15  # share of the pairs. A search that aims lower, and still misses too many, gives way to the exact one
+)
+_USE_PLAIN = "Give each combination of values a quota, or use select()."
+_NO_DISTANCE = (
+    "The distance is 0: to make the count, rows were kept that have equal features, or those of a row to avoid. "
+    "Lower k, or loosen the quotas."
+)
+
+
+def _run(task: Task) -> Outcome:
+    options, stages = task.options, task.stages
+    try:
+        space, answers = fit_space(task, exactly=True)
+        if answers is not None:
+            answers.check(task.table)
+        with stages("read", "reading the features"):
+            table = cast(FixedTable, task.table)
+            to_avoid = cast(FixedTable | None, task.to_avoid)
+            blocks, counted = in_blocks(table, to_avoid, space, options)
+            sample = sample_of(blocks.rows, space, sample_size(blocks.width))
+    except NothingFits as cause:
+        check_may_be_empty(options, cause)
+        figures = _figures(options, cause.rows, cause.dropped, float(options.min_distance or np.inf))
+        return Outcome(task.objective, options, figures, remarks=[f"Nothing was kept. {cause}"])
+    assert sample is not None
+    k, limits = task.objective.limits(task, counted)
+    goal = None if k is None or limits is None else Goal(k, limits, counted.sizes)
+    thinned, missed, measured_on = _thin_until_few_are_missed(task, blocks, sample, goal)
+
+    distance = float(options.min_distance or space.in_user_unit(np.array(thinned.distance)))
+    deferred: dict[str, Callable[[], float]] = {}
+    if measured_on is None:
+        deferred["diversity"] = cache(partial(_diversity, options, blocks, thinned))
+        if goal is not None:
+            with stages("measure", "finding the two nearest of the kept rows"):
+                distance = deferred["diversity"]()
+    figures = _figures(options, counted.rows, counted.dropped_rows, distance)
+    figures |= _figures_of_kept_rows(thinned, counted, limits) | _figures_of_search(missed, measured_on)
+    figures["parameters"]["avoid"] = blocks.avoided or None
+
+    warnings = [] if distance else [_NO_DISTANCE]
+    warnings += swamped(options, space, task.table, space.points(sample.rows.values))
+    remarks = remarks_on(task.table, counted.dropped, answers)
+    if not figures["k"]:
+        none = NothingFits(f"No row is {options.min_distance:g} from the rows to avoid. Lower min_distance.")
+        check_may_be_empty(options, none)
+        figures["guarantee"] = "no row fits"
+        remarks.append(f"Nothing was kept. {none}")
+    return Outcome(task.objective, options, figures, thinned.fates, warnings, remarks, deferred)
+
+
+def _thin_until_few_are_missed(
+    task: Task, blocks: Blocks, sample: Sample, goal: Goal | None
+) -> tuple[Thinned, float, int | None]:
+    """Thin, and give the share of the kept rows that have a twin, with the size of its sample unless it is exact."""
+    while True:
+        if goal is None:
+            thinned = by_distance(blocks, sample, blocks.space.too_near(task.options.min_distance or 0), task.stages)
+        else:
+            thinned = to_count(blocks, sample, goal, task.stages)
+        question = replace(thinned.found.question, radius=thinned.distance)
+        if not question.missed:
+            return thinned, 0.0, None
+        with task.stages("measure", "comparing some of the kept rows with all"):
+            missed, measured_on = share_missed(question, blocks.kept(thinned.fates), blocks.avoid)
+        if missed < _MOST_MISSED or task.options.effort == "fast":
+            return thinned, missed, measured_on
+        # The table's close pairs are unlike the trial pairs that the cells were fitted to.
+        log.info("measure: %.1f%% of the kept rows have another too near, so the search is widened", 100 * missed)
+        thinned.fates.free()
+        blocks = replace(blocks, missed=blocks.missed**2 if blocks.missed > _LAST_INEXACT else 0)
+
+
+def _diversity(options: Options, blocks: Blocks, thinned: Thinned) -> float:
+    """A pair that is short of a given distance by rounding alone counts as that far apart."""
+    kept = blocks.kept(thinned.fates)
+    k = int(thinned.kept.sum())
+    least = least_distance(thinned.found.question, kept, k, blocks.avoid, blocks.avoided)
+    return float(max(options.min_distance or 0, blocks.space.in_user_unit(np.array(least))))
+
+
+def _figures(options: Options, input_rows: int, invalid_rows: int, distance: float) -> dict[str, Any]:
+    """Give the figures of a run that keeps no row."""
+    similarity = METRICS[options.metric].similarity
+    return {
+        "k": 0,
+        "min_distance": distance,
+        "max_similarity": similarity.of(distance) if similarity and distance < np.inf else None,
+        **_figures_of_search(0.0, None),
+        "guarantee": "no row fits",
+        "input_rows": input_rows,
+        "dropped_rows": invalid_rows,
+        "thinned_rows": input_rows - invalid_rows,
+        "labels": [],
+        "counts": Counter(),
+        "held_down_by": None,
+        "repairs": [],
+        "pairs": 0,
+        "tasks": _tasks(Listed()),
+        "parameters": {"avoid": None} | options.parameters(),
+    }
+
+
+def _figures_of_search(missed: float, measured_on: int | None) -> dict[str, Any]:
+    guarantee = f"an estimated {missed:.1%} of the kept rows have another that is too near"
+    return {
+        "missed": missed,
+        "measured_on": measured_on,
+        "exact": measured_on is None,
+        "guarantee": "no close pair was missed" if measured_on is None else guarantee,
+    }
+
+
+def _figures_of_kept_rows(thinned: Thinned, counted: Tally, limits: Limits | None) -> dict[str, Any]:
+    rows = Counter[Hashable]()
+    counts = Counter[Hashable]()
+    for label, size, kept in zip(counted.labels, counted.sizes.tolist(), thinned.kept.tolist(), strict=True):
+        for name in counted_as(label):
+            rows[name] += size
+            counts[name] += kept
+    if limits is None:
+        labels = [LabelCount(name, rows[name], counts[name], 0, rows[name]) for name in rows]
+    else:
+        labels = label_counts(limits, counted.sizes, thinned.kept)
+    return {
+        "k": int(thinned.kept.sum()),
+        "thinned_rows": int((counted.sizes - thinned.kept).sum()),
+        "labels": labels,
+        "counts": +counts,
+        "held_down_by": None if thinned.holding_down is None else labels[thinned.holding_down],
+        "repairs": [] if limits is None else [repair.text for repair in limits.repairs],
+        "pairs": thinned.pairs,
+        "tasks": _tasks(thinned.found.listed),
+    }
+
+
+def _tasks(listed: Listed) -> dict[str, int]:
+    return {"count": listed.tasks, "most_rows": listed.largest, "rows": listed.visits}
+
+
+def _limits(task: Task, counted: Tally) -> tuple[int | None, Limits | None]:
+    k = task.options.k
+    if k is None:
+        return None, None
+    if has_tags(counted.labels):
+        raise InputError(f"With k, thin takes plain labels only, and these are tags. {_USE_PLAIN}")
+    k = k if isinstance(k, int) else max(1, round(k * counted.rows))
+    return k, limits_for(task.options, counted, task.table.label_names, k)
+
+
+def _defaults(options: Options) -> dict[str, Any]:
+    return {} if options.k is None else {"quotas": options.quotas or default_quotas(takes_margins=False)}
+
+
+def _errors(options: Options) -> Iterator[str]:
+    if options.min_distance is None and options.k is None:
+        yield "thin needs min_distance, max_similarity or k."
+    if options.k is not None and overlapping(options.quotas, []):
+        yield f"thin takes plain labels only, and no margins in its quotas. {_USE_PLAIN}"
+
+
+def _no_columns(options: Options) -> dict[str, str]:
+    return {}
+
+
+THINNING_BY_DISTANCE = Objective(
+    "thin",
+    "diversity",
+    asked_by=frozenset(),
+    takes=frozenset({"min_distance", "score", "dropped_output"}),
+    run=_run,
+    limits=_limits,
+    defaults=_defaults,
+    errors=_errors,
+    columns=_no_columns,
+    optimises="k",
+    exactly_k=False,
+    on_executors=True,
+    refusals={
+        "quotas": "With min_distance, thin keeps all the rows that fit, and takes no quotas. Give k in its place.",
+        "exclude": "thin takes no exclude. Filter the input with where, or use 'fmmd run'.",
+        "report": "thin takes no report, as that draws a selection. Leave it out.",
+        "explain": "thin takes no explain. Its summary names a label that holds the distance down.",
+    },
+)
+THINNING_TO_COUNT = replace(
+    THINNING_BY_DISTANCE,
+    asked_by=frozenset({"k"}),
+    takes=frozenset({"k", "quotas", "dropped_output"}),
+    optimises="min_distance",
+    exactly_k=True,
+    refusals={
+        **THINNING_BY_DISTANCE.refusals,
+        "min_distance": "thin takes either a distance or k, and has both min_distance and k. Leave out one of them.",
+        "score": "With k, thin takes no score. Give min_distance in place of k, or use select().",
+    },
+)

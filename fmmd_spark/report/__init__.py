@@ -1,1 +1,0 @@
-"""What a selection says about itself, as text, JSON, HTML and pictures."""

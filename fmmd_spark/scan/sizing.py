@@ -1,0 +1,154 @@
+"""What an objective needs the read to keep, and how the memory is shared out among those needs.
+
+Memory is counted in values of 8 bytes. A row takes one for each feature, and five more.
+"""
+
+import math
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.effort import Effort
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.problem import Quotas, asked, is_derived, overlapping
+from fmmd_spark.scan.table import Kept
+
+if TYPE_CHECKING:
+    from fmmd_spark.scan.shrink import Keeper
+
+DRIVER_VALUES = 60_000_000  # 480 MB
+OVERHEAD = 5  # values in a row beside its features
+MAX_K = 1_000_000
+OPEN_K = 100_000  # what a read is sized for where k is open; more picks take more reads
+
+_SMALL_LABEL = 200  # up to this many labels of up to this many rows are kept whole, for the proofs
+_LARGE_K = 300  # from here on the search's pool matters more than the time of the read
+_SAMPLE_ROWS, _LEAST_SAMPLE, _SAMPLE_VALUES = 3_000, 500, 200_000  # for the picture, and to estimate the coverage
+_MOST_IN_LABEL_SAMPLES = 30_000  # rows, in all
+
+
+@dataclass(frozen=True)
+class Needs:
+    """What an objective declares. The read keeps balls for its search, a uniform sample, and what its keepers want."""
+
+    k: int | None  # None where only the search can tell
+    quotas: Quotas
+    effort: Effort  # whose pool the balls must fill
+    whole_up_to: int = 0  # rows. A table so small is needed whole
+    whole_if_it_fits: bool = False
+    may_stream: bool = True  # whether each block of the table may keep just its share, as `streaming.py` has it
+    reads_again: bool = False  # then the first read takes a checksum, to tell if the table has changed
+    table_sample: int = 0  # random rows of the table
+    label_sample: int = 0  # random rows of each label
+    quota_sample: float = 0  # random rows that are shared out among the labels as their picks are
+    keepers: tuple["Keeper", ...] = ()
+
+    @property
+    def sampled_rows(self) -> int:
+        """The rows that it wants, beside the balls and whatever comes with each of those."""
+        return self.table_sample + sum(keeper.rows for keeper in self.keepers)
+
+    def rows_in(self, values: int, width: int) -> int:
+        """Count the balls that fit in so much memory, each with the rows that the keepers add for it."""
+        rows_per_ball = 1 + sum(keeper.rows_per_ball for keeper in self.keepers)
+        return values // (rows_per_ball * (width + OVERHEAD))
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """What is kept of some rows. The arrays have an entry for each label."""
+
+    balls: Array
+    most_balls: Array  # where more than `balls` do no harm
+    sample_rates: Array  # the share of the rows that stays as a uniform sample
+    granted: float  # the share of its `rows` that each keeper gets
+    whole_up_to: int = 0  # so few rows are not worth shrinking
+
+
+def share_out(
+    needs: Needs, labels: Sequence[Hashable], sizes: Array, width: int, room: int, in_time: float = math.inf
+) -> Allowance:
+    """Share out the memory for labels with so many rows. The balls may fill the room, and so may the samples.
+
+    room: in rows. in_time: the most balls of one label that the read has the time to find.
+    """
+    room_for_samples = min(room, DRIVER_VALUES // 2 // (width + OVERHEAD))
+    granted = min(1.0, room_for_samples / max(needs.sampled_rows, 1))
+    balls = _balls(needs, labels, sizes, room, in_time)
+    return Allowance(balls, balls, _sample_rates(needs, labels, sizes, width, room, granted), granted)
+
+
+def _balls(needs: Needs, labels: Sequence[Hashable], sizes: Array, room: int, in_time: float) -> Array:
+    """A label needs its part of the search's pool, and enough for its quota. If there is room, it gets k for BREACH."""
+    k = needs.k or min(OPEN_K, room // needs.effort.per_pick + 1)
+    parts, for_quota = parts_of_pool(needs.quotas, k, labels, sizes)
+    for_pool = rows_per_label(0, min(needs.effort.pool_size(k), room), parts)
+    if k < _LARGE_K:
+        for_pool = np.minimum(for_pool, in_time)
+    needed = np.minimum(np.maximum(for_quota, for_pool), sizes)
+    wanted = np.minimum(np.maximum(k, for_pool), sizes)
+    if len(sizes) <= _SMALL_LABEL:
+        wanted = np.where(sizes <= _SMALL_LABEL, sizes, wanted)
+
+    # Where memory is short, the labels that want most give up rows.
+    cap = wanted.max()
+    while cap > 1 and np.maximum(needed, np.minimum(wanted, cap)).sum() > room:
+        cap = int(0.9 * cap)
+    return np.ceil(np.maximum(needed, np.minimum(wanted, cap))).astype(np.int64)
+
+
+def _sample_rates(
+    needs: Needs, labels: Sequence[Hashable], sizes: Array, width: int, room: int, granted: float
+) -> Array:
+    """One uniform sample serves every use, so each label's rate is the highest that any use needs."""
+    k = needs.k or 1
+    parts, _ = parts_of_pool(needs.quotas, k, labels, sizes)
+
+    # The summary compares the picks with as many random rows. Three deviations to spare nearly always give those.
+    picks = rows_per_label(0, k, parts)
+    spare = 3 * np.sqrt(picks)
+    for_comparison = picks + spare * min(1, room / 2 / spare.sum())
+    of_each_label = min(needs.label_sample, min(room, _MOST_IN_LABEL_SAMPLES) / len(sizes))
+    by_quota = granted * needs.quota_sample * parts / parts.sum()
+    of_label = np.maximum(np.maximum(for_comparison, of_each_label), by_quota)
+
+    for_estimates = min(sample_size(width), room // 2) + k
+    of_table = max(for_estimates, granted * needs.table_sample)
+    return np.maximum(of_label / np.maximum(sizes, 1), of_table / sizes.sum())
+
+
+def parts_of_pool(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array) -> tuple[Array, Array]:
+    """Give each label's part of a pool, by how many picks it may get; and the rows that it needs for its quota."""
+    total = max(1, int(sizes.sum()))
+    if overlapping(quotas, labels):  # only an integer program could tell, so this goes by the labels' sizes
+        picks = k * sizes / total
+        return picks + k / len(sizes), np.ceil(2 * picks)
+    is_label = np.array([not isinstance(label, Kept) for label in labels])
+    limits = asked(quotas, k, labels, sizes * is_label, total, strict=False)
+    needed = limits.upper if is_derived(quotas) else limits.lower
+    return limits.lower + np.minimum(limits.upper, k) + 1e-9, np.maximum(1, needed)
+
+
+def rows_per_label(least: int, pool: float, parts: Array) -> Array:
+    """Share out a pool in proportion to these parts."""
+    return np.maximum(least, np.ceil(pool * parts / parts.sum())).astype(np.int64)
+
+
+def sample_size(width: int) -> int:
+    """Give the rows of the sample that every run keeps, for its picture and its estimates."""
+    return max(_LEAST_SAMPLE, min(_SAMPLE_ROWS, _SAMPLE_VALUES // width))
+
+
+def most_picks(width: int) -> int:
+    return min(MAX_K, DRIVER_VALUES // (width + OVERHEAD))
+
+
+def check_k(k: int, width: int) -> None:
+    use_thin = f"To keep so many rows, use thin(df, features, labels, k={k}) or 'fmmd thin', which has no limit."
+    if k > MAX_K:
+        raise InputError(f"k={k:,} is above the limit of {MAX_K:,}. {use_thin}")
+    if k > most_picks(width):
+        raise InputError(f"With {width:,} features k may be at most {most_picks(width):,}, not {k:,}. {use_thin}")

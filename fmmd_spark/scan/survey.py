@@ -1,0 +1,165 @@
+"""Passes before the read, for what must be known of all rows before any two can be compared."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.distance import MOST_WHITENED, Covariance, Moments, Space
+from fmmd_spark.scan.exact_sums import ExactSums
+from fmmd_spark.scan.table import Batch, Scanned
+
+Totals = dict[int, tuple[int, Any]]  # by width: the rows, and what was measured of them or None
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What each feature holds where it is not missing."""
+
+    rows: int
+    counts: Array
+    sums: Array
+    least: Array
+    most: Array
+    categories: dict[int, Counter[float]]
+
+    @staticmethod
+    def of(is_code: Array | None, batch: Batch) -> "Answers":
+        values = batch.with_gaps().rows.values
+        categories = {}
+        given = np.isfinite(values)
+        for column in [] if is_code is None else np.flatnonzero(is_code).tolist():
+            codes, counts = np.unique(values[given[:, column], column], return_counts=True)
+            categories[column] = Counter(dict(zip(codes.tolist(), counts.tolist(), strict=True)))
+        sums = np.where(given, values, 0).sum(axis=0, dtype=float)
+        least = np.where(given, values, np.inf).min(axis=0)
+        most = np.where(given, values, -np.inf).max(axis=0)
+        return Answers(len(values), given.sum(axis=0), sums, least, most, categories)
+
+    def __add__(self, other: "Answers") -> "Answers":
+        for column, their_counts in other.categories.items():  # in place, as a feature may have very many
+            self.categories[column].update(their_counts)
+        least = np.minimum(self.least, other.least)
+        most = np.maximum(self.most, other.most)
+        rows = self.rows + other.rows
+        counts = self.counts + other.counts
+        sums = self.sums + other.sums
+        return Answers(rows, counts, sums, least, most, self.categories)
+
+    @property
+    def fills(self) -> Array:
+        """Each feature's mean or commonest category. One that is always missing is 0, and so counts for nothing."""
+        means = self.sums / np.maximum(self.counts, 1)
+        # The mean of a constant can be a rounding off it, and scaling would make a whole feature of that.
+        fills = np.where(self.counts > 0, np.clip(means, self.least, self.most), 0.0)
+        for column, counts in self.categories.items():
+            fills[column] = max(sorted(counts), key=counts.__getitem__, default=0)
+        return fills
+
+    def unanswered(self, table: Scanned) -> str | None:
+        """A sentence on the features that no row has."""
+        if self.counts.all():
+            return None
+        columns = np.flatnonzero(self.counts == 0).tolist()
+        names = ", ".join(map(table.feature_name, columns[:5]))
+        if len(columns) > 5:
+            names += " and others"
+        return f"No row has a usable value of the feature {names}, so there is none to fill in."
+
+    def check(self, table: Scanned) -> None:
+        if unanswered := self.unanswered(table):
+            raise InputError(f"{unanswered} Leave it out, or if it is text, use metric='gower'.")
+
+    def filled(self, table: Scanned) -> list[str]:
+        """A sentence on how much was missing, if anything was."""
+        if not (gaps := self.rows - self.counts).any():
+            return []
+        return [
+            f"Filled: {gaps.sum():,} of {self.rows * len(gaps):,} values were missing or not numbers. "
+            f"Feature {table.feature_name(int(gaps.argmax()))} lacks the most, {gaps.max():,}."
+        ]
+
+
+def answers_in(table: Scanned, space: Space) -> Answers | None:
+    """Count what each feature has and lacks, in one pass. None if no row has features."""
+    return _total(table, partial(Answers.of, space.is_code))
+
+
+def whitened(table: Scanned, space: Space) -> Space:
+    covariance = _total(table, partial(_covariance, space))
+    return space if covariance is None else space.whitened(covariance)
+
+
+def _covariance(space: Space, batch: Batch) -> Covariance | None:
+    values = _valid_values(space, batch)
+    return Covariance.of(values.astype(np.float64)) if len(values) else None
+
+
+def _valid_values(space: Space, batch: Batch) -> Array:
+    if space.scale == "whiten" and batch.width > MOST_WHITENED:
+        raise InputError(
+            f"scale='whiten' takes at most {MOST_WHITENED:,} features, not {batch.width:,}. Reduce them, for example "
+            "by PCA, and use scale='standard'."
+        )
+    rows, is_valid, _ = batch.check(space)
+    return space.filled(rows.where(is_valid).values)
+
+
+# The same with one more pass, for figures that are the same to the last bit in any order of the rows.
+
+
+def exact_answers_in(table: Scanned, space: Space) -> Answers | None:
+    if (answers := answers_in(table, space)) is None:
+        return None
+    least, most = (np.where(answers.counts > 0, end, 0) for end in (answers.least, answers.most))
+    sums = _total(table, partial(_sums_of_given, least, most))
+    return replace(answers, sums=sums.means(np.maximum(answers.counts, 1)) * answers.counts)
+
+
+def exactly_scaled(table: Scanned, space: Space) -> Space:
+    extent = None if space.scale == "none" else _total(table, partial(_moments, space))
+    if extent is None or space.scale == "minmax":
+        return space.fitted(extent)
+    sums = _total(table, partial(_sums_of_valid, space, extent))
+    if space.scale == "whiten":
+        return space.whitened(sums.covariance(extent.count))
+    return space.fitted(sums.moments(extent.count))
+
+
+def _moments(space: Space, batch: Batch) -> Moments | None:
+    values = _valid_values(space, batch)
+    return Moments.of(values) if len(values) else None
+
+
+def _sums_of_given(least: Array, most: Array, batch: Batch) -> ExactSums | None:
+    return ExactSums.of(batch.with_gaps().rows.values, least, most) if batch.width == len(least) else None
+
+
+def _sums_of_valid(space: Space, extent: Moments, batch: Batch) -> ExactSums | None:
+    if batch.width != len(extent.least):
+        return None
+    return ExactSums.of(_valid_values(space, batch), extent.least, extent.most, every_two=space.scale == "whiten")
+
+
+def _total(table: Scanned, measure: Callable[[Batch], Any]) -> Any:
+    """The sum of a measure over the rows of the usual width; None if it gave none. The read reports the others."""
+    totals = next(_summed(table.run(partial(_scan, measure), _summed, extras=False)))
+    return totals[max(totals, key=lambda width: (totals[width][0], width))][1] if totals else None
+
+
+def _scan(measure: Callable[[Batch], Any], batches: Iterator[Batch]) -> Iterator[Totals]:
+    return _summed({batch.width: (len(batch.rows), measure(batch))} for batch in batches if batch.width)
+
+
+def _summed(parts: Iterable[Totals]) -> Iterator[Totals]:
+    totals: Totals = {}
+    for part in parts:
+        for width, (rows, new) in part.items():
+            before, old = totals.get(width, (0, None))
+            totals[width] = before + rows, old + new if old and new else old or new
+    yield totals

@@ -1,0 +1,106 @@
+"""What the pipeline needs of its input. Arrays and DataFrames each provide it."""
+
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError, listing
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.distance import Fault, Space
+
+CHANGED = (
+    "The input changed between two looks at it. Either it was written to during the run, or its query is not "
+    "repeatable (rand, limit, sample, current_timestamp). Save it to a Delta table and give that table's path "
+    "or name, which is then read at one version."
+)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """During the read, a row that `keep` names has this label to itself, so that it is never left out."""
+
+    place: int  # in Table.keep
+    label: Hashable
+
+
+def refuse_kept_and_excluded(both: list[Any]) -> None:
+    if both:
+        raise InputError(f"keep and exclude both hold {listing(both)}. Take each out of one of them.")
+
+
+def label_in(name: Hashable) -> Hashable:
+    """The label that one of a batch's names stands for."""
+    return name.label if isinstance(name, Kept) else name
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Rows with one number of features as they were read, valid or not.
+
+    The rows have `values` of any numeric type, `labels` and `keys`. They may also have `excluded`, a mask of those
+    that cannot be picked; `extras`, which the table wants back with the picks; and any columns of numbers.
+    """
+
+    rows: Rows
+    width: int  # 0 for rows that have no features at all
+    names: list[Hashable]  # the labels: one list for a partition, which grows as they appear
+    example: Callable[[int, int | str], str]  # from a row's position and a Fault's column to the value as written
+    faults: dict[Fault, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
+
+    def with_gaps(self) -> "Batch":
+        """Return the batch with NaN for each null feature, in place of a fault."""
+        nulls = [fault for fault in self.faults if fault.is_of_one_feature]
+        if not nulls:
+            return self
+        values = self.rows.values.astype(np.float64)
+        for fault in nulls:
+            values[self.faults[fault], int(fault.column)] = np.nan
+        others = {fault: mask for fault, mask in self.faults.items() if fault not in nulls}
+        return replace(self, rows=self.rows.assign(values=values), faults=others)
+
+    def check(self, space: Space) -> tuple[Rows, Array, dict[Fault, Array]]:
+        """Return the rows as this space takes them, a mask of the valid ones, and a mask for each fault."""
+        batch = self if space.fills is None else self.with_gaps()
+        faults = space.faults(batch.rows.values) if batch.width else {}
+        for fault, mask in batch.faults.items():
+            faults[fault] = mask | faults.get(fault, False)
+        is_invalid = np.any([np.full(len(batch.rows), not batch.width), *faults.values()], axis=0)
+        return batch.rows, ~is_invalid, faults
+
+
+Scan = Callable[[Iterator[Batch]], Iterator[Any]]
+Merge = Callable[[Iterator[Any]], Iterator[Any]]
+
+
+class Scanned(Protocol):
+    """What a pass over the rows needs."""
+
+    keep: list[Any]
+    text_features: set[int]  # those whose text is read as numbers
+
+    def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
+        """Scan each partition into pieces, and merge those until few are left. Without extras it is quicker."""
+
+    def feature_name(self, column: int) -> str:
+        """What to call a feature, or with WHOLE_ROW all of them."""
+
+    def check_kept(self, matches: Array) -> None:
+        """Refuse unless each item of `keep` named one row."""
+
+
+class Table(Scanned, Protocol):
+    width: int | None  # None where only the rows can tell
+    label_names: list[Any]  # of the label columns; empty if they have none
+    excludes: bool  # whether its batches may mark rows as excluded
+
+    def pieces(self) -> int:
+        """Estimate how many partitions' results `run` returns side by side; 0 if it runs on the driver."""
+
+    def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
+        """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be dear."""
+
+    def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+        """Apply a function to each item, as parallel tasks where the table has them."""

@@ -1,0 +1,82 @@
+"""Rows on the driver, which can be a DataFrame again without going back to their source."""
+
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+from pyspark.sql import DataFrame, SparkSession
+from pyspark.sql import functions as F
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_type
+
+from fmmd_spark.spark import arrow_types, from_arrow
+from fmmd_spark.spark.arrow_rows import ArrowRows
+from fmmd_spark.spark.shipping import map_batches
+from fmmd_spark.spark.tasks import Batches
+
+_BATCH_BYTES = 2**22
+
+
+class LocalRows:
+    def __init__(self, spark: SparkSession, table: pa.Table, fields: list[T.StructField]) -> None:
+        self.spark = spark
+        self.table = table
+        self.fields = fields
+
+    @staticmethod
+    def of_pandas(spark: SparkSession, frame: Any) -> "LocalRows":
+        """Go by way of Arrow, as `createDataFrame` depends on the session's settings and fails on NumPy's arrays."""
+        columns = []
+        names = [str(name) for name in frame.columns]
+        for position, name in enumerate(names):
+            column = frame.iloc[:, position]
+            try:
+                columns.append(pa.Array.from_pandas(column.to_wkb() if hasattr(column, "to_wkb") else column))
+            except from_arrow.UNFIT as error:
+                raise from_arrow.unfit(name, error) from None
+        return LocalRows.of_arrow(spark, pa.table(columns, names))
+
+    @staticmethod
+    def of_arrow(spark: SparkSession, table: pa.Table) -> "LocalRows":
+        columns = list(map(from_arrow.for_spark, table.column_names, table.columns))
+        fields = list(map(from_arrow.field_for, table.column_names, table.schema.types))
+        return LocalRows(spark, pa.table(columns, table.column_names), fields)
+
+    @staticmethod
+    def empty(spark: SparkSession, fields: list[T.StructField]) -> "LocalRows":
+        columns = [pa.array([], to_arrow_type(arrow_types.carried_type(field.dataType))) for field in fields]
+        return LocalRows(spark, pa.table(columns, [field.name for field in fields]), fields)
+
+    def column(self, position: int) -> list[Any]:
+        return self.table.column(position).to_pylist()
+
+    def without(self, name: str) -> "LocalRows":
+        stay = [i for i, field in enumerate(self.fields) if field.name.lower() != name.lower()]
+        return LocalRows(self.spark, self.table.select(stay), [self.fields[i] for i in stay])
+
+    def with_column(self, field: T.StructField, values: pa.Array) -> "LocalRows":
+        return LocalRows(self.spark, self.table.append_column(field.name, values), [*self.fields, field])
+
+    def frame(self) -> DataFrame:
+        rows = ArrowRows(self.table.rename_columns([f"c{i}" for i in range(len(self.fields))]))
+        one_task = self.spark.range(1, numPartitions=1)
+        return arrived(one_task, partial(_emit, rows), self.fields)
+
+
+def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> DataFrame:
+    """`mapInArrow` with a function that gives these columns as c0, c1, ... in the types that they travel in."""
+    carried = [
+        T.StructField(f"c{i}", arrow_types.carried_type(field.dataType), field.nullable, field.metadata)
+        for i, field in enumerate(fields)
+    ]
+    result = map_batches(frame, function, T.StructType(carried))
+    if any(field.dataType != given.dataType for field, given in zip(fields, carried, strict=True)):
+        result = result.select(*(arrow_types.inbound(F.col(f"c{i}"), given.dataType) for i, given in enumerate(fields)))
+    return result.toDF(*(field.name for field in fields))
+
+
+def _emit(rows: ArrowRows, batches: Batches) -> Batches:
+    table = rows.table
+    step = max(1, _BATCH_BYTES * table.num_rows // max(table.nbytes, 1))
+    for _ in batches:
+        yield from table.to_batches(step)

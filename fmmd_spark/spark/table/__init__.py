@@ -1,1 +1,0 @@
-"""A DataFrame as a Table."""

@@ -1,1 +1,0 @@
-"""Delta and the stored format."""

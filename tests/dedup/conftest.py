@@ -1,0 +1,41 @@
+import json
+
+import pytest
+
+from fmmd_spark.core.pieces import InMemory
+from fmmd_spark.core.records import flatten, rebuild
+
+
+def stored(piece):
+    arrays = {}
+    return rebuild(json.loads(json.dumps(flatten(piece, arrays))), arrays)
+
+
+@pytest.fixture
+def small_limits(monkeypatch):
+    """So that a table of a thousand rows takes every way that one of many millions does."""
+
+    def shrink(task_rows=150, part_load=600, calm=10**9):
+        limits = {
+            "areas._TASK_ROWS": task_rows,
+            "areas._TASK_ROWS_IN_TREE": task_rows,
+            "areas._MOST_CELLS": 3 if task_rows < 200 else 20,
+            "areas.ROWS_PER_CENTRE": 8,
+            "search._PAIRS_AT_ONCE": 500,
+            "table.EXACT_ROWS": 30,
+            "bands._PAIRS_PER_VISIT": 5,
+            "bands._CELL": 8,
+            "nearby._LEAST_ROWS": 100,
+            "nearby._CELL_ROWS": 12,
+            "blocks._PAGE_BITS": 7,
+            "sample._MOST_ROWS": 400,
+            "sample._LEAST_ROWS": 400,
+            "parts.PART_LOAD": part_load,
+            "clumps._CALM": calm,
+            "clumps._CALM_PER_ROW": 3,
+        }
+        monkeypatch.setattr(InMemory, "fixed", lambda pieces: InMemory(map(stored, pieces.collect())))
+        for name, value in limits.items():
+            monkeypatch.setattr(f"fmmd_spark.dedup.{name}", value)
+
+    return shrink

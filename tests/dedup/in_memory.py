@@ -1,0 +1,80 @@
+"""`thin` on arrays, through all of its steps but Spark; and a check of its promises by brute force."""
+
+from dataclasses import dataclass, replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+
+from fmmd_spark.core.pieces import InMemory
+from fmmd_spark.core.stages import Stages
+from fmmd_spark.dedup.fates import Fates
+from fmmd_spark.memory.arrays import ArrayTable
+from fmmd_spark.memory.forms import Points
+from fmmd_spark.objectives import objective_of
+from fmmd_spark.objectives.validation import validate_options
+from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.read import space_for
+from fmmd_spark.pipeline.sequence import run
+from fmmd_spark.pipeline.task import Task
+
+
+class FixedArrays:
+    """A row's id is its index, and `names` stand for its other columns."""
+
+    def __init__(self, table, names):
+        self.table, self.names = table, names
+
+    def __getattr__(self, name):
+        return getattr(self.table, name)
+
+    def labels(self):
+        return self.table.count(True)[0]
+
+    def blocks(self, maker):
+        return InMemory(maker(map(self.with_ids, self.table.batches())))
+
+    def with_ids(self, batch):
+        return replace(batch, rows=batch.rows.assign(ids=batch.rows.keys, hashes=self.names[batch.rows.keys]))
+
+
+@dataclass
+class Outcome:
+    facts: object
+    kept: np.ndarray
+    dropped: np.ndarray
+    keepers: np.ndarray  # an avoided row's is ~index
+    distances: np.ndarray
+
+
+def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
+    options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
+    names = np.arange(len(points)) if names is None else names
+    table = FixedArrays(ArrayTable(points, options, labels, (), None if score is None else {"score": score}), names)
+    space = space_for(table.decoder, options)
+    if avoid is not None:
+        avoid = FixedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
+    outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
+    facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
+    fates = outcome.rows.only(Fates).collect()
+    ids, is_kept, keepers, distances = (
+        np.concatenate([getattr(own, name) for own in fates]) for name in ("ids", "is_kept", "keepers", "distances")
+    )
+    gone = ~is_kept
+    return Outcome(facts, np.sort(ids[is_kept]), ids[gone], keepers[gone], space.in_user_unit(distances[gone]))
+
+
+def check_by_distance(outcome, between, to_avoided, distance, scores=None):
+    """between, to_avoided: matrices of the true distances. Returns the share of kept rows that are too near."""
+    kept, dropped, keepers = outcome.kept, outcome.dropped, outcome.keepers
+    assert sorted([*kept, *dropped]) == list(range(len(between))) and outcome.facts.k == len(kept)
+    assert np.isin(keepers[keepers >= 0], kept).all()
+    true = np.hstack([between, to_avoided[:, ::-1]])[dropped, keepers]
+    assert (true < distance).all() and outcome.distances == pytest.approx(true, rel=1e-7, abs=1e-7)
+    if scores is not None:
+        assert (scores[keepers[keepers >= 0]] >= scores[dropped[keepers >= 0]]).all()
+    among = between[np.ix_(kept, kept)] + np.diag(np.full(len(kept), np.inf))
+    nearest = np.hstack([among, to_avoided[kept]]).min(axis=1, initial=np.inf)
+    if outcome.facts.diversity is not None:
+        assert outcome.facts.diversity() == pytest.approx(nearest.min(initial=np.inf), rel=1e-7)
+    return float(np.mean(nearest < distance * (1 - 1e-8))) if len(kept) else 0.0
