@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError, select
-from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.errors import without_secrets
 
 
 @pytest.mark.parametrize(

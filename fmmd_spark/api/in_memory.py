@@ -9,10 +9,8 @@ from fmmd_spark.core.errors import InputError, prefixed
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.distance import METRICS, Form, Space
 from fmmd_spark.inputs.frames import as_pandas
-from fmmd_spark.memory.arrays import ArrayTable, split_labels, split_numbers
-from fmmd_spark.memory.forms import Points, Positions
-from fmmd_spark.memory.graph import node_table, shortest_paths
-from fmmd_spark.memory.matrix import Lookup
+from fmmd_spark.memory.arrays import ArrayTable, Points, Positions, split_labels, split_numbers
+from fmmd_spark.memory.distances import Lookup, node_table, shortest_paths
 from fmmd_spark.objectives import objective_of
 from fmmd_spark.objectives.validation import validate_options
 from fmmd_spark.pipeline.allowed import as_list

@@ -18,10 +18,8 @@ from fmmd_spark.io.delta.runs import check_met, run_rows
 from fmmd_spark.io.delta.stored import OURS, Plan, with_columns
 from fmmd_spark.pipeline.figures import NEAREST
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.results.groups import describe_groups
 from fmmd_spark.results.result import Result, Selection
-from fmmd_spark.results.thinning import describe_thinning
-from fmmd_spark.results.wording import Wording
+from fmmd_spark.results.wording import Wording, describe_groups, describe_thinning
 from fmmd_spark.spark.local_rows import LocalRows
 
 

@@ -1,13 +1,22 @@
-"""The errors and warnings of this package."""
+"""The errors and warnings of this package. None shows a password or a token that a URI holds."""
 
 import difflib
+import re
 import sys
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from fmmd_spark.core.secrets import without_secrets
+# A user and password, which may hold a slash or an @; or a token alone. Azure writes a container's name in that place.
+_CREDENTIALS = re.compile(
+    r"(?<=://)(?:[^\s/:@]*:(?!\d+/)[^\s@]*|[^\s/:@]+)(?:@[^\s/@]*)*@(?![\w.-]+\.core\.|onelake\.)"
+)
+_QUERY = re.compile(r"""(\w://[^\s?]*\?)[^\s'"=/]*=[^\s'"]*""")
+
+
+def without_secrets(text: str) -> str:
+    return _QUERY.sub(r"\1***", _CREDENTIALS.sub("***@", text))
 
 
 class FmmdError(Exception):

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
-from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.errors import without_secrets
 
 log = logging.getLogger("fmmd_spark")
 _HEARTBEAT_SECONDS = 15

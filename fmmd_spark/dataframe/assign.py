@@ -12,8 +12,8 @@ from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
 from fmmd_spark.spark import arrow_types
+from fmmd_spark.spark.arrow_rows import Batches
 from fmmd_spark.spark.local_rows import arrived
-from fmmd_spark.spark.tasks import Batches
 
 _ADDED = [T.StructField("fmmd_pick", T.IntegerType()), T.StructField("fmmd_pick_distance", T.DoubleType())]
 

@@ -1,4 +1,4 @@
-"""One selection per group, as a lazy DataFrame: a shuffle by group, and the pipeline on each in the workers."""
+"""One selection per group, as a lazy DataFrame: a shuffle by group, and the sequence on each in the workers."""
 
 import functools
 import operator
@@ -16,7 +16,6 @@ from pyspark.sql.pandas.types import to_arrow_type
 from fmmd_spark.core.errors import InputError, InvalidRows, prefixed, raise_all
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Untimed
-from fmmd_spark.dataframe.group_frames import GroupFrames
 from fmmd_spark.dataframe.groups import GroupTable, Layout, group_tables
 from fmmd_spark.dataframe.matching import comparable
 from fmmd_spark.dataframe.table import FrameTable
@@ -25,20 +24,63 @@ from fmmd_spark.dataframe.whole_rows import Rebuilder
 from fmmd_spark.distance import WHOLE_ROW, Space
 from fmmd_spark.io.delta.stored import fields_of, refuse_ours
 from fmmd_spark.objectives import objective_of
-from fmmd_spark.pipeline.figures import RANK, figures_of_groups
-from fmmd_spark.pipeline.options import TableOptions
+from fmmd_spark.pipeline.figures import RANK, Figure, figures_of_groups
+from fmmd_spark.pipeline.options import Options, TableOptions
 from fmmd_spark.pipeline.sequence import run_group
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.solver.search.compiler import load
-from fmmd_spark.spark.columns import is_plain, is_text, not_plain
-from fmmd_spark.spark.hashes import hash_of, hashable
+from fmmd_spark.spark.arrow_rows import Batches
+from fmmd_spark.spark.columns import hash_of, hashable, is_plain, is_text, not_plain
 from fmmd_spark.spark.local_rows import arrived
-from fmmd_spark.spark.tasks import Batches
-from fmmd_spark.spark.wide import MANY
+from fmmd_spark.spark.sql import MANY
 
 _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
 _WORTH_COMPILING = 200  # groups in a task
+
+
+@dataclass(frozen=True)
+class GroupFrames:
+    picks: DataFrame  # with the columns that are stored
+    groups: DataFrame  # with the `by` columns as b0, b1, ..., the figures and a note
+    by: list[str]
+    options: Options
+
+    def for_user(self) -> DataFrame:
+        """Give the groups with their own names, and only the figures that the reference lists."""
+        keys = [f"b{position}" for position in range(len(self.by))]
+        optional = [name for name, figure in figures_of_groups(self.options).items() if figure.applies is not None]
+        shown = ["k", "diversity", "upper_bound", "note", *optional]
+        return self.groups.select(*keys, "input_rows", *shown).toDF(*self.by, "rows", *shown)
+
+    def totals(self) -> tuple[dict[str, Any], list[str]]:
+        """Give the figures of all groups together, and a remark if some have a note."""
+        totals = {name: _total(name, figure) for name, figure in figures_of_groups(self.options).items()}
+        optimal_groups = totals.pop("optimal")
+        totals |= {
+            "groups": F.count("*"),
+            "noted_groups": F.count("note"),
+            "optimal_groups": optimal_groups,
+            "mean_diversity": F.mean(F.when(F.col("diversity") < float("inf"), F.col("diversity"))),
+        }
+        *values, a_note = self.groups.agg(*totals.values(), F.min("note")).collect()[0]
+        figures = dict(zip(totals, values, strict=True))
+        figures["guarantee"] = "optimal in {optimal_groups:,} of {groups:,} groups".format_map(figures)
+        remark = "{noted_groups:,} of {groups:,} groups could not give what was asked, and have a note in `groups`."
+        return figures, [] if a_note is None else [f"{remark.format_map(figures)} For example: {a_note}"]
+
+
+def _total(name: str, figure: Figure) -> Column:
+    """A group that has no picks has only nulls in most figures, and then does not count."""
+    column = F.col(name)
+    if figure.over_groups == "sum":
+        return F.count_if(column) if figure.type == "boolean" else F.coalesce(F.sum(column), F.lit(0))
+    if figure.over_groups == "min":
+        return F.min(column)
+    if figure.over_groups == "any":
+        return F.count_if(column) > 0
+    size = F.col(str(figure.over_groups).removeprefix("mean by "))
+    return F.sum(column * size) / F.sum(F.when(column.isNotNull(), size))
 
 
 class EachGroup:

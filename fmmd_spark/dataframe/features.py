@@ -18,11 +18,11 @@ from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout
 from fmmd_spark.inputs.inference import content_of_number, decoder_for, warn_of_quantities
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.scan.numbers import RowNumber
+from fmmd_spark.scan.table import RowNumber
 from fmmd_spark.spark.arrow_types import family
 from fmmd_spark.spark.columns import Named, element, is_text, parse_number
 from fmmd_spark.spark.local_rows import LocalRows
-from fmmd_spark.spark.wide import MANY, array_of
+from fmmd_spark.spark.sql import MANY, array_of
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType | T.DayTimeIntervalType
 _EXACT_AS_DOUBLE = T.ByteType | T.ShortType | T.IntegerType | T.FloatType | T.DoubleType

@@ -10,10 +10,10 @@ from pyspark.sql import Column, DataFrame
 
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.scan import CHANGED
-from fmmd_spark.spark.arrow_rows import ArrowRows
-from fmmd_spark.spark.hashes import hash_of
+from fmmd_spark.spark.arrow_rows import ArrowRows, Batches
+from fmmd_spark.spark.columns import hash_of
+from fmmd_spark.spark.engine import scan_and_merge
 from fmmd_spark.spark.shape import Shape
-from fmmd_spark.spark.tasks import Batches, scan_and_merge
 
 _QUICK_BITS = 2**16 - 1
 _MOST_LISTED = 100_000  # hashes in a query. With more, the workers alone pick out the rows

@@ -14,13 +14,13 @@ import numpy as np
 import pyarrow as pa
 
 from fmmd_spark.core.arrays import Array, firsts
-from fmmd_spark.core.tasks import in_turn
+from fmmd_spark.core.engine import in_turn
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.problem import label_order
 from fmmd_spark.scan import Batch, Merge, Scan
 from fmmd_spark.scan.table import label_in
-from fmmd_spark.spark.tasks import Batches
+from fmmd_spark.spark.arrow_rows import Batches
 
 _HELD_BYTES = 2**26  # of a group; the rest waits on the worker's disk, as some objectives read it again
 _PIECE = 2_000  # rows. A group is cut at multiples of this, so that no sum depends on where Spark's batches end

@@ -16,8 +16,7 @@ from pyspark.sql import types as T
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.problem import MAX_LABELS, Tags, canonical, check_label_count, label_order
 from fmmd_spark.scan import Kept
-from fmmd_spark.spark.columns import Named, element
-from fmmd_spark.spark.hashes import hash_of
+from fmmd_spark.spark.columns import Named, element, hash_of
 
 _MIXER = 0x2545F4914F6CDD1D
 _NULL = -0x61C8864680B583EB

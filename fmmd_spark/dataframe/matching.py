@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.spark.columns import Columns, Named, is_plain, is_text
-from fmmd_spark.spark.names import type_name
+from fmmd_spark.spark.sql import type_name
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType
 # A whole number that has been a float, as pandas, R and Java write it: 20.0, 1e+05, 1.2E7.

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.pieces import Pieces
+from fmmd_spark.core.engine import Pieces
 from fmmd_spark.dataframe.matching import without_point
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
@@ -19,13 +19,12 @@ from fmmd_spark.dedup.fates import Fates, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
-from fmmd_spark.spark.columns import Named, is_text
-from fmmd_spark.spark.hashes import hash_of, hashable
-from fmmd_spark.spark.names import type_name
-from fmmd_spark.spark.pieces import SparkPieces
+from fmmd_spark.spark.arrow_rows import Batches
+from fmmd_spark.spark.columns import Named, hash_of, hashable, is_text
+from fmmd_spark.spark.engine import SparkPieces, scan_and_merge
 from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.shape import Shape
-from fmmd_spark.spark.tasks import Batches, scan_and_merge
+from fmmd_spark.spark.sql import type_name
 from fmmd_spark.spark.workspace import Workspace
 
 _MOST_BROADCAST = 500_000_000  # rows, at a bit each

@@ -7,16 +7,15 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import raise_all
-from fmmd_spark.dataframe.excluded import ExcludedIds
 from fmmd_spark.dataframe.features import Features, number_column
-from fmmd_spark.dataframe.keep import KeptIds
+from fmmd_spark.dataframe.ids import ExcludedIds, KeptIds
 from fmmd_spark.dataframe.labels import LabelColumns, label_hash
 from fmmd_spark.dataframe.unpack import ID_HASH, KEPT, LABEL_HASH, PACKED, Unpack
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
 from fmmd_spark.spark.columns import Columns, Named, element, is_plain, not_plain
-from fmmd_spark.spark.wide import MANY
+from fmmd_spark.spark.sql import MANY
 
 
 class Projection(NamedTuple):

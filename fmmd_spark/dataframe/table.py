@@ -18,9 +18,9 @@ from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.scan import Merge, Scan
+from fmmd_spark.spark.engine import FAN_IN, in_tasks, scan_and_merge
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.shape import Shape
-from fmmd_spark.spark.tasks import FAN_IN, in_tasks, scan_and_merge
 
 _TOTALS = "total", "totals", "subtotal", "grand total", "sum"
 

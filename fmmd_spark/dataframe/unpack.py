@@ -17,8 +17,8 @@ from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.pipeline.options import number_faults
 from fmmd_spark.scan import Batch, Scan
-from fmmd_spark.spark.arrow_rows import ArrowRows
-from fmmd_spark.spark.tasks import Batches, partition
+from fmmd_spark.spark.arrow_rows import ArrowRows, Batches
+from fmmd_spark.spark.engine import partition
 
 # The columns that the JVM derives for a worker.
 PACKED = "features"  # the array of plain numbers

@@ -26,7 +26,7 @@ from fmmd_spark.dataframe.unpack import PACKED
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.io.sources import Source
 from fmmd_spark.spark import arrow_types
-from fmmd_spark.spark.hashes import hashable
+from fmmd_spark.spark.columns import hashable
 from fmmd_spark.spark.local_rows import LocalRows
 
 _WORTH_A_FETCH = 2**26  # bytes stored, from which wide columns are better left out of the read

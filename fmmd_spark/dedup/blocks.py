@@ -1,4 +1,4 @@
-"""The table as blocks of rows, which every later pass reads.
+"""The table as blocks of rows, which every later pass reads, and random samples of those.
 
 A row has an *id*, which is its place in this run's copy of the table, and a *chance*: a random number that follows from
 its features and the seed. Ids only name rows. Every sample and every tie goes by chances, and so by content alone.
@@ -12,11 +12,12 @@ scores: 0 where there is no score, and infinite for rows to avoid.
 import itertools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, category_code, fingerprints, random_numbers, ranks
-from fmmd_spark.core.pieces import Sent
+from fmmd_spark.core.engine import Pieces, Sent
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Space, tiles
@@ -25,6 +26,10 @@ from fmmd_spark.scan import Batch, Counting, RowCounts
 _PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
 _BLOCK_VALUES = 2**20
 _OVERHEAD = 8  # what a row costs beside its features, in values
+
+_VALUES = 3 * 2**21
+_MOST_ROWS = 50_000
+_LEAST_ROWS = 500
 
 
 def cost_of(block: Rows) -> int:
@@ -188,3 +193,41 @@ def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterato
             held, cost = [], 0
     if held:
         yield Rows.concat(held)
+
+
+# A random sample of the distinct rows, which is the same however the table is laid out.
+
+
+@dataclass(frozen=True)
+class Sample:
+    rows: Rows  # in the order of their chances, so that the first of them are a sample too
+    rate: float  # the share of the table that they are
+
+    @property
+    def table_rows(self) -> float:
+        """An estimate of the distinct rows that it stands for."""
+        return len(self.rows) / self.rate
+
+
+def sample_size(width: int) -> int:
+    return max(_LEAST_ROWS, min(_MOST_ROWS, _VALUES // cost_of_row(width)))
+
+
+def sample_of(blocks: Pieces, space: Space, size: int) -> Sample | None:
+    rows = blocks.total(partial(_lowest, space, size + 1))
+    if rows is None:
+        return None
+    return Sample(rows[:size], float(rows.chances[size])) if len(rows) > size else Sample(rows, 1.0)
+
+
+def _lowest(space: Space, size: int, blocks: Iterator[Rows]) -> Iterator[Rows]:
+    held, count, limit = list[Rows](), 0, 1.0
+    for block in blocks:
+        held.append(block[block.chances <= limit])
+        count += len(held[-1])
+        if count > 2 * size:
+            held = [distinct(Rows.concat(held), space)[:size]]
+            count = len(held[0])
+            limit = held[0].chances[-1] if count == size else limit
+    if count:
+        yield distinct(Rows.concat(held), space)[:size]

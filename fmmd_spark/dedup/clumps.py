@@ -11,13 +11,12 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, firsts
+from fmmd_spark.core.engine import Pieces
 from fmmd_spark.core.errors import InputError
-from fmmd_spark.core.pieces import Pieces
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
-from fmmd_spark.dedup.blocks import gathered
-from fmmd_spark.dedup.rule import Verdicts
-from fmmd_spark.dedup.sample import Sample
+from fmmd_spark.dedup.blocks import Sample, gathered
+from fmmd_spark.dedup.graph import Verdicts
 from fmmd_spark.distance import Space, pairs_between, tiles
 
 BUDGET, BUDGET_PER_ROW = 100_000_000, 100  # close pairs: the larger of the two

@@ -17,14 +17,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.engine import Pieces, Sent, each
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.blocks import page_of
-from fmmd_spark.dedup.links import COPY, KEPT, NO_EDGES, NOBODY, OPEN, Links
+from fmmd_spark.dedup.graph import COPY, KEPT, NO_EDGES, NOBODY, OPEN, Links, Verdicts, settle
 from fmmd_spark.dedup.parts import Owners, Part, fits_one_task
-from fmmd_spark.dedup.rule import Verdicts, settle
 
 
 @dataclass(frozen=True)

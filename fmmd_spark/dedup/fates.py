@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.pieces import Pieces
+from fmmd_spark.core.engine import Pieces
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.blocks import Ledger, Read

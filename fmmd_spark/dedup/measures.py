@@ -7,12 +7,10 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers, ranks
-from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.engine import Pieces, Sent, each, summed
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.core.tasks import summed
 from fmmd_spark.dedup.areas import Question
-from fmmd_spark.dedup.blocks import distinct, gathered
-from fmmd_spark.dedup.sample import sample_of, sample_size
+from fmmd_spark.dedup.blocks import distinct, gathered, sample_of, sample_size
 from fmmd_spark.dedup.search import Listed, Search
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.pieces import Pieces, Sent, each
+from fmmd_spark.core.engine import Pieces, Sent, each
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.links import NOBODY, Links
+from fmmd_spark.dedup.graph import NOBODY, Links
 
 PART_LOAD = 5_000_000  # edges, with a node as two
 _SAMPLED_PER_PART = 200  # edges

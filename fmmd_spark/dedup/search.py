@@ -12,13 +12,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.pieces import Pieces, Sent
+from fmmd_spark.core.engine import Pieces, Sent
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.areas import Areas, Question, areas_for, visits_of
+from fmmd_spark.dedup.areas import Areas, Question, Shards, areas_for, visits_of
 from fmmd_spark.dedup.bands import Bands
-from fmmd_spark.dedup.blocks import cost_of, gathered, originals
-from fmmd_spark.dedup.links import COPY, KEPT, NOBODY, OPEN, Links
+from fmmd_spark.dedup.blocks import Sample, cost_of, gathered, originals
+from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, Links
 from fmmd_spark.dedup.nearby import (
     AVOIDED,
     OF_FIRST_SHARD,
@@ -28,8 +28,6 @@ from fmmd_spark.dedup.nearby import (
     unless_marked,
 )
 from fmmd_spark.dedup.parts import Load
-from fmmd_spark.dedup.sample import Sample
-from fmmd_spark.dedup.shards import Shards
 from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
 
 EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features

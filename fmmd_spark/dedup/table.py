@@ -1,4 +1,4 @@
-"""The table once it is in blocks, and the steps that every thinning takes on it."""
+"""The table once it is in blocks, the steps that every thinning takes on it, and thinning at a given distance."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,17 +6,16 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.pieces import Pieces, each
+from fmmd_spark.core.engine import Pieces, each
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.areas import Question
-from fmmd_spark.dedup.blocks import distinct, of_width
+from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.cells import FEW_FEATURES
 from fmmd_spark.dedup.clumps import Anchors, anchored
-from fmmd_spark.dedup.deciding import Decided, to_pages
-from fmmd_spark.dedup.fates import fates_of, kept_blocks
-from fmmd_spark.dedup.parts import Owners
-from fmmd_spark.dedup.sample import Sample
+from fmmd_spark.dedup.deciding import Decided, Decider, to_pages
+from fmmd_spark.dedup.fates import fates_of, kept_blocks, with_mask
+from fmmd_spark.dedup.parts import Owners, parts_of
 from fmmd_spark.dedup.search import EXACT_ROWS, Listed, Search, listed_in
 from fmmd_spark.distance import Space
 
@@ -98,3 +97,22 @@ class Blocks:
 
     def kept(self, fates: Pieces) -> Pieces:
         return kept_blocks(self.reads, fates, self.batch_width, int(self.sizes.sum()))
+
+
+def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages) -> Thinned:
+    """distance: in the solver's unit."""
+    # 1. The close pairs. Dense clumps are settled first, and the other rows meet in cells.
+    found = blocks.find(blocks.rows, sample, distance, stages)
+
+    # 2. The rule, which needs only the pairs.
+    with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
+        parts = parts_of(found.links, found.owners)
+        decided = Decider(found.owners, len(blocks.sizes), distance).decide(parts)
+        found.links.free()
+        parts.free()
+
+    # 3. Every row's fate, copies and clumps included.
+    with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
+        fates = blocks.fates(blocks.rows, found, decided).map(each(with_mask)).fixed()
+        decided.free()
+    return Thinned(fates, decided.kept, distance, decided.pairs, found)

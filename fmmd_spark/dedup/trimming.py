@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers
-from fmmd_spark.core.pieces import Pieces, each
+from fmmd_spark.core.engine import Pieces, each
 from fmmd_spark.dedup.fates import Fates
 from fmmd_spark.problem import Limits
 

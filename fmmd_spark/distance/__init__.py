@@ -1,11 +1,9 @@
 """Metrics, and the traversals and graphs built on them."""
 
-from fmmd_spark.distance.density import Density
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.distance.farthest import Traversal, farthest_first
-from fmmd_spark.distance.graph import Graph, neighbour_graph
+from fmmd_spark.distance.farthest import Traversal, farthest_first, traversals
+from fmmd_spark.distance.graph import Density, Graph, neighbour_graph
 from fmmd_spark.distance.grid import by_cell
-from fmmd_spark.distance.lockstep import traversals
 from fmmd_spark.distance.metrics import (
     PAD,
     ROUNDING,
@@ -27,7 +25,6 @@ from fmmd_spark.distance.pairs import (
     nearest_within,
     pairs_between,
 )
-from fmmd_spark.distance.scaling import Moments
+from fmmd_spark.distance.scaling import MOST_WHITENED, Covariance, Moments
 from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
 from fmmd_spark.distance.sparse import Sparse
-from fmmd_spark.distance.whitening import MOST_WHITENED, Covariance

@@ -11,9 +11,8 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.records import Record
 from fmmd_spark.distance.euclidean import product
 from fmmd_spark.distance.metrics import Gower, Metric
-from fmmd_spark.distance.scaling import Moments
+from fmmd_spark.distance.scaling import Covariance, Moments, Whitening
 from fmmd_spark.distance.sparse import Sparse
-from fmmd_spark.distance.whitening import Covariance, Whitening
 
 EARTH_RADIUS_KM = 6371.0088
 _LARGEST = 1e150  # squares of larger values overflow

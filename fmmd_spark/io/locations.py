@@ -12,10 +12,12 @@ from urllib.parse import unquote
 from pyspark.errors import AnalysisException
 from pyspark.sql import DataFrame, SparkSession
 
-from fmmd_spark.core.errors import FmmdError, InputError
-from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.errors import DestinationError, FmmdError, InputError, without_secrets
+from fmmd_spark.io.paths import local_path
+from fmmd_spark.spark.engine import FAN_IN, in_tasks
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.names import VARIABLE, identifier
+from fmmd_spark.spark.platform import is_one_process
+from fmmd_spark.spark.sql import VARIABLE, identifier
 
 _FORMATS = {"parquet": "parquet", "pq": "parquet", "csv": "csv", "tsv": "csv", "txt": "csv"}
 _FORMATS |= {"json": "json", "jsonl": "json", "ndjson": "json", "orc": "orc"}
@@ -158,3 +160,24 @@ def sees_this_disk(spark: SparkSession, scheme: str = "") -> bool:
             return list_files(spark, scheme + unglob(file.name)) is not None
         except SPARK_ERRORS:
             return False
+
+
+# On a cluster, each machine takes a local path for one on its own disk. So that must be a disk which they share.
+
+
+def check_shared(spark: SparkSession, place: str, kind: type[FmmdError]) -> None:
+    """A few trial tasks look for the place. For a destination they look for a new file there, as a copy will not do."""
+    path = local_path(place)
+    if path is None or is_one_process(spark) or not sees_this_disk(spark, "" if os.path.isabs(place) else "file:"):
+        return
+    nearest = next(folder for folder in [path, *path.parents] if os.path.exists(folder))
+    if kind is DestinationError and nearest.is_dir() and os.access(nearest, os.W_OK):
+        with tempfile.NamedTemporaryFile(prefix=".fmmd-", dir=nearest) as file:
+            is_shared = all(in_tasks(spark, os.path.exists, [file.name] * FAN_IN))
+    else:
+        is_shared = all(in_tasks(spark, os.path.exists, [nearest] * FAN_IN))
+    if not is_shared:
+        raise kind(
+            f"{place} is on this machine's disk, and the executors do not share it. Give a place that every machine "
+            "reaches, such as a URI or a network mount."
+        )

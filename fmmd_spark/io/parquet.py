@@ -14,14 +14,13 @@ from pyspark.sql import types as T
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.stages import log
 from fmmd_spark.inputs.names import Names, among
-from fmmd_spark.io.lacking import refuse_lacking, refuse_lacking_files
-from fmmd_spark.io.roles import Roles
+from fmmd_spark.io.roles import Roles, refuse_lacking, refuse_lacking_files
+from fmmd_spark.spark.arrow_rows import Batches
+from fmmd_spark.spark.arrow_types import field_for, for_spark
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.from_arrow import field_for, for_spark
 from fmmd_spark.spark.local_rows import arrived
-from fmmd_spark.spark.names import VARIABLE, identifier
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.tasks import Batches
+from fmmd_spark.spark.sql import VARIABLE, identifier
 
 _REFUSED = r"PARQUET_TYPE_(ILLEGAL|NOT_SUPPORTED)|Illegal Parquet type"
 _OF_FILES = 4  # the columns that Spark gives a binary file, before those that its folders' names hold

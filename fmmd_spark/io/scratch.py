@@ -16,14 +16,13 @@ from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import DestinationError
 from fmmd_spark.io.delta.places import Place
-from fmmd_spark.io.disks import check_shared
-from fmmd_spark.io.locations import Location, unglob
+from fmmd_spark.io.locations import Location, check_shared, unglob
 from fmmd_spark.io.paths import local_path
 from fmmd_spark.io.sources import Source
 from fmmd_spark.spark import platform
 from fmmd_spark.spark.arrow_types import family, parts
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.packed_rows import packed, unpacked
+from fmmd_spark.spark.local_rows import packed, unpacked
 from fmmd_spark.spark.workspace import Workspace, remove_quietly, workspace_in_session
 
 _STORABLE = {"Boolean", "Byte", "Short", "Integer", "Long", "Float", "Double", "Decimal", "Binary", "Date"}

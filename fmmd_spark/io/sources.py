@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from pathlib import PurePosixPath
+from urllib.parse import unquote
 
 from pyspark.sql import DataFrame, SparkSession
 
@@ -15,16 +17,13 @@ from fmmd_spark.inputs.fields import Content
 from fmmd_spark.io.csv.dialect import Hints
 from fmmd_spark.io.csv.reader import read_csv
 from fmmd_spark.io.dates import find_dates, settle_order
-from fmmd_spark.io.disks import check_shared
-from fmmd_spark.io.lacking import refuse_lacking_files
-from fmmd_spark.io.locations import Location, format_of, has_delta_log, list_files, unglob
-from fmmd_spark.io.other_formats import refuse_other_formats
+from fmmd_spark.io.locations import Location, check_shared, format_of, has_delta_log, list_files, unglob
 from fmmd_spark.io.parquet import read_parquet
 from fmmd_spark.io.paths import depth, parents
-from fmmd_spark.io.roles import Roles
+from fmmd_spark.io.roles import Roles, refuse_lacking_files
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
-from fmmd_spark.spark.names import VARIABLE, condition
 from fmmd_spark.spark.shape import Shape
+from fmmd_spark.spark.sql import VARIABLE, condition
 
 _NO_HINTS = Hints()
 # Databricks' error classes for the history of a table with row filters or column masks, a streaming table and a
@@ -37,6 +36,16 @@ _STEADY_CALLS = {
     *("", "and", "or", "not", "in", "between", "when", "then", "else", "cast", "try_cast", "decimal", "coalesce", "if"),
     *("abs", "round", "floor", "ceil", "isnan", "isnull", "isnotnull", "lower", "upper", "trim", "length", "substring"),
     *("year", "month", "day", "date", "to_date", "size", "array_contains", "hash", "xxhash64", "pmod"),
+}
+
+_ARROW = "an Arrow IPC file", "pandas.read_feather({})"
+_EXCEL = "an Excel workbook", "pandas.read_excel({})"
+_OTHERS = {
+    ".npy": ("a NumPy array", 'pandas.DataFrame({{"vector": list(numpy.load({}))}})'),
+    ".geojson": ("GeoJSON", "geopandas.read_file({})"),
+    **dict.fromkeys([".xlsx", ".xls"], _EXCEL),
+    **dict.fromkeys([".arrow", ".feather", ".ipc"], _ARROW),
+    ".arrows": ("an Arrow IPC stream", "pyarrow.ipc.open_stream({}).read_pandas()"),
 }
 
 
@@ -176,3 +185,15 @@ def _json(spark: SparkSession, pattern: str) -> DataFrame:
         df = spark.read.json(pattern, mode="FAILFAST")
         df.schema  # noqa: B018
     return df
+
+
+def refuse_other_formats(location: Location, files: list[str]) -> None:
+    for file in files:
+        suffix = PurePosixPath(file).suffix.lower()
+        if suffix in _OTHERS:
+            name, load = _OTHERS[suffix]
+            path = location.text if location.text.lower().endswith(suffix) else unquote(file)
+            raise InputError(
+                f"{path} is {name}, which Spark cannot read. Convert it in Python: "
+                f'{load.format(repr(path))}.to_parquet("rows.parquet")'
+            )

@@ -9,8 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-from fmmd_spark.core.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all
-from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all, without_secrets
 from fmmd_spark.core.stages import log
 from fmmd_spark.job import config
 from fmmd_spark.objectives import options_refused_by

@@ -13,6 +13,7 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.objectives.diversity import start_of
 from fmmd_spark.objectives.selecting import RANKED_COLUMNS, selecting, usual_defaults, usual_errors
 from fmmd_spark.objectives.weighted_sample import WeightedSample, sampled_weights
+from fmmd_spark.pipeline.coverage import weighed
 from fmmd_spark.pipeline.describe import describe, label_counts
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.figures import WEIGHT, LabelCount
@@ -22,14 +23,12 @@ from fmmd_spark.pipeline.rank import Ranked, rank
 from fmmd_spark.pipeline.read import read
 from fmmd_spark.pipeline.run import Run, Solution, label_weights
 from fmmd_spark.pipeline.task import Outcome, Task
-from fmmd_spark.pipeline.weighing import weighed
 from fmmd_spark.problem import Limits, Problem, Quotas, counts_within, has_tags
 from fmmd_spark.scan import Needs, Reading, sizing
 from fmmd_spark.scan.counting import Tally
 from fmmd_spark.scan.sizing import share_out
-from fmmd_spark.solver.apply import SEARCHING
-from fmmd_spark.solver.coverage import by_swaps, optimal_cover
-from fmmd_spark.solver.regions import nearest_picks
+from fmmd_spark.solver.coverage import by_swaps, nearest_picks, optimal_cover
+from fmmd_spark.solver.methods import SEARCHING
 
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
 _MORE_FOR_OWN = 2  # times the sample, as a pick can then be only one of its own label's rows

@@ -14,23 +14,21 @@ from fmmd_spark.objectives.selecting import selecting, usual_errors
 from fmmd_spark.pipeline.describe import describe
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.rank import Ranked, rank
+from fmmd_spark.pipeline.rank import Ranked, diversity_with_kept, rank
 from fmmd_spark.pipeline.read import read
 from fmmd_spark.pipeline.run import Run, Solution
-from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Answer, Limits, Problem, counts_within
 from fmmd_spark.scan import Needs, Reading, coreset_of
 from fmmd_spark.scan.sizing import parts_of_pool, rows_per_label
-from fmmd_spark.solver.apply import METHODS, ROW_LIMITS, SEARCHING, as_published
-from fmmd_spark.solver.auto import local_search
 from fmmd_spark.solver.bounds.certify import MOST_CERTIFIED, by_cells, can_zoom
 from fmmd_spark.solver.bounds.free import free_bound
 from fmmd_spark.solver.bounds.tight import tightened
 from fmmd_spark.solver.breach.guesses import breach
 from fmmd_spark.solver.few import MOST_PICKS, MOST_ROWS, best_of_few
-from fmmd_spark.solver.pool import pool_size
-from fmmd_spark.solver.search.budget import Budget
+from fmmd_spark.solver.local_search import local_search, pool_size
+from fmmd_spark.solver.methods import METHODS, ROW_LIMITS, SEARCHING, as_published
+from fmmd_spark.solver.search.climb import Budget
 from fmmd_spark.solver.search.greedy import greedy
 from fmmd_spark.solver.search.improve import optimum
 from fmmd_spark.solver.space_out import space_out

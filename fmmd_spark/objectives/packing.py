@@ -15,18 +15,16 @@ from fmmd_spark.objectives.selecting import selecting, usual_errors
 from fmmd_spark.pipeline.describe import describe
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.outliers import readmitted
 from fmmd_spark.pipeline.rank import rank
-from fmmd_spark.pipeline.read import read
+from fmmd_spark.pipeline.read import read, readmitted
 from fmmd_spark.pipeline.run import Run, Solution
 from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Answer, Limits, Problem, Quotas, shares_out_k
 from fmmd_spark.scan import CHANGED, Needs, Reading, Wanted, read_table
 from fmmd_spark.scan.sizing import most_picks
 from fmmd_spark.solver.bounds.certify import MOST_CERTIFIED
-from fmmd_spark.solver.pack import fewest, fill_gaps, filled, pack
-from fmmd_spark.solver.pack_all import AllPairs
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, Verdict
+from fmmd_spark.solver.packing import AllPairs, fewest, fill_gaps, filled, pack
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, Verdict
 from fmmd_spark.solver.search.greedy import greedy
 
 

@@ -18,16 +18,15 @@ from fmmd_spark.objectives.selecting import selecting, usual_defaults, usual_err
 from fmmd_spark.pipeline.describe import describe
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.options import Options
-from fmmd_spark.pipeline.rank import rank
+from fmmd_spark.pipeline.rank import diversity_with_kept, rank
 from fmmd_spark.pipeline.read import read
 from fmmd_spark.pipeline.run import Run, Solution
-from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Problem
 from fmmd_spark.scan import Needs, Shrinking
-from fmmd_spark.solver.apply import SEARCHING
 from fmmd_spark.solver.bounds.score import score_bound
 from fmmd_spark.solver.by_score import best_first, best_rows, by_score
+from fmmd_spark.solver.methods import SEARCHING
 from fmmd_spark.solver.search.greedy import in_order
 
 _SPREAD = 0.5  # by default

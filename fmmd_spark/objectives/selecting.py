@@ -12,7 +12,7 @@ from fmmd_spark.pipeline.plan import selection_limits
 from fmmd_spark.pipeline.task import Objective, Outcome, Task
 from fmmd_spark.problem import default_quotas, has_upper_bounds
 from fmmd_spark.scan.sizing import check_k
-from fmmd_spark.solver.apply import SEARCHING
+from fmmd_spark.solver.methods import SEARCHING
 
 TAKEN_BY_ALL = frozenset(
     {

@@ -4,21 +4,21 @@ from collections import Counter
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import replace
 from functools import cache, partial
-from typing import Any, cast
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from fmmd_spark.core.errors import InputError, NothingFits
+from fmmd_spark.core.effort import EFFORTS
+from fmmd_spark.core.engine import Pieces, Sent
+from fmmd_spark.core.errors import InputError, NothingFits, prefixed
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.bisecting import Goal
-from fmmd_spark.dedup.by_distance import by_distance
+from fmmd_spark.dedup.blocks import BlockMaker, Counted, Read, Sample, of_width, sample_of, sample_size
 from fmmd_spark.dedup.measures import least_distance, share_missed
-from fmmd_spark.dedup.sample import Sample, sample_of, sample_size
 from fmmd_spark.dedup.search import Listed
-from fmmd_spark.dedup.table import Blocks, Thinned
+from fmmd_spark.dedup.table import Blocks, Thinned, by_distance
 from fmmd_spark.dedup.to_count import to_count
-from fmmd_spark.distance import METRICS
-from fmmd_spark.objectives.thinning_read import FixedTable, in_blocks
+from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.pipeline.describe import check_may_be_empty, counted_as, label_counts, remarks_on
 from fmmd_spark.pipeline.figures import LabelCount
 from fmmd_spark.pipeline.options import Options
@@ -27,7 +27,8 @@ from fmmd_spark.pipeline.run import limits_for
 from fmmd_spark.pipeline.task import Objective, Outcome, Task
 from fmmd_spark.pipeline.warnings import swamped
 from fmmd_spark.problem import Limits, default_quotas, has_tags, overlapping
-from fmmd_spark.scan import Tally
+from fmmd_spark.scan import Scanned, Tally
+from fmmd_spark.scan.counting import describe_invalid, of_usual_width, tally
 
 _MOST_MISSED = 0.005  # of the kept rows
 _LAST_INEXACT = (
@@ -38,6 +39,62 @@ _NO_DISTANCE = (
     "The distance is 0: to make the count, rows were kept that have equal features, or those of a row to avoid. "
     "Lower k, or loosen the quotas."
 )
+
+
+class FixedTable(Scanned, Protocol):
+    """One that gives the same rows every time, each with an id and a hash."""
+
+    label_names: list[Any]
+
+    def labels(self) -> list[Hashable]:
+        """List the labels, in order."""
+
+    def blocks(self, maker: BlockMaker) -> Pieces: ...
+
+
+def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
+    labels = table.labels()
+    maker = BlockMaker(
+        space, options.seed, {label: number for number, label in enumerate(labels)}, by_label=options.k is not None
+    )
+    drop = options.on_invalid == "drop"
+    pieces = table.blocks(maker).fixed()
+    parts = pieces.only(Counted).collect()
+    counts = of_usual_width([part.counts for part in parts])
+    counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
+    METRICS[options.metric].check_width(counted.width)
+    with prefixed("In avoid"):
+        avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, drop, counted.width)
+    blocks = Blocks(
+        space=space,
+        seed=options.seed,
+        missed=EFFORTS[options.effort].missed,
+        reads=pieces.only(Read),
+        ledgers=pieces.only(Sent),
+        batch_width=counted.width,
+        sizes=counted.sizes,
+        width=max(
+            1, sum(part.values for part in parts if part.counts.width == counted.width) // int(counted.sizes.sum())
+        ),
+        pages=sum(part.pages for part in parts),
+        is_scored=options.score is not None,
+        avoid=avoid,
+        avoided=avoided,
+    )
+    return blocks, counted
+
+
+def _to_avoid(table: FixedTable, maker: BlockMaker, drop: bool, width: int) -> tuple[Pieces | None, int]:
+    pieces = table.blocks(replace(maker, to_avoid=True)).fixed()
+    if not (parts := pieces.only(Counted).collect()):
+        return None, 0
+    counts = of_usual_width([part.counts for part in parts])
+    describe_invalid(table, counts, maker.space, drop)
+    if not counts.valid.any():
+        return None, 0
+    if counts.width != width:
+        raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
+    return pieces.only(Read).map(partial(of_width, width)), int(counts.valid.sum())
 
 
 def _run(task: Task) -> Outcome:

@@ -1,17 +1,21 @@
-"""The mean distance from a row to its nearest pick: from the read's sample, or where that says too little, a pass."""
+"""How near the rows are to their picks, from the read's sample or from a pass; and what each pick stands for."""
 
 import math
+from collections import Counter
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.engine import summed
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.pipeline.assigner import Assigner
-from fmmd_spark.pipeline.weighing import weighed
-from fmmd_spark.scan import Reading, Table
+from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
+from fmmd_spark.scan import CHANGED, Batch, Reading, Table
 from fmmd_spark.scan.sizing import sample_size
+from fmmd_spark.scan.table import label_in
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _PER_ROW = 20_000  # multiplications for each row of a pass, which then takes about two reads' time
@@ -79,3 +83,48 @@ def _farthest(reading: Reading, picks: Rows) -> float:
     share = _AFFORDABLE / max(1, space.metric.work(len(rows), picks.points))
     rows = rows.avoiding(space.metric, picks[: math.ceil(share * len(picks))])
     return float(space.in_user_unit(np.append(rows.clearance + rows.radii, reading.uncovered)).max())
+
+
+@dataclass(frozen=True)
+class Weighed:
+    rows: int  # that are valid
+    weights: Array  # by pick
+    distances: Counter[Hashable]  # by label, the sum of the rows' distances times their weights
+
+    def __add__(self, other: "Weighed") -> "Weighed":
+        return Weighed(self.rows + other.rows, self.weights + other.weights, self.distances + other.distances)
+
+
+def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
+    """Weigh the picks by the rows that they stand for. Unless every row is at hand, that takes a pass."""
+    weigher = _Weigher(assigner, reading.avoid)
+    raw = reading.raw
+    if reading.whole:
+        return weigher.of(Batch(raw, assigner.width, reading.labels, lambda *_: ""))
+    total = next(summed(table.run(weigher.scan, summed, extras=False)), None)
+    if total is None or total.rows != reading.sizes.sum():
+        raise InputError(CHANGED)
+    return total
+
+
+@dataclass(frozen=True)
+class _Weigher:
+    assigner: Assigner
+    avoid: Array | None
+
+    def scan(self, batches: Iterator[Batch]) -> Iterator[Weighed]:
+        return summed(map(self.of, batches))
+
+    def of(self, batch: Batch) -> Weighed:
+        pick, distance = self.assigner(batch)
+        if self.avoid is not None:
+            distance = np.minimum(distance, Assigner(self.assigner.space, self.avoid)(batch)[1])
+        weights = batch.rows.columns.get("row_weight", np.ones(len(pick)))
+        counted = np.flatnonzero((pick != UNASSIGNED) & (weights > 0))
+        weights = weights[counted]
+        distances = Counter[Hashable]()
+        by_label = np.bincount(batch.rows.labels[counted], weights * distance[counted])
+        for label in np.flatnonzero(by_label):
+            distances[label_in(batch.names[label])] += by_label[label]
+        by_pick = np.bincount(pick[counted], weights, len(self.assigner.picks))
+        return Weighed(int((~np.isnan(distance)).sum()), by_pick, distances)

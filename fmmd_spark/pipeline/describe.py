@@ -18,15 +18,14 @@ from fmmd_spark.pipeline.explain import Comparison, Explainer
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT, LabelCount
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.picture import Picture, picture_of
-from fmmd_spark.pipeline.rank import Ranked
+from fmmd_spark.pipeline.rank import Ranked, diversity_with_kept
 from fmmd_spark.pipeline.run import Solution, label_weights
-from fmmd_spark.pipeline.spacing import diversity_with_kept
 from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.pipeline.warnings import cautions
 from fmmd_spark.problem import Limits, Tags
 from fmmd_spark.scan import Scanned
 from fmmd_spark.scan.sizing import sample_size
-from fmmd_spark.scan.survey import Answers
+from fmmd_spark.scan.statistics import Answers
 
 
 @dataclass(frozen=True)

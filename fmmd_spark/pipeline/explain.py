@@ -8,9 +8,9 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.effort import EFFORTS
+from fmmd_spark.core.engine import in_turn
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.stages import Untimed
-from fmmd_spark.core.tasks import in_turn
 from fmmd_spark.distance import ROUNDING
 from fmmd_spark.pipeline.rank import Ranked
 from fmmd_spark.pipeline.run import Run, Solution

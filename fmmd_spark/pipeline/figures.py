@@ -1,10 +1,14 @@
 """Every figure that a run can report. `to_dict`, the runs table and the totals of `select_each` follow from it."""
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from typing import Any, Literal
 
+import numpy as np
+
 from fmmd_spark.pipeline.options import Options
+from fmmd_spark.problem import Tags
 
 # The columns that picks are stored with.
 RUN_ID = "fmmd_run_id"
@@ -136,3 +140,22 @@ def figures_of_groups(options: Options) -> dict[str, Figure]:
         for name, figure in FIGURES.items()
         if figure.over_groups is not None and (figure.applies is None or figure.applies(options))
     }
+
+
+def jsonable(value: Any) -> Any:
+    """JSON has no infinity, so that becomes null. Dates and decimals become text."""
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, LabelCount):
+        value = value.to_dict()
+    if isinstance(value, dict):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, Tags):
+        value = value.tags
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, bytes | bytearray):
+        return value.hex()
+    return value if value is None or isinstance(value, str | int) else str(value)

@@ -18,7 +18,7 @@ from fmmd_spark.pipeline import allowed
 from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
 from fmmd_spark.problem import Quotas
 from fmmd_spark.scan import RowNumber
-from fmmd_spark.solver.apply import METHODS
+from fmmd_spark.solver.methods import METHODS
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.pipeline.spacing import Spacing
+from fmmd_spark.pipeline.rank import Spacing
 from fmmd_spark.scan import Reading, Table
 
 _DRAWN_VALUES = 2**22  # of the picks

@@ -16,7 +16,7 @@ from fmmd_spark.problem import Limits, is_derived, most_allowed, overlapping, re
 from fmmd_spark.scan.counting import NO_ROWS, Tally
 from fmmd_spark.scan.outliers import sample_for
 from fmmd_spark.scan.sizing import Needs, check_k
-from fmmd_spark.solver.apply import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
+from fmmd_spark.solver.methods import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
 
 Counted = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
 _COUNTED_FROM = 2_000  # a larger k is worth a count of the labels, which sizes the coreset

@@ -16,7 +16,7 @@ from fmmd_spark.pipeline.task import Leniency, Objective
 from fmmd_spark.problem import Answer, Limits, Problem, Shares, resolve
 from fmmd_spark.scan import Needs, Reader, Reading, Table
 from fmmd_spark.scan.counting import Tally
-from fmmd_spark.scan.survey import Answers
+from fmmd_spark.scan.statistics import Answers
 
 
 def label_weights(counted: Tally) -> Array:

@@ -12,8 +12,14 @@ from fmmd_spark.problem.labels import (
     lookalikes,
     parts_of,
 )
-from fmmd_spark.problem.limits import Limits
-from fmmd_spark.problem.problem import Answer, Problem
+from fmmd_spark.problem.problem import Answer, Limits, Problem
 from fmmd_spark.problem.quotas import Quotas, default_quotas, is_whole
-from fmmd_spark.problem.resolve import attainable, check_names, most_allowed, overlapping, resolve, rules_by_column
-from fmmd_spark.problem.skew import worst_skew
+from fmmd_spark.problem.resolve import (
+    attainable,
+    check_names,
+    most_allowed,
+    overlapping,
+    resolve,
+    rules_by_column,
+    worst_skew,
+)

@@ -11,7 +11,7 @@ from scipy import sparse
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import listing, raise_all, suggestion
 from fmmd_spark.problem.labels import canonical, parts_of
-from fmmd_spark.problem.limits import Limits, Repair
+from fmmd_spark.problem.problem import Limits, Repair
 from fmmd_spark.problem.quotas import Quotas
 
 IN_KEEP = "that many are in keep"

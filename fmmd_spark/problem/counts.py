@@ -9,7 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
-from fmmd_spark.problem.limits import Limits
+from fmmd_spark.problem.problem import Limits
 
 _NODES = 20_000
 _INFEASIBLE = 2  # scipy.optimize.milp's status

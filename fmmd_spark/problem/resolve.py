@@ -1,8 +1,8 @@
-"""From a rule to the limits of the whole problem: by label, or by each value of each column and by tag."""
+"""From a rule to the limits of the whole problem: by label, or by each value of each column."""
 
 import contextlib
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,12 +13,59 @@ from fmmd_spark.core.errors import InputError, listing, prefixed, suggestion
 from fmmd_spark.problem.column import IN_KEEP, Shares, asked, for_column, is_derived, repaired, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import by_value, has_tags, parts_of
-from fmmd_spark.problem.limits import Limits, Repair
-from fmmd_spark.problem.quotas import Quotas
-from fmmd_spark.problem.skew import worst_skew
+from fmmd_spark.problem.problem import Limits, Repair
+from fmmd_spark.problem.quotas import DEFAULT_SLACK, Quotas
+
+_TOLERATED = 0.02  # of k, outside the margins
 
 _CLASH_NAMED = 12
 _ENDLESS = 2**62
+
+
+# How far quotas on combinations of labels take one column from its shares: by their repairs, or by a pick for each.
+
+
+@dataclass(frozen=True)
+class Skew:
+    column: int
+    value: Hashable
+    picks: int
+    share: float  # of the table
+
+
+def worst_skew(
+    rule: Quotas, limits: Limits, k: int, labels: Sequence[Hashable], shares: Shares | None, sizes: Array
+) -> Skew | None:
+    """The value that these plain limits can leave furthest from its share, if any is far."""
+    widths = {len(parts_of(label)) for label in labels}
+    if len(widths) != 1 or max(widths) <= 1:
+        return None
+    shares = shares or Shares.of(sizes, sizes)
+    worst = None
+    tolerated = _TOLERATED * k
+    for column in range(max(widths)):
+        values, members = by_value([parts_of(label)[column] for label in labels])
+        of_values = shares.of_values(members)
+        fair = asked(
+            Quotas.margins(slack=max(rule._slack, DEFAULT_SLACK)), k, values, of_values.rows, 1, True, of_values
+        )
+        lower = members.T @ limits.lower
+        upper = members.T @ limits.upper
+        if limits.repairs:
+            picks = _furthest(
+                fair, np.maximum(lower, k - upper.sum() + upper), np.minimum(upper, k - lower.sum() + lower)
+            )
+        else:  # only as far as the lower bounds force it
+            picks = np.maximum(lower, fair.lower)
+        off = np.maximum(fair.lower - picks, picks - fair.upper)
+        if off[value := int(off.argmax())] > tolerated:
+            worst = Skew(column, values[value], int(picks[value]), float(of_values.parts[value]))
+            tolerated = off[value]
+    return worst
+
+
+def _furthest(fair: Limits, fewest: Array, most: Array) -> Array:
+    return np.where(fair.lower - fewest > most - fair.upper, fewest, most)
 
 
 def overlapping(quotas: Quotas, labels: Sequence[Hashable]) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.inputs.frames import as_pandas
-from fmmd_spark.memory.forms import Points, Positions
+from fmmd_spark.memory.arrays import Points, Positions
 from fmmd_spark.pipeline.assigner import UNASSIGNED
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.result import Selection

@@ -5,8 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fmmd_spark.pipeline.explain import Costs
-from fmmd_spark.pipeline.figures import LabelCount
-from fmmd_spark.pipeline.plain import jsonable
+from fmmd_spark.pipeline.figures import LabelCount, jsonable
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.selection import with_unit
 from fmmd_spark.results.wording import has_quotas, label_name, quota_name

@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any
 
 from fmmd_spark.core.errors import warn
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.pipeline.figures import FIGURES
-from fmmd_spark.pipeline.plain import jsonable
+from fmmd_spark.pipeline.figures import FIGURES, jsonable
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.results import html, text
+from fmmd_spark.results import layout
 from fmmd_spark.results.explanation import Explanation, explanation, pair_in_words
 from fmmd_spark.results.selection import describe_selection, headline, title
 from fmmd_spark.results.wording import Wording
@@ -44,7 +43,7 @@ class Result(ABC):
 
     def summary(self) -> str:
         """Say for a person what was reached and what is proven, with any warnings and the time that it took."""
-        return text.summary(self._wording())
+        return layout.summary(self._wording())
 
     def to_dict(self) -> dict[str, Any]:
         """Everything in the summary, in plain JSON types. An infinite distance is None."""
@@ -53,7 +52,7 @@ class Result(ABC):
         return jsonable(public | optional)
 
     def _repr_html_(self) -> str:
-        return html.fragment(self._wording())
+        return layout.fragment(self._wording())
 
 
 class Selection(Result):
@@ -140,7 +139,7 @@ class Selection(Result):
 
         sentences = str(self.explain()).splitlines() if explain else []
         wording = describe_selection(self._outcome, most_labels=250)
-        return html.page(title(self._outcome), wording, plots.png(self.plot()), sentences)
+        return layout.page(title(self._outcome), wording, plots.png(self.plot()), sentences)
 
     def __repr__(self) -> str:
         k = self._figures["k"]

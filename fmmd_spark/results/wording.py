@@ -1,14 +1,18 @@
-"""A result in words, which its text and its HTML then lay out."""
+"""A result in words, which `layout.py` then lays out. `selection.py` has the words for one selection."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from fmmd_spark.pipeline.figures import LabelCount
+from fmmd_spark.distance import METRICS
+from fmmd_spark.pipeline.figures import FIGURES, LabelCount
+from fmmd_spark.pipeline.task import Outcome
 
 Line = tuple[str, str]  # of a summary: a heading and its text
 _REPAIRS_SHOWN = 5
 _LONGEST_NAME = 40
+
+_MOST_LABELS = 30
 
 
 @dataclass(frozen=True)
@@ -97,3 +101,56 @@ def label_name(label: Hashable) -> str:
     # Control characters would reach the terminal.
     text = "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
     return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+
+
+def describe_groups(outcome: Outcome) -> Wording:
+    figures = outcome.figures
+    selected = f"{figures['k']:,} of {figures['input_rows']:,} rows, by {', '.join(figures['parameters']['by'])}"
+    lines = [
+        ("Selected", "; ".join([selected, *set_aside(figures)])),
+        ("Groups", f"{figures['groups']:,}, of which {figures['optimal_groups']:,} are proven optimal"),
+    ]
+    if figures["mean_diversity"] is not None:
+        lines.append(("Diversity", "{mean_diversity:.5g} on average, and {diversity:.5g} at least".format_map(figures)))
+    lines += [
+        (figure.heading, (figure.group_line or figure.line).format_map(figures))
+        for name, figure in FIGURES.items()
+        if figure.heading and figures.get(name) is not None
+    ]
+    lines.append(("Time", f"{sum(figures['seconds'].values()):.1f} s"))
+    return Wording(lines, figures["warnings"])
+
+
+def describe_thinning(outcome: Outcome) -> Wording:
+    figures, options = outcome.figures, outcome.options
+    kept = f"{figures['k']:,} of {figures['input_rows']:,} rows"
+    if aside := set_aside(figures):
+        kept += f" ({', '.join(aside)})"
+    settings = [f"metric {options.metric}", f"scale {options.scale}"]
+    if avoided := figures["parameters"]["avoid"]:
+        settings.append(f"avoiding {avoided:,} rows")
+    why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"
+    lines = [
+        ("Kept", f"{kept}; {', '.join(settings)}"),
+        ("Dropped", f"{figures['thinned_rows']:,} rows, {why}"),
+        ("Distance", _distance(outcome)),
+        ("Missed", _missed(outcome)),
+        time_line(figures["seconds"]),
+    ]
+    if not has_quotas(figures["labels"]):
+        return Wording(lines, figures["warnings"])
+    table, below = label_table(figures["labels"], _MOST_LABELS, "Kept", with_quotas=options.k is not None)
+    return Wording(lines, figures["warnings"], table, below, figures["repairs"])
+
+
+def _distance(outcome: Outcome) -> str:
+    text = METRICS[outcome.options.metric].in_words(outcome.figures["min_distance"])
+    if (label := outcome.figures["held_down_by"]) is None:
+        return text
+    return f"{text}, held down by the lower bound of {label.lower:,} for the label {label_name(label.label)}"
+
+
+def _missed(outcome: Outcome) -> str:
+    if outcome.figures["exact"]:
+        return "none, as the search was exact"
+    return "{guarantee}, measured by comparing {measured_on:,} of them with all".format_map(outcome.figures)

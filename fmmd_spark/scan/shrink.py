@@ -1,4 +1,4 @@
-"""Making a summary smaller: a few of its rows become balls that cover the others.
+"""Making a summary smaller: a coreset of its rows becomes balls that cover the others.
 
 A grid finds those where there are few features, and else a farthest-first traversal of each label does.
 A random sample stays too, and so does whatever the objective's keepers want.
@@ -10,11 +10,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, groups, random_numbers
+from fmmd_spark.core.arrays import Array, groups, random_numbers, ranks
+from fmmd_spark.core.engine import Mapper, in_turn
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.distance import PAD, Angles, Metric, by_cell
+from fmmd_spark.distance import PAD, Angles, Metric, by_cell, traversals
+from fmmd_spark.distance.farthest import NOBODY
 from fmmd_spark.distance.grid import MOST_FEATURES
-from fmmd_spark.scan.coreset import coreset_of
 from fmmd_spark.scan.counting import RowCounts
 from fmmd_spark.scan.outliers import Bulk
 from fmmd_spark.scan.sizing import Allowance, sample_size
@@ -23,6 +24,43 @@ from fmmd_spark.scan.summary import LeftOut, Summary
 _AT_ONCE = 2**20  # values that are turned into float64 together, unless they are of one label
 _LEFT_WHOLE = 1 / 4  # of a summary's size: so many rows that the grid cannot merge are not worth a traversal
 _TO_SPARE = 1.2  # times the cells that the labels need, as some get fewer than their part
+
+
+def coreset_of(metric: Metric, rows: Rows, sizes: Array, in_tasks: Mapper = in_turn) -> tuple[Rows, float, Array]:
+    """Choose up to sizes[i] rows of label i, whose radii cover the others. Ties go to the earlier row.
+
+    They are grouped by label, each label in farthest-first order, and gain three columns:
+    ranks: a row's place in that order.
+    gaps: it is at least this far from the label's earlier rows; infinite for the first.
+    reach: the label's rows up to this one have every row of the label within this distance.
+
+    A row that is nearer to one to avoid than to any taken stays uncovered, as it is of little use.
+    The number returned is the most clearance that such a row, or one that it stands for, can have.
+    The array has for each row the key of the one that covers it, or NOBODY.
+    """
+    members = groups(rows.labels)
+    owners = np.empty(len(rows), np.int64)
+    wanted = [int(sizes[rows.labels[group[0]]]) for group in members]
+    taken = []
+    radii = []
+    gaps = []
+    reach = []
+    uncovered = 0.0
+    for group, traversal in traversals(metric, rows.points, members, wanted, rows.clearance, in_tasks):
+        inherited = rows.radii[group]
+        covering = traversal.radii(inherited)
+        taken.append(group[traversal.order])
+        owners[group] = np.append(rows.keys[taken[-1]], NOBODY)[traversal.owner]
+        radii.append(covering[:-1])
+        gaps.append(traversal.gaps)
+        reach.append(traversal.cover * PAD + inherited.max())
+        uncovered = max(uncovered, float(covering[-1]))
+    chosen = np.concatenate(taken)
+    order = np.argsort(rows.labels[chosen], kind="stable")
+    rows = rows[chosen[order]]
+    measured = {"radii": radii, "gaps": gaps, "reach": reach}
+    coreset = rows.assign(**{name: np.concatenate(parts)[order] for name, parts in measured.items()})
+    return coreset.assign(ranks=ranks(rows.labels)), uncovered, owners
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ class Needs:
     effort: Effort  # whose pool the balls must fill
     whole_up_to: int = 0  # rows. A table so small is needed whole
     whole_if_it_fits: bool = False
-    may_stream: bool = True  # whether each block of the table may keep just its share, as `streaming.py` has it
+    may_stream: bool = True  # whether each block of the table may keep just its share, as `Streaming` has it
     reads_again: bool = False  # then the first read takes a checksum, to tell if the table has changed
     table_sample: int = 0  # random rows of the table
     label_sample: int = 0  # random rows of each label

@@ -1,4 +1,4 @@
-"""What the pipeline needs of its input. Arrays and DataFrames each provide it."""
+"""What a run needs of its input. Arrays and DataFrames each provide it."""
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
@@ -9,13 +9,29 @@ import numpy as np
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.distance import Fault, Space
+from fmmd_spark.distance import Fault, Space, unusable
 
 CHANGED = (
     "The input changed between two looks at it. Either it was written to during the run, or its query is not "
     "repeatable (rand, limit, sample, current_timestamp). Save it to a Delta table and give that table's path "
     "or name, which is then read at one version."
 )
+
+
+@dataclass(frozen=True)
+class RowNumber:
+    noun: str  # for messages
+    advice: str  # where the column holds no numbers
+    may_be_negative: bool = True
+
+    def faults(self, column: str, numbers: Array) -> dict[Fault, Array]:
+        """Find the rows that this number makes invalid. column: its name among the rows' columns."""
+        fault = Fault(column, subject=f"The {self.noun}")
+        faults = {replace(fault, reason=found.reason): mask for found, mask in unusable(numbers[:, None]).items()}
+        is_negative = (numbers < 0) & np.isfinite(numbers)
+        if not self.may_be_negative and is_negative.any():
+            faults[replace(fault, reason="negative")] = is_negative
+        return faults
 
 
 @dataclass(frozen=True)

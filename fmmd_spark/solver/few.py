@@ -6,8 +6,7 @@ from fmmd_spark.core.arrays import Array, random_numbers
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.problem import Answer, Problem
 from fmmd_spark.solver.search.branch import by_branching
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, Budget, Verdict
-from fmmd_spark.solver.search.climb import climb
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, Budget, Verdict, climb
 
 MOST_ROWS, MOST_PICKS = 1_500, 10
 _STARTS, _SWEEPS = 24, 3

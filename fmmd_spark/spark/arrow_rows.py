@@ -1,12 +1,15 @@
 """Rows and records in Arrow's own format."""
 
 import json
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.records import Record, flatten, rebuild
+
+Batches = Iterator[pa.RecordBatch]
 
 
 class ArrowRows:

@@ -1,11 +1,15 @@
-"""The input's columns on their way through Arrow and back. A type that Arrow lacks travels as another."""
+"""Types on their way between Spark and Arrow. One that the other side lacks travels as another."""
 
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
+import pyarrow as pa
+import pyarrow.compute as pc
 from pyspark.sql import Column
 from pyspark.sql import types as T
+from pyspark.sql.pandas.types import from_arrow_type
 
-from fmmd_spark.core.errors import raise_all
+from fmmd_spark.core.errors import InputError, raise_all
 
 # By name, as Spark 3.5 lacks some of the classes.
 _NATIVE = {
@@ -20,6 +24,10 @@ _STAND_INS = {
     "Varchar": T.StringType(),
 }
 _MONTHS = T.YearMonthIntervalType(T.YearMonthIntervalType.MONTH)
+
+_PLAIN = {"large_string": pa.string(), "string_view": pa.string(), "halffloat": pa.float32()}
+_PLAIN |= {"large_binary": pa.binary(), "binary_view": pa.binary()}
+UNFIT = pa.ArrowException, TypeError, OverflowError
 
 
 def check(fields: Sequence[T.StructField]) -> None:
@@ -108,3 +116,45 @@ def _rebuilt(kind: T.DataType, change: Callable[[T.DataType], T.DataType], keep_
     if isinstance(kind, T.MapType):
         return T.MapType(_rebuilt(kind.keyType, change, keep_names), _rebuilt(kind.valueType, change, keep_names))
     return change(kind)
+
+
+def field_for(name: str, kind: pa.DataType) -> T.StructField:
+    try:
+        return T.StructField(name, from_arrow_type(_known_to_spark(kind), prefer_timestamp_ntz=True))
+    except UNFIT as error:
+        raise unfit(name, error) from None
+
+
+def for_spark(name: str, column: Any) -> Any:
+    """A time loses what it has below a microsecond."""
+    try:
+        if isinstance(column.type, pa.BaseExtensionType):
+            column = column.cast(column.type.storage_type)
+        if pa.types.is_dictionary(column.type):
+            column = column.cast(pa.dictionary(pa.int64(), _known_to_spark(column.type.value_type)))
+        kind = _known_to_spark(column.type)
+        return column.cast(options=pc.CastOptions(kind, allow_time_truncate=True))
+    except UNFIT as error:
+        raise unfit(name, error) from None
+
+
+def unfit(name: str, error: Exception) -> InputError:
+    return InputError(f"Spark cannot take the column {name!r}: {error}. Give it one type that Spark has, or drop it.")
+
+
+def _known_to_spark(kind: pa.DataType) -> pa.DataType:
+    if isinstance(kind, pa.BaseExtensionType):
+        return _known_to_spark(kind.storage_type)
+    if pa.types.is_dictionary(kind):
+        return _known_to_spark(kind.value_type)
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.list_(_known_to_spark(kind.value_type))
+    if pa.types.is_struct(kind):
+        return pa.struct([(field.name, _known_to_spark(field.type)) for field in kind])
+    if pa.types.is_timestamp(kind):
+        return pa.timestamp("us", kind.tz and "UTC")
+    if pa.types.is_duration(kind):
+        return pa.duration("us")
+    if pa.types.is_unsigned_integer(kind):
+        return pa.int64()
+    return _PLAIN.get(str(kind), kind)

@@ -8,8 +8,7 @@ from pyspark.errors import PySparkException
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 
-from fmmd_spark.core.errors import ExecutorLost, FmmdError, InputError, SetupError
-from fmmd_spark.core.secrets import without_secrets
+from fmmd_spark.core.errors import ExecutorLost, FmmdError, InputError, SetupError, without_secrets
 from fmmd_spark.scan import CHANGED
 
 SPARK_ERRORS: tuple[type[Exception], ...] = (PySparkException,)

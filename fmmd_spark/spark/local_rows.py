@@ -1,4 +1,4 @@
-"""Rows on the driver, which can be a DataFrame again without going back to their source."""
+"""Rows that are held as Arrow, on the driver or in a binary column, and that can be a DataFrame again."""
 
 from functools import partial
 from typing import Any
@@ -9,12 +9,15 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.spark import arrow_types, from_arrow
-from fmmd_spark.spark.arrow_rows import ArrowRows
+from fmmd_spark.core.errors import InputError
+from fmmd_spark.spark import arrow_types
+from fmmd_spark.spark.arrow_rows import ArrowRows, Batches, from_stream, to_stream
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.tasks import Batches
 
 _BATCH_BYTES = 2**22
+
+_PACK_BYTES = 2**20
+_MOST_ON_DRIVER = 2**27  # bytes. They go back through one task
 
 
 class LocalRows:
@@ -32,14 +35,14 @@ class LocalRows:
             column = frame.iloc[:, position]
             try:
                 columns.append(pa.Array.from_pandas(column.to_wkb() if hasattr(column, "to_wkb") else column))
-            except from_arrow.UNFIT as error:
-                raise from_arrow.unfit(name, error) from None
+            except arrow_types.UNFIT as error:
+                raise arrow_types.unfit(name, error) from None
         return LocalRows.of_arrow(spark, pa.table(columns, names))
 
     @staticmethod
     def of_arrow(spark: SparkSession, table: pa.Table) -> "LocalRows":
-        columns = list(map(from_arrow.for_spark, table.column_names, table.columns))
-        fields = list(map(from_arrow.field_for, table.column_names, table.schema.types))
+        columns = list(map(arrow_types.for_spark, table.column_names, table.columns))
+        fields = list(map(arrow_types.field_for, table.column_names, table.schema.types))
         return LocalRows(spark, pa.table(columns, table.column_names), fields)
 
     @staticmethod
@@ -80,3 +83,49 @@ def _emit(rows: ArrowRows, batches: Batches) -> Batches:
     step = max(1, _BATCH_BYTES * table.num_rows // max(table.nbytes, 1))
     for _ in batches:
         yield from table.to_batches(step)
+
+
+# A DataFrame's rows packed as Arrow, in one binary column. In that form any format and any message can hold them.
+
+
+def packed(df: DataFrame) -> DataFrame:
+    names = [f"c{i}" for i in range(len(df.schema))]
+    columns = [arrow_types.outbound(F.col(name), field.dataType) for name, field in zip(names, df.schema, strict=True)]
+    return map_batches(df.toDF(*names).select(*columns).toDF(*names), _pack, "rows binary")
+
+
+def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
+    return arrived(packs, _unpack, fields)
+
+
+def on_driver(df: DataFrame) -> DataFrame:
+    """Evaluate a frame once, and return its rows as held by this process."""
+    packs = map_batches(packed(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
+    tables = [from_stream(bytes(pack)) for (pack,) in packs.collect()]
+    spark, fields = df.sparkSession, df.schema.fields
+    return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()
+
+
+def _pack(batches: Batches) -> Batches:
+    for batch in batches:
+        step = max(1, _PACK_BYTES * batch.num_rows // max(batch.nbytes, 1))
+        for start in range(0, batch.num_rows, step):
+            rows = pa.Table.from_batches([batch.slice(start, step)])
+            yield pa.RecordBatch.from_pydict({"rows": [to_stream(rows).to_pybytes()]})
+
+
+def _at_most(size: int, batches: Batches) -> Batches:
+    total = 0
+    for batch in batches:
+        if (total := total + batch.nbytes) > size:
+            raise InputError(
+                f"The picks take over {size / 2**20:.0f} MB, too much for the driver, and this Spark session cannot "
+                "keep them on its executors. Give scratch (--scratch) a folder or a schema for them."
+            )
+        yield batch
+
+
+def _unpack(batches: Batches) -> Batches:
+    for batch in batches:
+        for pack in batch["rows"]:
+            yield from from_stream(pack.as_py()).to_batches()

@@ -14,8 +14,8 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.core.stages import log
 from fmmd_spark.spark import platform
-from fmmd_spark.spark.names import identifier
-from fmmd_spark.spark.packed_rows import on_driver
+from fmmd_spark.spark.local_rows import on_driver
+from fmmd_spark.spark.sql import identifier
 
 
 class Workspace(ABC):

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark import FmmdError, Quotas, select
 from fmmd_spark.dataframe import whole_rows
-from fmmd_spark.spark import shape, tasks
+from fmmd_spark.spark import engine, shape
 from tests import expected
 from tests.oracles import distances, diversity
 
@@ -117,8 +117,8 @@ def test_assign_uses_the_scaling_of_the_run(people):
 @pytest.fixture
 def collected(monkeypatch):
     """The summaries that reach the driver."""
-    found, collect = [], tasks._collect
-    monkeypatch.setattr(tasks, "_collect", lambda chunks: found.extend(collect(chunks)) or found)
+    found, collect = [], engine._collect
+    monkeypatch.setattr(engine, "_collect", lambda chunks: found.extend(collect(chunks)) or found)
     return found
 
 
@@ -147,7 +147,7 @@ def test_what_reaches_the_driver_is_bounded_whatever_the_plan_says(spark, name, 
         monkeypatch.setattr(shape, "query_execution", lambda _: None)
     spark.range(900_000, numPartitions=12).createOrReplaceTempView("many")
     assert select(spark.sql(MISLEADING[name]), 2, "id", effort="fast").diversity > 899_000
-    assert len(collected) <= tasks.FAN_IN + 1 and sum(len(summary.raw) for summary in collected) < 300_000
+    assert len(collected) <= engine.FAN_IN + 1 and sum(len(summary.raw) for summary in collected) < 300_000
 
 
 @pytest.mark.only_on("local", "cluster")

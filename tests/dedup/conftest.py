@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from fmmd_spark.core.pieces import InMemory
+from fmmd_spark.core.engine import InMemory
 from fmmd_spark.core.records import flatten, rebuild
 
 
@@ -28,8 +28,8 @@ def small_limits(monkeypatch):
             "nearby._LEAST_ROWS": 100,
             "nearby._CELL_ROWS": 12,
             "blocks._PAGE_BITS": 7,
-            "sample._MOST_ROWS": 400,
-            "sample._LEAST_ROWS": 400,
+            "blocks._MOST_ROWS": 400,
+            "blocks._LEAST_ROWS": 400,
             "parts.PART_LOAD": part_load,
             "clumps._CALM": calm,
             "clumps._CALM_PER_ROW": 3,

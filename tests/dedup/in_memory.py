@@ -6,11 +6,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fmmd_spark.core.pieces import InMemory
+from fmmd_spark.core.engine import InMemory
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.fates import Fates
-from fmmd_spark.memory.arrays import ArrayTable
-from fmmd_spark.memory.forms import Points
+from fmmd_spark.memory.arrays import ArrayTable, Points
 from fmmd_spark.objectives import objective_of
 from fmmd_spark.objectives.validation import validate_options
 from fmmd_spark.pipeline.options import TableOptions

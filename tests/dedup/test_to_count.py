@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.distance import cdist, pdist
 
 from fmmd_spark import FmmdError, Quotas, solve
-from fmmd_spark.dedup.estimate import Estimate
 from fmmd_spark.dedup.table import Blocks
+from fmmd_spark.dedup.to_count import Estimate
 from tests import expected
 from tests.dedup.in_memory import thinned
 from tests.dedup.test_by_distance import Mix

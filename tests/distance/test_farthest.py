@@ -3,8 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from fmmd_spark.distance.euclidean import Euclidean
-from fmmd_spark.distance.farthest import farthest_first
-from fmmd_spark.distance.lockstep import traversals
+from fmmd_spark.distance.farthest import farthest_first, traversals
 from fmmd_spark.distance.metrics import ROUGH, Manhattan
 from tests.oracles import HARD
 

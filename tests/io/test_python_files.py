@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from fmmd_spark import FmmdError, select
-from fmmd_spark.io.csv.header import is_data
+from fmmd_spark.io.csv.dialect import is_data
 
 VALUES = np.random.default_rng(0).random((8, 3))
 

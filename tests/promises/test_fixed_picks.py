@@ -129,7 +129,7 @@ def test_a_job_leaves_nothing_in_scratch_and_refuses_one_that_would_do_harm(spar
 
 
 def test_picks_that_can_be_kept_nowhere_are_refused(spark, no_cache, monkeypatch, tmp_path):
-    monkeypatch.setattr("fmmd_spark.spark.packed_rows._MOST_ON_DRIVER", 100)
+    monkeypatch.setattr("fmmd_spark.spark.local_rows._MOST_ON_DRIVER", 100)
     with pytest.raises(FmmdError, match="too much for the driver.*Give scratch"):
         select_each(line(spark, 0, 9), "g", 2, "x").write(tmp_path / "out")
     assert not (tmp_path / "out").exists()

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
-from fmmd_spark.core.pieces import Sent
+from fmmd_spark.core.engine import Sent
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Fault, Sparse
 from fmmd_spark.scan import RowCounts

@@ -7,35 +7,35 @@ import pytest
 from scipy.spatial import cKDTree
 
 from fmmd_spark import FmmdError, select
-from fmmd_spark.core.tasks import in_turn
+from fmmd_spark.core.engine import in_turn
 from fmmd_spark.dataframe import table as table
-from fmmd_spark.spark import shipping, tasks
+from fmmd_spark.spark import engine, shipping
 from fmmd_spark.spark.shape import Shape
 
 
 def test_no_merge_takes_the_pieces_of_many_partitions(spark, monkeypatch):
-    monkeypatch.setattr(tasks, "FAN_IN", 3)
+    monkeypatch.setattr(engine, "FAN_IN", 3)
     # Workers cannot import this module, so the scan and the merge are put together from built-in functions.
     scan, merge = functools.partial(map, operator.attrgetter("num_rows")), functools.partial(zip)
     frame = spark.range(10, numPartitions=10)
     monkeypatch.setattr(Shape, "partitions", 10)
-    pieces = tasks.scan_and_merge(frame, scan, merge, Shape(frame))
+    pieces = engine.scan_and_merge(frame, scan, merge, Shape(frame))
     assert pieces == [((1,),)] * 10  # each has been through two levels
 
 
 @pytest.mark.connect
 @pytest.mark.oldest
 def test_large_items_go_in_several_jobs_and_one_too_large_stays_here(spark, monkeypatch):
-    monkeypatch.setattr(tasks, "_MOST_SENT", 1_000)
+    monkeypatch.setattr(engine, "_MOST_SENT", 1_000)
     items = [os.getpid, os.getpid, functools.partial(str.count, "x" * 2_000, "x"), os.getpid, os.getpid]
-    results = tasks.in_tasks(spark, operator.call, items)
+    results = engine.in_tasks(spark, operator.call, items)
     assert results[2] == 2_000 and len(results) == 5 and os.getpid() not in results
 
 
 def test_very_many_picks_are_the_same_in_tasks_as_on_the_driver(spark, monkeypatch):
     frame = spark.range(66_000, numPartitions=2).selectExpr("id", "id % 6 AS label", "rand(1) AS x", "randn(2) AS y")
     run, sent = functools.partial(select, frame, 0.16, ["x", "y"], "label", id_col="id"), []
-    monkeypatch.setattr(table, "in_tasks", lambda *given: sent.append(given[2]) or tasks.in_tasks(*given))
+    monkeypatch.setattr(table, "in_tasks", lambda *given: sent.append(given[2]) or engine.in_tasks(*given))
     result = run()
     monkeypatch.setattr(table, "in_tasks", lambda _, *given: in_turn(*given))
     assert run().to_dict()["ids"] == result.to_dict()["ids"] and len(sent) >= 3  # the coreset, the guesses, the graph
@@ -73,4 +73,4 @@ def test_an_artifact_that_workers_cannot_see_is_named(spark, people, monkeypatch
     monkeypatch.setattr(spark, "addArtifacts", lambda *_, **__: None)
     with pytest.raises(FmmdError, match="cannot see this session's artifacts.*classic compute"):
         select(people, 2, "x")
-    assert tasks.in_tasks(spark, abs, [-1, -2]) == [1, 2] and "so the driver does it" in caplog.text
+    assert engine.in_tasks(spark, abs, [-1, -2]) == [1, 2] and "so the driver does it" in caplog.text

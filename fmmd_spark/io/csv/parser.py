@@ -13,7 +13,7 @@ from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.inputs.names import folded
 from fmmd_spark.io.csv.dialect import WORDY, Dialect, reader_of
 from fmmd_spark.io.encoding import decode
-from fmmd_spark.spark.tasks import Batches
+from fmmd_spark.spark.arrow_rows import Batches
 
 _UNQUOTED = " If the file has no quoting, set --quote none."
 _UNPACK = {".gz": gzip.decompress, ".bz2": bz2.decompress}

@@ -18,7 +18,7 @@ from fmmd_spark.io.csv.survey import Survey, spark_options, starts_regular, surv
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.spark.columns import parse_number
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.wide import MANY, rewritten
+from fmmd_spark.spark.sql import MANY, rewritten
 
 _HEAD_BYTES = 2**20  # of the first lines, and of each
 _FEWEST_LINES = 60  # more than a title may have

@@ -14,7 +14,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.io.csv import numbers
 from fmmd_spark.io.csv.dialect import Dialect
-from fmmd_spark.spark.wide import MANY
+from fmmd_spark.spark.sql import MANY
 
 # Ctrl-Z, a byte that is no UTF-8, a byte-order mark, or a no-break space that is not between digits and so is padding.
 _NEEDS_CARE = r"[\x1a\ufffd\ufeff]|\xa0(?:(?![0-9])|(?<![0-9]\xa0))"

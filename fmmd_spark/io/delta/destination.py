@@ -19,8 +19,8 @@ from fmmd_spark.io.locations import Location
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import WEIGHT
 from fmmd_spark.spark.failures import SPARK_ERRORS, explained
-from fmmd_spark.spark.names import identifier, literal
 from fmmd_spark.spark.platform import activate, names_folders_by_value, reads_void_columns
+from fmmd_spark.spark.sql import identifier, literal
 
 FORMAT_VERSION = 1
 _MAPPING = "delta.columnMapping.mode"

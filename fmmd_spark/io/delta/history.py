@@ -15,9 +15,8 @@ from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import Source, read
 from fmmd_spark.pipeline.figures import RUN_ID, WEIGHT
-from fmmd_spark.spark.columns import Columns
+from fmmd_spark.spark.columns import Columns, hash_of, hashable
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.hashes import hash_of, hashable
 
 FIRST_WRITTEN = "fmmd_first_written"
 _OUTDATED = "fmmd-spark: these runs went by the replaced picks: "

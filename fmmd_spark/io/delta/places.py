@@ -5,8 +5,7 @@ from functools import cached_property
 from urllib.parse import unquote
 
 from fmmd_spark.core.errors import DestinationError
-from fmmd_spark.io.disks import check_shared
-from fmmd_spark.io.locations import Location, default_filesystem, has_delta_log, list_files, unglob
+from fmmd_spark.io.locations import Location, check_shared, default_filesystem, has_delta_log, list_files, unglob
 from fmmd_spark.io.paths import canonical, is_within, parents
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import RUN_ID

@@ -10,10 +10,9 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.core.errors import InputError, RequirementNotMet, listing
 from fmmd_spark.io.delta.destination import FORMAT_VERSION, run_id_field
-from fmmd_spark.pipeline.figures import FIGURES, LabelCount
-from fmmd_spark.pipeline.plain import jsonable
+from fmmd_spark.pipeline.figures import FIGURES, LabelCount, jsonable
 from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.names import condition
+from fmmd_spark.spark.sql import condition
 
 _RUN_COLUMNS = {"format_version": "int", "output": "string"}
 _RUN_COLUMNS |= {name: str(figure.type) for name, figure in FIGURES.items() if figure.stored}

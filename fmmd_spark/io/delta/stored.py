@@ -13,18 +13,17 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.core.errors import DestinationError, InputError, raise_all
+from fmmd_spark.core.errors import DestinationError, FmmdError, InputError, raise_all
 from fmmd_spark.inputs.names import folded
 from fmmd_spark.io.delta.destination import Destination, Run
 from fmmd_spark.io.delta.history import FIRST_WRITTEN, RUN_ID, History
 from fmmd_spark.io.delta.runs import check_condition, run_rows
-from fmmd_spark.io.delta.shared import run_in
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
 from fmmd_spark.spark.failures import explained
 from fmmd_spark.spark.local_rows import LocalRows
-from fmmd_spark.spark.names import identifier
+from fmmd_spark.spark.sql import identifier
 
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
 OUTPUT = "fmmd_output"  # of the dropped rows
@@ -163,3 +162,27 @@ class Plan:
 
     def run_rows(self, facts: Mapping[str, Any] | None) -> DataFrame:
         return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": self.output_name})
+
+
+# Several outputs may share a runs table or a table of dropped rows, and use the same run ids there.
+
+
+def run_in(shared: Destination, column: str, output: Destination, run_id: str) -> Run:
+    """The rows that belong to this output's run. Ask before the output is written. column: which names the output."""
+    name = str(output.location)
+    rows = shared.rows_of(Run(run_id, column))
+    with explained(f"Cannot read {shared.location}"):
+        stored = [] if rows is None else [text for (text,) in rows.select(column).distinct().collect()]
+        names = [text for text in stored if text == name or (text and output.place.is_same(Location.of(text)))]
+        if stored and not names and (picks := output.rows_of(Run(run_id))) is not None and not picks.isEmpty():
+            # The output has moved since, or the rows are from a release that did not name it.
+            names = [text for text in stored if text is None or not _is_another_table(text, output)]
+    return Run(run_id, column, list(dict.fromkeys([name, *names])))
+
+
+def _is_another_table(name: str, output: Destination) -> bool:
+    try:
+        other = Destination(output.place.source, Location.of(name), output.kind)
+        return other.table_id() not in (None, output.table_id())
+    except FmmdError:  # this job may not be allowed to read it
+        return True

@@ -18,8 +18,7 @@ from fmmd_spark.distance import Graph, above
 from fmmd_spark.problem import Answer, Limits, Problem
 from fmmd_spark.scan import Reading
 from fmmd_spark.solver.bounds.cells import Cells
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
-from fmmd_spark.solver.search.climb import FIRST_STRIDE, climb
+from fmmd_spark.solver.search.climb import FIRST_STRIDE, IMPOSSIBLE, UNKNOWN, Budget, Verdict, climb
 from fmmd_spark.solver.search.compiler import is_compiling, prepare
 from fmmd_spark.solver.search.conflicts import MOST_DECIDED, Conflicts
 from fmmd_spark.solver.search.improve import improve

@@ -10,7 +10,7 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import above
 from fmmd_spark.problem import Answer, Limits, Problem
 from fmmd_spark.scan import Reading
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, Budget, Verdict
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, Budget, Verdict
 from fmmd_spark.solver.search.conflicts import Conflicts
 from fmmd_spark.solver.search.improve import optimum
 

@@ -9,9 +9,9 @@ from scipy.sparse.csgraph import connected_components
 
 from fmmd_spark.core.arrays import fingerprints
 from fmmd_spark.core.effort import Tuning
+from fmmd_spark.core.engine import Mapper
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
-from fmmd_spark.core.tasks import Mapper
 from fmmd_spark.distance import neighbour_graph
 from fmmd_spark.problem import Answer, Problem
 from fmmd_spark.solver.breach.assign import assign

@@ -11,7 +11,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.problem import Limits
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN, Budget, Verdict
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, Budget, Verdict
 from fmmd_spark.solver.search.compiler import compiled_as, fastest, inner
 
 _NONE, _FOUND, _PAUSED = range(3)

@@ -1,12 +1,13 @@
-"""The one loop that raises a target, be it a distance or a number of picks, for as long as it is met."""
+"""The one loop that raises a target for as long as it is met, and what each of its questions may cost."""
 
+import enum
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import above
 from fmmd_spark.problem import Answer
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, Verdict
 
 FIRST_STRIDE = 0.02  # how far the first target lies above the start, as a share of it
 _LONGER, _SHORTER = 1.2, 3  # the stride grows by the first after a gain, and shrinks by the second after a failure
@@ -14,6 +15,27 @@ _LEAST_STRIDE = 0.05  # divided by k, as many picks make many small gains
 _LEAST_GAP = 0.3  # likewise. Within it, a proof is nearly as hard as the last one, and is skipped
 _OF_THE_GAP = 0.5  # no target lies further towards the bound, so that a proof halves the gap
 _BOLD_SHARE = 1 / 8  # of the budget, for a target that may well be out of reach
+
+
+class Verdict(enum.Enum):
+    IMPOSSIBLE = enum.auto()  # a proof
+    UNKNOWN = enum.auto()  # the budget ran out
+
+
+IMPOSSIBLE, UNKNOWN = Verdict.IMPOSSIBLE, Verdict.UNKNOWN
+
+
+@dataclass
+class Budget:
+    """What questions may use up. Steps make a run repeatable; only `certify` goes by the clock."""
+
+    swaps: int = 0  # steps of the tabu search
+    branches: float = 0  # steps of branch and bound
+    # After the steps, and until this time on `time.monotonic`, HiGHS and branching take turns.
+    deadline: float = -math.inf
+    turn: float = math.inf  # seconds; if it is endless, HiGHS works alone
+    highs_leads: bool = False  # the method that answered last gets the first turn
+
 
 # From a target and the share of the budget that it may use, to better picks than any before, or a verdict.
 Ask = Callable[[float, float], Rows | Verdict]

@@ -5,12 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.engine import Mapper, in_turn
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.core.tasks import Mapper, in_turn
 from fmmd_spark.distance import Density, Metric, above, traversals
 from fmmd_spark.problem import Answer, Problem
-from fmmd_spark.solver.search.budget import UNKNOWN, Budget, Verdict
-from fmmd_spark.solver.search.climb import climb
+from fmmd_spark.solver.search.climb import UNKNOWN, Budget, Verdict, climb
 from fmmd_spark.solver.search.conflicts import Conflicts
 
 MAX_EDGES = 32_000_000  # in both directions: 256 MB, and three times that while they are sorted

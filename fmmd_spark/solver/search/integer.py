@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.problem import Limits
 from fmmd_spark.problem.counts import for_highs, is_infeasible
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN, Verdict
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, Verdict
 
 _WORTH_A_ROUND = 0.02  # the share of candidates that a round must drop for another to follow
 _COST_RANGE = 1e5  # HiGHS stops within 1e-6 of the optimum, which this makes a negligible part of the scores' range

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fmmd_spark.distance import farthest, lockstep
+from fmmd_spark.distance import farthest
 from fmmd_spark.memory import arrays
 from fmmd_spark.scan import plan, reader
 
@@ -34,4 +34,4 @@ def large(monkeypatch):
     monkeypatch.setattr(farthest, "_MOST_ON_MATRIX", 0)
     monkeypatch.setattr(farthest, "_CONTENDERS", 2)
     monkeypatch.setattr(farthest, "ONE_BY_ONE", 3)
-    monkeypatch.setattr(lockstep, "_MANY", 5)
+    monkeypatch.setattr(farthest, "_MANY", 5)

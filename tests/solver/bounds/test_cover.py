@@ -4,7 +4,7 @@ import pytest
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import Manhattan
-from fmmd_spark.solver.bounds.cover import covering_radius
+from fmmd_spark.solver.bounds.free import covering_radius
 
 
 @pytest.mark.parametrize("metric", [Euclidean(), Manhattan()])

@@ -7,7 +7,7 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.problem import Problem, resolve
 from fmmd_spark.solver.search import compiler
-from fmmd_spark.solver.search.budget import Budget
+from fmmd_spark.solver.search.climb import Budget
 from fmmd_spark.solver.search.conflicts import Conflicts
 
 

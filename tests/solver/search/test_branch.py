@@ -5,7 +5,7 @@ import pytest
 from fmmd_spark.problem import Limits
 from fmmd_spark.solver.search import branch, compiler
 from fmmd_spark.solver.search.branch import by_branching
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN, Budget
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, Budget
 from fmmd_spark.solver.search.integer import by_program
 from tests.oracles import distances
 

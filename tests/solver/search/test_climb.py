@@ -3,8 +3,7 @@ import math
 import pytest
 
 from fmmd_spark.problem import Answer
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN
-from fmmd_spark.solver.search.climb import climb
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, climb
 
 
 @pytest.mark.parametrize("stride", [0, 0.02, math.inf])

@@ -6,7 +6,7 @@ import pytest
 
 from fmmd_spark.distance import above
 from fmmd_spark.solver.search import conflicts
-from fmmd_spark.solver.search.budget import IMPOSSIBLE, UNKNOWN, Budget
+from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, Budget
 from fmmd_spark.solver.search.conflicts import Conflicts
 from tests.oracles import Ruled
 from tests.problems import problem_of, rows_of

@@ -1,12 +1,19 @@
-"""Pools: the candidates of one search."""
+"""After BREACH: local search on a pool of candidates that is renewed as the picks move. No step loses diversity."""
+
+import math
 
 import numpy as np
 
 from fmmd_spark.core.arrays import largest, ranks
-from fmmd_spark.core.effort import Effort
+from fmmd_spark.core.effort import Effort, Tuning
+from fmmd_spark.core.engine import Mapper
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.problem import Problem
+from fmmd_spark.core.stages import Stages
+from fmmd_spark.problem import Answer, Problem
 from fmmd_spark.scan.plan import WHOLE_POOLS
+from fmmd_spark.solver.search.compiler import prepare
+from fmmd_spark.solver.search.improve import improve
+from fmmd_spark.solver.space_out import space_out
 
 _NEAR_MISS = 0.82  # of the diversity: rows with this much clearance may fit once their neighbours have moved
 _PER_REQUIRED_LABEL = 3  # times a pick's usual candidates: a pick that must have one label can move only within it
@@ -65,3 +72,39 @@ def _replacements(problem: Problem, picks: Rows, rows: Rows, size: int) -> Rows:
     # Equal clearances count once, or copies of one row would fill a list.
     new = (np.diff(lists, prepend=-1) != 0) | (np.diff(clearance[fits], prepend=-1) != 0)
     return rows[fits[new][np.argsort(ranks(lists[new]), kind="stable")[:size]]]
+
+
+def local_search(
+    problem: Problem, coreset: Rows, balls: Rows, start: Answer, tuning: Tuning, in_tasks: Mapper, stages: Stages
+) -> Answer:
+    effort = tuning.effort
+    picks = start.picks
+    size = pool_size(tuning.effort, problem, balls)
+    if not size:
+        return start
+    with stages("search", "choosing candidates"):
+        pool = first = useful = balls if size == len(balls) else shortlist(problem, coreset, size, picks)
+    rounds = 0 if pool is balls else _rounds(effort, problem, balls, pool)
+    swaps = effort.swaps(problem.k, len(pool))
+    prepare(swaps)
+    for number in range(1 + rounds):
+        seed = tuning.seed + number
+        if number:
+            with stages("refine", f"round {number} of {rounds}, for rows that could replace a pick"):
+                pool = renewed(problem, picks, useful, balls, first, seed)
+        with stages("search", f"swapping among {len(pool):,} candidates"):
+            picks, useful = improve(
+                problem, Answer(picks, start.upper_bound), pool, swaps // (1 + rounds), seed, in_tasks
+            )
+        if problem.is_solved(Answer(picks, start.upper_bound)):
+            break
+    with stages("search", "spacing out the picks that can move"):
+        affordable = problem.metric.work(len(balls), picks.points) < effort.round_work
+        return Answer(space_out(problem, picks, balls if affordable else pool), start.upper_bound)
+
+
+def _rounds(effort: Effort, problem: Problem, balls: Rows, pool: Rows) -> int:
+    """A round measures every ball against the picks, and builds a graph. For a large pool that is best done once."""
+    work = problem.metric.work(len(balls), pool.points[: problem.k]) + problem.metric.work(len(pool), pool.points) / 2
+    by_size = 2 * effort.rounds * effort.pool // len(pool)
+    return min(effort.rounds, math.ceil(effort.round_work / work), by_size)

@@ -1,4 +1,4 @@
-"""The summary for a notebook, and the self-contained report page. Every text is escaped."""
+"""A result's wording, laid out as text for a terminal, as HTML for a notebook, or as a page. All text is escaped."""
 
 import base64
 from collections.abc import Iterable
@@ -7,6 +7,21 @@ from html import escape
 from fmmd_spark.results.wording import Wording
 
 _CELL = "padding:2px 14px 2px 0;text-align:"
+
+
+def summary(wording: Wording) -> str:
+    lines = [f"{name:<13} {text}" for name, text in wording.lines]
+    return "\n\n".join("\n".join(block) for block in (lines, _table(wording), wording.notes) if block)
+
+
+def _table(wording: Wording) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*wording.table, strict=True)]
+    rows = []
+    for name, *numbers in wording.table:
+        rows.append("  ".join([name.ljust(widths[0]), *map(str.rjust, numbers, widths[1:])]))
+    if wording.below_table:
+        rows.append(wording.below_table)
+    return rows
 
 
 def fragment(wording: Wording) -> str:

@@ -1,6 +1,8 @@
-"""Python objects that are spread over a cluster. Spark provides these, and `InMemory` does within one process."""
+"""The few things that are asked of a cluster, and the same in one process. `spark/engine.py` does them on Spark."""
 
+import functools
 import itertools
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -8,8 +10,22 @@ from typing import Any, Protocol
 
 from fmmd_spark.core.records import Record
 
+# Applies a function to each item, perhaps as parallel tasks. The results must not depend on where that happens.
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], list[Any]]
+
 Step = Callable[[Iterator[Any]], Iterable[Any]]
 Work = Callable[[int, list[Any]], Iterable[Any]]
+
+
+def in_turn(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+    return [function(item) for item in items]
+
+
+def summed(parts: Iterable[Any]) -> Iterator[Any]:
+    """A merge for what tasks give, if it can be added: the sum, or nothing if there are no parts."""
+    parts = iter(parts)
+    for first in parts:
+        yield functools.reduce(operator.add, parts, first)
 
 
 @dataclass(frozen=True)

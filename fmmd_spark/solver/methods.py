@@ -3,13 +3,11 @@
 from dataclasses import replace
 
 from fmmd_spark.core.effort import Tuning
+from fmmd_spark.core.engine import Mapper
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.core.tasks import Mapper
 from fmmd_spark.problem import Answer, Problem
-from fmmd_spark.solver.baselines.core import core
-from fmmd_spark.solver.baselines.flows import fairflow, greedyflow
-from fmmd_spark.solver.baselines.grid import Baseline
+from fmmd_spark.solver.baselines import Baseline, core, fairflow, greedyflow
 from fmmd_spark.solver.breach.guesses import breach
 
 BASELINES = {"core": core, "fairflow": fairflow, "greedyflow": greedyflow}
