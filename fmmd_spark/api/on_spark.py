@@ -75,7 +75,7 @@ def _thin(request: Request, others: Others, table: FrameTable, to_avoid: FrameTa
         with prefixed("In avoid"):
             copy_to_avoid = None if to_avoid is None else FixedTable(to_avoid, request.options.id_col, workspace)
     outcome = run(request.task(copy, copy_to_avoid))
-    return ThinnedTable(_announce(outcome, request, others, copy.cautions()), request, copy, copy_to_avoid)
+    return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, copy, copy_to_avoid)
 
 
 def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iterable[str]) -> Outcome:

@@ -58,8 +58,8 @@ class Request:
         with self.reading():
             columns = Columns(self.source.df)
             features = roles.expanded(columns.names)
-            missing = columns.faults(features=features, labels=options.labels, by=options.by, id_col=ids)
-            missing += columns.faults(**{name: [column] for name, column in numbers.items()})
+            missing = columns.errors(features=features, labels=options.labels, by=options.by, id_col=ids)
+            missing += columns.errors(**{name: [column] for name, column in numbers.items()})
             raise_all(missing)
             self.options = replace(options, features=features).for_labels(options.labels)
             self.objective = objective_of(self.options)

@@ -72,12 +72,12 @@ class FmmdWarning(UserWarning):
     """The selection is valid, but probably not what was wanted."""
 
 
-def warn(caution: str) -> None:
+def warn(message: str) -> None:
     """Issue a warning from the user's own line, however deep in the package this is called."""
     level, frame = 1, sys._getframe()
     while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("fmmd_spark."):
         level, frame = level + 1, frame.f_back
-    warnings.warn(caution, FmmdWarning, stacklevel=level)
+    warnings.warn(message, FmmdWarning, stacklevel=level)
 
 
 @contextmanager
@@ -89,12 +89,12 @@ def prefixed(where: str) -> Iterator[None]:
         raise type(error)(f"{where}: {error}") from None
 
 
-def raise_all(faults: Sequence[str], kind: type[InputError] = InputError) -> None:
-    """Report every fault at once, so that one edit can mend them all."""
-    if len(faults) == 1:
-        raise kind(faults[0])
-    if faults:
-        raise kind(f"{len(faults)} problems:" + "".join(f"\n  - {fault}" for fault in faults))
+def raise_all(errors: Sequence[str], kind: type[InputError] = InputError) -> None:
+    """Report every error at once, so that one edit can mend them all."""
+    if len(errors) == 1:
+        raise kind(errors[0])
+    if errors:
+        raise kind(f"{len(errors)} problems:" + "".join(f"\n  - {error}" for error in errors))
 
 
 def listing(items: Iterable[object], most: int = 12) -> str:

@@ -197,9 +197,9 @@ def _runs(ascending: Array) -> Iterator[tuple[int, int]]:
 
 
 def _sliced(part: Batch, rows: slice, keys: Array) -> Batch:
-    faults = {fault: mask[rows] for fault, mask in part.faults.items() if mask[rows].any()}
+    errors = {error: mask[rows] for error, mask in part.errors.items() if mask[rows].any()}
     example = partial(_example, part.example, rows.start)
-    return Batch(part.rows[rows].assign(keys=keys), part.width, part.names, example, faults)
+    return Batch(part.rows[rows].assign(keys=keys), part.width, part.names, example, errors)
 
 
 def _example(example: Callable[[int, int | str], str], first: int, row: int, feature: int | str) -> str:

@@ -44,14 +44,14 @@ class KeptIds:
 
     def check(self, matches: Array) -> None:
         """Refuse unless each id has named one row."""
-        faults, name = [], self._column.name
+        errors, name = [], self._column.name
         if missing := [self.ids[i] for i in np.flatnonzero(matches == 0)]:
-            faults.append(
+            errors.append(
                 f"keep holds {listing(missing)}, which no row has as its {name!r}. Check the ids and the filter."
             )
         if shared := [self.ids[i] for i in np.flatnonzero(matches > 1)]:
-            faults.append(f"keep holds {listing(shared)}, which several rows have as their {name!r}. Use a unique id.")
-        raise_all(faults)
+            errors.append(f"keep holds {listing(shared)}, which several rows have as their {name!r}. Use a unique id.")
+        raise_all(errors)
 
     def check_present(self, df: DataFrame) -> None:
         """Look for the ids in a job, where no read will tell. An id may recur, as it does in other groups."""

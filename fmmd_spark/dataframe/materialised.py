@@ -45,7 +45,7 @@ class FixedTable:
         self._sent = list(columns)
         (self._id, hash_column) = self._unpack.extras
         self._name = None
-        if id_col is not None and not table.used.columns.faults(id_col=[id_col]):
+        if id_col is not None and not table.used.columns.errors(id_col=[id_col]):
             ((self._name,),) = table.used.columns.find(id_col=[id_col])
             columns["name"] = self._name.column
         frame = table.used.select(columns | table.whole_rows.carried_columns())
@@ -76,7 +76,7 @@ class FixedTable:
         source = partial(_with_ids, self._unpack)
         return SparkPieces(self._workspace, frame, source, (maker,), of_rows=True)
 
-    def cautions(self) -> Iterator[str]:
+    def warnings(self) -> Iterator[str]:
         if self._name is not None:
             rows, ids = self._frame.agg(F.count("*"), F.count_distinct("name")).collect()[0]
             if ids < rows:

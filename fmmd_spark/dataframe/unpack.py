@@ -15,7 +15,7 @@ from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_numbers
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
-from fmmd_spark.pipeline.options import number_faults
+from fmmd_spark.pipeline.options import number_errors
 from fmmd_spark.scan import Batch, Scan
 from fmmd_spark.spark.arrow_rows import ArrowRows, Batches
 from fmmd_spark.spark.engine import partition
@@ -80,7 +80,7 @@ class Unpack:
         for part in self.decoder.decode(packed, cells):
             rows = every_row[part.rows].assign(values=part.values)
             example = partial(self._example, batch if isinstance(part.rows, slice) else batch.take(part.rows))
-            yield Batch(rows, part.width, labels.names, example, part.faults | number_faults(rows))
+            yield Batch(rows, part.width, labels.names, example, part.errors | number_errors(rows))
 
     def _other_columns(self, batch: pa.RecordBatch) -> dict[str, Any]:
         columns: dict[str, Any] = {}

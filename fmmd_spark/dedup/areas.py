@@ -71,12 +71,12 @@ class Shards:
     def count(self, area: int) -> int:
         return int(self.active[area] + self.passive[area])
 
-    def of_rows(self, area: int, marks: Array, chances: Array) -> Array:
+    def of_rows(self, area: int, marks: Array, hash_ranks: Array) -> Array:
         active = self.active[area]
         passive = self.passive[area]
         if not passive:
-            return share_of(chances, active)
-        return np.where(marks & self.marks[area], active + share_of(chances, passive), share_of(chances, active))
+            return share_of(hash_ranks, active)
+        return np.where(marks & self.marks[area], active + share_of(hash_ranks, passive), share_of(hash_ranks, active))
 
 
 @dataclass(frozen=True)
@@ -189,9 +189,9 @@ def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, shards:
 
 
 def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Sent]:
-    for block in gathered(block[block.chances < rates.max()] for block in blocks):
+    for block in gathered(block[block.hash_ranks < rates.max()] for block in blocks):
         _, rows, visited, _ = visits_of(space, areas, block)
-        is_wanted = block.chances[rows] < rates[visited]
+        is_wanted = block.hash_ranks[rows] < rates[visited]
         rows = rows[is_wanted]
         visited = visited[is_wanted]
         yield from (Sent(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
@@ -204,7 +204,7 @@ def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> 
 
 
 def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
-    """Size the shards by the distinct rows with the highest chances, as the centres were fitted to the lowest."""
+    """Size the shards by the distinct rows with the highest hash ranks, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
     visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
     visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T
@@ -212,9 +212,9 @@ def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
 
 
 def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
-    for block in gathered(block[block.chances >= 1 - rate] for block in blocks):
+    for block in gathered(block[block.hash_ranks >= 1 - rate] for block in blocks):
         _, rows, visited, marks = visits_of(space, areas, block)
-        yield np.column_stack([visited, marks, block.chances[rows]])
+        yield np.column_stack([visited, marks, block.hash_ranks[rows]])
 
 
 def _distinct_visits(parts: Iterator[Array]) -> Iterator[Array]:

@@ -1,9 +1,10 @@
 """The table as blocks of rows, which every later pass reads, and random samples of those.
 
-A row has an *id*, which is its place in this run's copy of the table, and a *chance*: a random number that follows from
-its features and the seed. Ids only name rows. Every sample and every tie goes by chances, and so by content alone.
+A row has an *id*, which is its place in this run's copy of the table, and a *hash rank*: a random number that follows
+from its features and the seed. Ids only name rows. Every sample and every tie goes by hash ranks, and so by content
+alone.
 
-A block's columns are `values`, `labels`, `chances` and these:
+A block's columns are `values`, `labels`, `hash_ranks` and these:
 ids: negative for rows to avoid.
 hashes: of the row's other columns, to choose among rows with equal features.
 scores: 0 where there is no score, and infinite for rows to avoid.
@@ -44,9 +45,9 @@ def page_of(ids: Array) -> Array:
     return ids >> _PAGE_BITS
 
 
-def share_of(chances: Array, parts: Array | int) -> Array:
+def share_of(hash_ranks: Array, parts: Array | int) -> Array:
     """For each row one of so many parts, whatever sample it is in."""
-    return (chances * 2**20 % 1 * parts).astype(np.int64)
+    return (hash_ranks * 2**20 % 1 * parts).astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -124,7 +125,7 @@ class BlockMaker:
         return Rows(
             ids=ids,
             values=rows.values,
-            chances=random_numbers(prints, self.seed),
+            hash_ranks=random_numbers(prints, self.seed),
             hashes=rows.hashes,
             scores=scores,
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
@@ -139,7 +140,7 @@ class BlockMaker:
             is_original = original == np.arange(len(rows))
             yield Read(key, width, rows if is_original.all() else rows[is_original])
             if not self.to_avoid:
-                hashes = rows.hashes ^ (rows.chances * 2**53).astype(np.int64)
+                hashes = rows.hashes ^ (rows.hash_ranks * 2**53).astype(np.int64)
                 ledger = Ledger(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
                 yield Sent(int(page_of(rows.ids[0])), ledger)
 
@@ -161,11 +162,11 @@ def of_width(width: int, reads: Iterator[Read]) -> Iterator[Rows]:
 def originals(rows: Rows, space: Space) -> Array:
     """For each row, the position of the one that stands for all with its features: that with the highest score."""
     found = np.arange(len(rows))
-    order = np.argsort(rows.chances)
-    repeats = np.diff(rows.chances[order]) == 0
+    order = np.argsort(rows.hash_ranks)
+    repeats = np.diff(rows.hash_ranks[order]) == 0
     alike = order[np.append(repeats, False) | np.append(False, repeats)] if len(rows) else order
-    alike = alike[np.lexsort((rows.hashes[alike], -rows.scores[alike], rows.chances[alike]))]
-    best = alike[np.arange(len(alike)) - ranks(rows.chances[alike])]
+    alike = alike[np.lexsort((rows.hashes[alike], -rows.scores[alike], rows.hash_ranks[alike]))]
+    best = alike[np.arange(len(alike)) - ranks(rows.hash_ranks[alike])]
     copies = alike[alike != best]
     best = best[alike != best]
     for tile in tiles(len(copies), rows.values.shape[1]):
@@ -176,9 +177,9 @@ def originals(rows: Rows, space: Space) -> Array:
 
 
 def distinct(rows: Rows, space: Space) -> Rows:
-    """Give the rows without copies, in the order of their chances."""
+    """Give the rows without copies, in the order of their hash ranks."""
     originals_only = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
-    return rows[originals_only[np.argsort(rows.chances[originals_only])]]
+    return rows[originals_only[np.argsort(rows.hash_ranks[originals_only])]]
 
 
 def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:
@@ -200,7 +201,7 @@ def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterato
 
 @dataclass(frozen=True)
 class Sample:
-    rows: Rows  # in the order of their chances, so that the first of them are a sample too
+    rows: Rows  # in the order of their hash ranks, so that the first of them are a sample too
     rate: float  # the share of the table that they are
 
     @property
@@ -217,17 +218,17 @@ def sample_of(blocks: Pieces, space: Space, size: int) -> Sample | None:
     rows = blocks.total(partial(_lowest, space, size + 1))
     if rows is None:
         return None
-    return Sample(rows[:size], float(rows.chances[size])) if len(rows) > size else Sample(rows, 1.0)
+    return Sample(rows[:size], float(rows.hash_ranks[size])) if len(rows) > size else Sample(rows, 1.0)
 
 
 def _lowest(space: Space, size: int, blocks: Iterator[Rows]) -> Iterator[Rows]:
     held, count, limit = list[Rows](), 0, 1.0
     for block in blocks:
-        held.append(block[block.chances <= limit])
+        held.append(block[block.hash_ranks <= limit])
         count += len(held[-1])
         if count > 2 * size:
             held = [distinct(Rows.concat(held), space)[:size]]
             count = len(held[0])
-            limit = held[0].chances[-1] if count == size else limit
+            limit = held[0].hash_ranks[-1] if count == size else limit
     if count:
         yield distinct(Rows.concat(held), space)[:size]

@@ -141,5 +141,5 @@ def _best_rivals(parts: Iterator[tuple[Array, Rows]]) -> Iterator[tuple[Array, R
 
 
 def _best(beaten: Array, rivals: Rows) -> Array:
-    order = np.lexsort((rivals.hashes, rivals.chances, -rivals.scores, beaten))
+    order = np.lexsort((rivals.hashes, rivals.hash_ranks, -rivals.scores, beaten))
     return order[firsts(beaten[order])]

@@ -1,4 +1,7 @@
-"""The graph of close pairs, without their features, and the rule that decides on it: a greedy maximal independent set."""
+"""The graph of close pairs, without their features, and the rule that decides on it.
+
+A greedy maximal independent set.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,7 +24,7 @@ NO_EDGES = Rows(first=np.empty(0, np.int32), second=np.empty(0, np.int32), lengt
 class Links(Record):
     """A graph. Its edges have `lengths`, and their ends `first` and `second` as positions among the nodes.
 
-    Its nodes have a block's `ids`, `chances`, `scores` and `labels`, and these:
+    Its nodes have a block's `ids`, `hash_ranks`, `scores` and `labels`, and these:
     areas: each row's home, and later its part.
     degrees: its close pairs; 0 until they are counted.
     states: OPEN, DROPPED or KEPT.
@@ -98,7 +101,7 @@ class Links(Record):
 
 
 # The rule: take the rows in falling priority, and keep a row unless a kept or an avoided row is too near.
-# Priority goes to the higher score, then to the row with fewer close pairs, and then by chance. On a given list of
+# Priority goes to the higher score, then to the row with fewer close pairs, and then by hash rank. On a given list of
 # pairs the rule has one answer, however the work is split.
 
 
@@ -145,7 +148,7 @@ def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
 
 
 def by_priority(nodes: Rows) -> Array:
-    order = np.argsort(nodes.chances)
+    order = np.argsort(nodes.hash_ranks)
     degrees = np.where(
         nodes.degrees == COPY, nodes.degrees.max(initial=0, where=nodes.degrees < COPY) + 1, nodes.degrees
     )

@@ -27,8 +27,8 @@ def share_missed(question: Question, kept: Pieces, avoid: Pieces | None) -> tupl
 
 
 def _redrawn(block: Rows) -> list[Rows]:
-    """The rule favours low chances, so a sample by those would hold too many rows whose twin was found."""
-    return [block.assign(chances=random_numbers((block.chances * 2**53).astype(np.int64), 1))]
+    """The rule favours low hash ranks, so a sample by those would hold too many rows whose twin was found."""
+    return [block.assign(hash_ranks=random_numbers((block.hash_ranks * 2**53).astype(np.int64), 1))]
 
 
 def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
@@ -73,7 +73,7 @@ def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) ->
 
 
 def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Array]]:
-    """Yield the probes' least distances, and the chances of those rows, which tell copies in other blocks."""
+    """Yield the probes' least distances, and the hash ranks of those rows, which tell copies in other blocks."""
     metric = space.metric
     probe_points = space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
@@ -81,7 +81,7 @@ def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) 
         points = space.points(block.values)
         if (tree := metric.tree(points)) is not None:
             distances, rows = tree.query(probe_points, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
-            best = _merged(count, [best, _others(probes, distances, block.chances[rows])])
+            best = _merged(count, [best, _others(probes, distances, block.hash_ranks[rows])])
             continue
         to_probes = metric.to(probe_points)
         for tile in tiles(len(points), len(probe_points) // 8):
@@ -93,15 +93,15 @@ def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) 
             probe, row = np.nonzero(passed)
             places = ranks(probe)
             distances = np.full((len(probe_points), places.max(initial=0) + 1), np.inf)
-            chances = np.zeros_like(distances)
+            hash_ranks = np.zeros_like(distances)
             distances[probe, places] = pair_distances(metric, probe_points, probe, tile.start + row, points)
-            chances[probe, places] = block.chances[tile.start + row]
-            best = _merged(count, [best, _others(probes, distances, chances)])
+            hash_ranks[probe, places] = block.hash_ranks[tile.start + row]
+            best = _merged(count, [best, _others(probes, distances, hash_ranks)])
     yield best
 
 
-def _others(probes: Rows, distances: Array, chances: Array) -> tuple[Array, Array]:
-    return np.where(chances == probes.chances[:, None], np.inf, distances), chances
+def _others(probes: Rows, distances: Array, hash_ranks: Array) -> tuple[Array, Array]:
+    return np.where(hash_ranks == probes.hash_ranks[:, None], np.inf, distances), hash_ranks
 
 
 def _least(count: int, parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
@@ -112,9 +112,9 @@ def _least(count: int, parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[A
 
 
 def _merged(count: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    distances, chances = (np.hstack(column) for column in zip(*parts, strict=True))
-    order = np.argsort(chances, axis=1, kind="stable")
-    distances, chances = (np.take_along_axis(column, order, axis=1) for column in (distances, chances))
-    distances[:, 1:][chances[:, 1:] == chances[:, :-1]] = np.inf
+    distances, hash_ranks = (np.hstack(column) for column in zip(*parts, strict=True))
+    order = np.argsort(hash_ranks, axis=1, kind="stable")
+    distances, hash_ranks = (np.take_along_axis(column, order, axis=1) for column in (distances, hash_ranks))
+    distances[:, 1:][hash_ranks[:, 1:] == hash_ranks[:, :-1]] = np.inf
     order = np.argsort(distances, axis=1, kind="stable")[:, :count]
-    return np.take_along_axis(distances, order, axis=1), np.take_along_axis(chances, order, axis=1)
+    return np.take_along_axis(distances, order, axis=1), np.take_along_axis(hash_ranks, order, axis=1)

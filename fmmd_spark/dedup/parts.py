@@ -37,7 +37,7 @@ class Load(Record):
         ends = [links.edges.first[::step], links.edges.second[::step], np.arange(0, len(links.nodes), step / 4)]
         nodes = links.nodes[np.concatenate(ends).astype(np.intp)]
         nodes = nodes[(nodes.areas == area) & (nodes.ids >= 0)]
-        return Load(links.load, Rows(scores=nodes.scores, chances=nodes.chances))
+        return Load(links.load, Rows(scores=nodes.scores, hash_ranks=nodes.hash_ranks))
 
     def __add__(self, other: "Load") -> "Load":
         return Load(self.size + other.size, Rows.concat([self.sample, other.sample]))
@@ -88,8 +88,8 @@ class Owners:
 
 
 def _sort_keys(nodes: Rows) -> Array:
-    """Give keys that sort by score and then by chance, as NumPy sorts complex numbers by their real part first."""
-    return nodes.scores + 1j * nodes.chances
+    """Give keys that sort by score and then by hash rank, as NumPy sorts complex numbers by their real part first."""
+    return nodes.scores + 1j * nodes.hash_ranks
 
 
 @dataclass(frozen=True)

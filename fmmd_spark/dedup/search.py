@@ -117,7 +117,7 @@ class Search:
             for visits in groups(areas):
                 area = int(areas[visits[0]])
                 visitors = rows[visits]
-                shards = self.shards.of_rows(area, marks[visits], block.chances[visitors])
+                shards = self.shards.of_rows(area, marks[visits], block.hash_ranks[visitors])
                 for members in groups(shards):
                     piece = (
                         block[visitors[members]],
@@ -133,14 +133,14 @@ class Search:
         area = self.tasks[key][0]
         homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
         pieces.clear()
-        self._mark_shards(key, marks, rows.chances)
+        self._mark_shards(key, marks, rows.hash_ranks)
         is_reported = (marks == 0) & (homes == area)  # by this task alone
 
         original = originals(rows, self.question.space)
         is_copy = original != np.arange(len(rows))
         copies = np.flatnonzero(is_copy & is_reported)
         distinct = np.flatnonzero(~is_copy)
-        distinct = distinct[np.argsort(rows.chances[distinct])]
+        distinct = distinct[np.argsort(rows.hash_ranks[distinct])]
         # A copy takes its original's score, so that one part decides on both.
         nodes = _nodes(rows, homes).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
         values = rows.values.take(distinct, axis=0)
@@ -168,10 +168,10 @@ class Search:
             yield from _sent_home(links, listed)
         yield listed
 
-    def _mark_shards(self, key: int, marks: Array, chances: Array) -> None:
+    def _mark_shards(self, key: int, marks: Array, hash_ranks: Array) -> None:
         """A shard is compared with itself only in the task that it has with the next one."""
         area, first, second = self.tasks[key]
-        shards = self.shards.of_rows(area, marks, chances)
+        shards = self.shards.of_rows(area, marks, hash_ranks)
         count = self.shards.count(area)
         for shard, partner, mark in ((first, second, OF_FIRST_SHARD), (second, first, OF_SECOND_SHARD)):
             if (shard + 1) % count != partner:
@@ -194,7 +194,7 @@ def _nodes(rows: Rows, homes: Array) -> Rows:
     states = np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
     return Rows(
         ids=rows.ids,
-        chances=rows.chances,
+        hash_ranks=rows.hash_ranks,
         scores=rows.scores,
         labels=rows.labels,
         areas=homes.astype(np.int32),

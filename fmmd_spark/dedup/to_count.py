@@ -53,7 +53,7 @@ class Candidates:
 
     def __call__(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         for block in blocks:
-            stays = random_numbers((block.chances * 2**53).astype(np.int64), 0) < self.rates[block.labels]
+            stays = random_numbers((block.hash_ranks * 2**53).astype(np.int64), 0) < self.rates[block.labels]
             yield block if stays.all() else block[stays]
 
 

@@ -26,5 +26,5 @@ from fmmd_spark.distance.pairs import (
     pairs_between,
 )
 from fmmd_spark.distance.scaling import MOST_WHITENED, Covariance, Moments
-from fmmd_spark.distance.space import WHOLE_ROW, Angles, Fault, Space, unusable
+from fmmd_spark.distance.space import WHOLE_ROW, Angles, RowError, Space, unusable
 from fmmd_spark.distance.sparse import Sparse

@@ -68,7 +68,7 @@ class NamedMetric:
         """Given distances need not be a metric, so no row can stand for another."""
         return self.form is Form.MATRIX
 
-    def faults(self, scale: str, filling: bool, given: Collection[str]) -> Iterator[str]:
+    def errors(self, scale: str, filling: bool, given: Collection[str]) -> Iterator[str]:
         """What it refuses of the other options. given: the names of those that are set."""
         for other in METRICS.values():
             for option in other.options:

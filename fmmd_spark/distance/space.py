@@ -22,7 +22,7 @@ WHOLE_ROW = -1
 
 
 @dataclass(frozen=True)
-class Fault(Record):
+class RowError(Record):
     """One way in which rows can be invalid."""
 
     column: int | str  # a feature's position, WHOLE_ROW, or the name of another column of the rows
@@ -34,12 +34,12 @@ class Fault(Record):
         return isinstance(self.column, int) and self.column != WHOLE_ROW
 
 
-def unusable(values: Array) -> dict[Fault, Array]:
+def unusable(values: Array) -> dict[RowError, Array]:
     """For each column that has any, a mask of the rows where it holds no usable number."""
     if values.dtype.kind != "f" or -_LARGEST < float(values.min()) <= float(values.max()) < _LARGEST:
         return {}
     bad = ~(np.abs(values, dtype=np.float64) < _LARGEST)
-    return {Fault(int(column)): bad[:, column] for column in np.flatnonzero(bad.any(axis=0))}
+    return {RowError(int(column)): bad[:, column] for column in np.flatnonzero(bad.any(axis=0))}
 
 
 class Space:
@@ -90,14 +90,14 @@ class Space:
             return 1.0
         return float(np.max(other.divisor / self.divisor, where=other._varies | anywhere, initial=1e-300))
 
-    def faults(self, values: Array) -> dict[Fault, Array]:
-        """For each fault found, a mask of its rows."""
+    def errors(self, values: Array) -> dict[RowError, Array]:
+        """For each error found, a mask of its rows."""
         return unusable(self.filled(values))
 
     def valid(self, values: Array) -> Array:
-        """The rows that have no fault."""
-        faults = list(self.faults(values).values())
-        return values[~np.any(faults, axis=0)] if faults else values
+        """The rows that have no error."""
+        errors = list(self.errors(values).values())
+        return values[~np.any(errors, axis=0)] if errors else values
 
     def points(self, values: Array) -> Array:
         """Valid rows as the (n, d) float64 points that the metric measures."""
@@ -161,16 +161,16 @@ class Angles(Space):
         same = self.shift is None or (np.array_equal(self.shift, other.shift) and np.all(self.divisor == other.divisor))  # type: ignore[arg-type]
         return 1.0 if same else np.inf
 
-    def faults(self, values: Array) -> dict[Fault, Array]:
-        faults = super().faults(values)
+    def errors(self, values: Array) -> dict[RowError, Array]:
+        errors = super().errors(values)
         values = self.filled(values)
         if self.scale == "none" or self.shift is not None:
             origin = np.zeros(values.shape[1]) if self.shift is None else self.shift
             zero = values[:, 0] == origin[0]
             zero[zero] = (values[zero] == origin).all(axis=1)
             if zero.any():
-                faults[ZERO_VECTOR] = zero
-        return faults
+                errors[ZERO_VECTOR] = zero
+        return errors
 
     def points(self, values: Array) -> Array:
         points = super().points(values)
@@ -203,7 +203,7 @@ class Angles(Space):
         return float(2 * self.radius * np.arcsin(min(1.0, chord / 2 + 1e-15)))
 
 
-ZERO_VECTOR = Fault(WHOLE_ROW, "a zero vector, which has no angle")
+ZERO_VECTOR = RowError(WHOLE_ROW, "a zero vector, which has no angle")
 
 
 class Globe(Angles):
@@ -211,15 +211,15 @@ class Globe(Angles):
 
     radius = EARTH_RADIUS_KM
 
-    def faults(self, values: Array) -> dict[Fault, Array]:
+    def errors(self, values: Array) -> dict[RowError, Array]:
         if values.shape[1] != 2:
             return {}
-        faults = Space.faults(self, values)
+        errors = Space.errors(self, values)
         for column, (name, limit) in enumerate([("latitude", 90), ("longitude", 360)]):
-            outside = (np.abs(values[:, column]) > limit) & ~faults.get(Fault(column), np.False_)
+            outside = (np.abs(values[:, column]) > limit) & ~errors.get(RowError(column), np.False_)
             if outside.any():
-                faults[Fault(column, f"a {name} outside -{limit} to {limit} (latitude comes first)")] = outside
-        return faults
+                errors[RowError(column, f"a {name} outside -{limit} to {limit} (latitude comes first)")] = outside
+        return errors
 
     def points(self, values: Array) -> Array:
         if values.shape[1] != 2:  # the run is refused, or these rows are dropped
@@ -258,18 +258,18 @@ class Mixed(Space):
 class SparseSpace(Space):
     flat = False
 
-    def faults(self, values: Any) -> dict[Fault, Array]:
+    def errors(self, values: Any) -> dict[RowError, Array]:
         bad = values.sums(~(np.abs(values.rows.data.astype(np.float64)) < _LARGEST)) > 0
-        return {Fault(WHOLE_ROW): bad} if bad.any() else {}
+        return {RowError(WHOLE_ROW): bad} if bad.any() else {}
 
     def points(self, values: Array) -> Array:
         return values
 
 
 class SparseAngles(SparseSpace, Angles):
-    def faults(self, values: Any) -> dict[Fault, Array]:
+    def errors(self, values: Any) -> dict[RowError, Array]:
         zero = np.diff(values.rows.indptr) == 0
-        return super().faults(values) | ({ZERO_VECTOR: zero} if zero.any() else {})
+        return super().errors(values) | ({ZERO_VECTOR: zero} if zero.any() else {})
 
     def points(self, values: Any) -> Array:
         rows = values.rows

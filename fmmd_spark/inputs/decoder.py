@@ -10,7 +10,7 @@ from scipy import sparse
 
 from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.errors import listing
-from fmmd_spark.distance import WHOLE_ROW, Fault, Form, Sparse
+from fmmd_spark.distance import WHOLE_ROW, Form, RowError, Sparse
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_categories, to_number, to_numbers
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_geometry, parse_point
@@ -24,7 +24,7 @@ class Decoded(NamedTuple):
     rows: Array | slice  # in the batch
     width: int  # 0 for rows that are null, and 1 for sparse ones
     values: Any
-    faults: dict[Fault, Array]  # masks of the rows that are known to be invalid
+    errors: dict[RowError, Array]  # masks of the rows that are known to be invalid
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Decoder:
         else:
             for rows, values, gaps in _dense_parts(table):
                 ordered = self._in_order(values)
-                yield Decoded(rows, ordered.shape[1], ordered, self._faults(gaps))
+                yield Decoded(rows, ordered.shape[1], ordered, self._errors(gaps))
 
     def _join(self, packed: Any, cells: Mapping[int, Column]) -> Array | Lists:
         """Make one table of the packed numbers and of the cells."""
@@ -133,11 +133,11 @@ class Decoder:
         has_height = len(self.names) == 1 and is_geometry(self.names[0])
         return (values[:, :2] if has_height else values)[:, ::-1]
 
-    def _faults(self, gaps: Array | None) -> dict[Fault, Array]:
+    def _errors(self, gaps: Array | None) -> dict[RowError, Array]:
         if gaps is None:
             return {}
         gaps = self._in_order(gaps)
-        return {Fault(int(feature)): gaps[:, feature] for feature in np.flatnonzero(gaps.any(axis=0))}
+        return {RowError(int(feature)): gaps[:, feature] for feature in np.flatnonzero(gaps.any(axis=0))}
 
 
 def parser_of(content: Content, form: Form) -> Any:

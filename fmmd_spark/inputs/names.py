@@ -74,24 +74,24 @@ def among(names: Sequence[str]) -> Callable[[str], bool]:
     return lambda column: folded(column) in plain or any(fits(pattern, column) for pattern in patterns)
 
 
-def column_faults(known: Names, **wanted: Sequence[str]) -> list[str]:
+def column_errors(known: Names, **wanted: Sequence[str]) -> list[str]:
     """What keeps the names of each role from being one column each."""
-    faults, columns = [], known.columns
+    errors, columns = [], known.columns
     for role, names in wanted.items():
         seen: set[int] = set()
         for name in names:
             matches = known.positions(name)
             if not matches and "*" in str(name):
-                faults.append(f"{role} has the pattern {name!r}, which fits no column that it could take.")
+                errors.append(f"{role} has the pattern {name!r}, which fits no column that it could take.")
             elif not matches:
-                faults.append(
+                errors.append(
                     f"{role} names the column {name!r}, which is not in the input.{suggestion(name, columns)}"
                 )
             elif len(matches) > 1:
-                faults.append(f"The input has {len(matches)} columns named {name!r}. Rename all but one.")
+                errors.append(f"The input has {len(matches)} columns named {name!r}. Rename all but one.")
             elif matches[0] in seen:
-                faults.append(f"{role} names the column {name!r} twice. Remove one.")
+                errors.append(f"{role} names the column {name!r} twice. Remove one.")
             seen.update(matches)
-    if faults:
-        faults[-1] += f" The input's columns are {listing(columns, 30)}."
-    return faults
+    if errors:
+        errors[-1] += f" The input's columns are {listing(columns, 30)}."
+    return errors

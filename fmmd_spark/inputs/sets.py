@@ -9,7 +9,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
-from fmmd_spark.distance import WHOLE_ROW, Fault, Sparse
+from fmmd_spark.distance import WHOLE_ROW, RowError, Sparse
 from fmmd_spark.distance.sparse import COLUMNS
 from fmmd_spark.inputs.columns import Encoded, Lists, as_whole, hash_texts, is_list
 from fmmd_spark.inputs.fields import Field, Kind, Layout, is_missing, kind_of
@@ -33,7 +33,7 @@ class SetFormat:
     length: int | None = None  # of a row of bits or counts, where all must have the same
     warning: str | None = None  # if this is a guess
 
-    def decode(self, rows: Lists) -> tuple[Any, dict[Fault, Array]]:
+    def decode(self, rows: Lists) -> tuple[Any, dict[RowError, Array]]:
         """Give the sets, and a mask of the invalid rows if there are any."""
         is_invalid = rows.is_null.copy()
         if rows.gaps is not None:
@@ -49,7 +49,7 @@ class SetFormat:
             is_invalid |= self._has_wrong_values(rows)
             sets = self._by_position(rows, is_invalid)
             reason = f"null, of another length, or {_REASONS[self.lists]}"
-        return sets, {Fault(WHOLE_ROW, reason): is_invalid} if is_invalid.any() else {}
+        return sets, {RowError(WHOLE_ROW, reason): is_invalid} if is_invalid.any() else {}
 
     def _has_wrong_values(self, rows: Lists) -> Array:
         values = rows.numbers().astype(np.float64)

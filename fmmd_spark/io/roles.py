@@ -58,7 +58,7 @@ class Roles:
 def refuse_lacking_files(df: DataFrame, format: str, roles: Roles) -> None:
     """Spark tells no file's own columns, but such a file has only nulls in one."""
     columns = Columns(df)
-    wanted = [name for name in roles.named(columns.names) if not columns.faults(any=[name])]
+    wanted = [name for name in roles.named(columns.names) if not columns.errors(any=[name])]
     features = set(roles.expanded(columns.names))
     found = [columns.find(any=[name])[0][0] for name in wanted]
     if roles.refuses_gaps:  # so the read refuses them anyway, and only a cheap look is worth a better message
@@ -79,7 +79,7 @@ def refuse_lacking_files(df: DataFrame, format: str, roles: Roles) -> None:
         path = unquote(uri)
         in_file = Columns(df.sparkSession.read.format(format).load(unglob(path)))
         empty = [named.name for named, count in zip(found, counted, strict=True) if not count]
-        refuse_lacking(path, [name for name in empty if in_file.faults(any=[name]) and f"/{name}=" not in path])
+        refuse_lacking(path, [name for name in empty if in_file.errors(any=[name]) and f"/{name}=" not in path])
 
 
 def refuse_lacking(path: str, names: list[str]) -> None:

@@ -58,12 +58,12 @@ def task(argv: Sequence[str] | None = None) -> None:
 
 
 def _run(flags: dict[str, Any], command: str) -> None:
-    job, faults = config.load(flags.pop("job", None), flags, command)
+    job, errors = config.load(flags.pop("job", None), flags, command)
     require_spark()
     from fmmd_spark.job.run import run_job
 
     try:
-        result, run_id = run_job(job, faults)
+        result, run_id = run_job(job, errors)
     except RequirementNotMet as error:
         _show(job, error.result, None, "Not stored: the requirement is not met.")
         raise

@@ -1,4 +1,4 @@
-"""A job's settings, from a TOML file and flags. Every fault is reported at once."""
+"""A job's settings, from a TOML file and flags. Every error is reported at once."""
 
 import csv
 import re
@@ -53,8 +53,8 @@ class Job(TableOptions):
     dry_run: bool = option(False, SWITCH, "check the job and say what it would do, but pick nothing", stored=False)
     json: bool = option(False, SWITCH, "print the result as JSON", stored=False)
 
-    def faults(self) -> Iterator[str]:
-        yield from super().faults()
+    def errors(self) -> Iterator[str]:
+        yield from super().errors()
         for name in ("runs_output", "dropped_output"):
             if getattr(self, name) and not self.output:
                 yield f"{name} needs output as well."
@@ -72,19 +72,19 @@ KEYS = Job.table()
 def load(path: str | None, flags: dict[str, Any], command: str = "select") -> tuple[Job, list[str]]:
     """The job, in which a faulty key has its default; and what is wrong with it. Flags win over the file."""
     given = (_read(path) if path else {}) | flags
-    values, faults = {}, {}
+    values, errors = {}, {}
     for name in ("input", "features"):
         if name not in given:
-            faults[name] = f"{name} is required: give --{name}, or put it in the job file."
+            errors[name] = f"{name} is required: give --{name}, or put it in the job file."
     for name, value in given.items():
         if name not in KEYS:
-            faults[f"[{name}]"] = f"The job file has the unknown key {name!r}.{instead_of(name, KEYS)}"
+            errors[f"[{name}]"] = f"The job file has the unknown key {name!r}.{instead_of(name, KEYS)}"
             continue
         try:
             values[name] = _convert(name, value)
         except InputError as error:
-            faults[name] = str(error)
-    return options_and_errors(Job, command, values, faults)
+            errors[name] = str(error)
+    return options_and_errors(Job, command, values, errors)
 
 
 def _read(place: str) -> dict[str, Any]:

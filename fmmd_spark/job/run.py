@@ -81,9 +81,9 @@ class DryRun(Result):
         return Wording(lines, figures["warnings"], table, below, figures["repairs"])
 
 
-def run_job(job: Job, faults: list[str]) -> tuple[Result, str | None]:
-    """The result, and the run id if it was stored. `faults` are those that the job is known to have."""
-    run_id, places = _checked(job, faults)
+def run_job(job: Job, errors: list[str]) -> tuple[Result, str | None]:
+    """The result, and the run id if it was stored. `errors` are those that the job is known to have."""
+    run_id, places = _checked(job, errors)
     spark = get_spark(catalog=any(place.is_table for place in places))
     if job.require:
         check_condition(spark, job.require)
@@ -125,10 +125,10 @@ def _bounds(spark: SparkSession, labels: list[str], place: str) -> DataFrame:
     return read(spark, Location.of(place), Roles(others=[*BOUNDS, *labels])).df
 
 
-def _checked(job: Job, faults: list[str]) -> tuple[str, list[Location]]:
+def _checked(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
     """The run id and the places that the job names. Every mistake that needs no Spark is reported here."""
     if not job.input:
-        raise_all(faults)
+        raise_all(errors)
         raise InputError("input is empty. Give a path or a table name.")
     named = [job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch]
     named += [] if job.quotas is None else job.quotas._places()
@@ -140,8 +140,8 @@ def _checked(job: Job, faults: list[str]) -> tuple[str, list[Location]]:
             [Location.of(place) for place in named if isinstance(place, str) and place],
         )
     except FmmdError as error:
-        if not faults:
+        if not errors:
             raise
-        raise_all([*faults, str(error)])
-    raise_all(faults)
+        raise_all([*errors, str(error)])
+    raise_all(errors)
     return checked

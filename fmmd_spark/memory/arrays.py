@@ -17,7 +17,7 @@ from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.inference import decoder_for, warn_of_quantities
 from fmmd_spark.memory.features import features_of, numbers_of
-from fmmd_spark.pipeline.options import ROW_NUMBERS, Options, number_faults
+from fmmd_spark.pipeline.options import ROW_NUMBERS, Options, number_errors
 from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
 from fmmd_spark.scan import Batch, Kept, Merge, Scan
 from fmmd_spark.scan.table import refuse_kept_and_excluded
@@ -98,7 +98,7 @@ class ArrayTable:
             for part in self.decoder.decode(*self._features.batch(tile)):
                 rows = every_row[tile][part.rows].assign(values=part.values)
                 example = partial(self._example, rows.keys)
-                yield Batch(rows, part.width, names, example, part.faults | number_faults(rows))
+                yield Batch(rows, part.width, names, example, part.errors | number_errors(rows))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)

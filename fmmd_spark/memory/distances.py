@@ -33,7 +33,7 @@ class Lookup(Space):
 
     def __init__(self, distances: Any) -> None:
         matrix = _checked(distances)
-        self.cautions = [_OTHER_ORDER] * (np.ndim(distances) == 1 and _is_by_rows(matrix))
+        self.warnings = [_OTHER_ORDER] * (np.ndim(distances) == 1 and _is_by_rows(matrix))
         finite = np.isfinite(matrix)
         # The solver needs numbers. Any above every real distance ranks the same and keeps a metric one.
         self._infinity = 2 * float(np.max(matrix, where=finite, initial=0.0)) or 1.0
@@ -76,16 +76,16 @@ def _checked(distances: Any) -> Array:
     precision = max(float(np.finfo(given).eps) if given.kind == "f" else 0, float(np.finfo(np.float32).eps))
     rounding = min(16 * precision * max(largest, 1), largest / 100)
     with np.errstate(invalid="ignore"):
-        faults = {
+        errors = {
             "negative or NaN": ~(matrix >= -rounding),
             "different from its mirror image": np.abs(matrix - matrix.T) > rounding,
             "on the diagonal and not 0 (are these similarities?)": np.diag(matrix.diagonal() > rounding),
         }
-    for fault, mask in faults.items():
+    for reason, mask in errors.items():
         if mask.any():
             row, column = divmod(int(mask.argmax()), len(matrix))
             raise InputError(
-                f"The distance at [{row}, {column}] is {matrix[row, column]}, which is {fault}. Distances must be "
+                f"The distance at [{row}, {column}] is {matrix[row, column]}, which is {reason}. Distances must be "
                 "non-negative, symmetric and 0 on the diagonal."
             )
     matrix = np.minimum(matrix, matrix.T)

@@ -179,7 +179,7 @@ def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     width = reading.balls.points.shape[1]
     allowance = share_out(needs, reading.labels, reading.sizes, width, needs.rows_in(sizing.DRIVER_VALUES, width))
     rates = np.minimum(reading.left_out.sample_rates, allowance.sample_rates)
-    is_sampled = reading.raw.chances[rows.keys] < rates[rows.labels]
+    is_sampled = reading.raw.hash_ranks[rows.keys] < rates[rows.labels]
     weights = is_sampled / rates[rows.labels]
     if "row_weight" in reading.raw.columns:  # the uniform sample then only adds candidates, which may have no weight
         in_all = round(allowance.granted * _sample_size(run.options, needs.k))

@@ -166,7 +166,8 @@ class Packing:
         balls = balls.avoiding(reading.space.metric, reading.kept)
         reading = replace(
             reading,
-            raw=Rows.concat([reading.raw, later.raw[rows.keys].assign(chances=np.ones(count))]),  # so not in the sample
+            # So not in the sample.
+            raw=Rows.concat([reading.raw, later.raw[rows.keys].assign(hash_ranks=np.ones(count))]),
             balls=Rows.concat([reading.balls, balls]),
         )
         self.run = replace(self.run, reading=reading)

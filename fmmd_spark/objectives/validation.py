@@ -1,4 +1,4 @@
-"""From what a user gave to Options. Every fault is reported at once."""
+"""From what a user gave to Options. Every error is reported at once."""
 
 from collections.abc import Mapping
 from typing import Any, TypeVar
@@ -43,9 +43,9 @@ def options_and_errors(
     if errors.keys().isdisjoint(["objective", "k", "quotas", "score", "min_distance", "max_similarity"]):
         together += [*refusals(objective, as_given), *objective.errors(options)]
     if "metric" not in errors:
-        together += METRICS[options.metric].faults(options.scale, options.on_invalid == "fill", options.given())
+        together += METRICS[options.metric].errors(options.scale, options.on_invalid == "fill", options.given())
     if errors.keys().isdisjoint(["features", "id_col", "output"]):
-        together += options.faults()
+        together += options.errors()
     return options, [*errors.values(), *together]
 
 

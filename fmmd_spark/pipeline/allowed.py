@@ -75,10 +75,10 @@ def _size(name: str, value: Any) -> int | float:
         return int(value)
     if _is_number(value) and 0 < value < 1:
         return float(value)
-    fault = f"{name} must be {A_SIZE}, not {value!r}."
+    error = f"{name} must be {A_SIZE}, not {value!r}."
     if isinstance(value, float) and value >= 1 and value.is_integer():
-        fault += f" Write {value:.0f}."
-    raise InputError(fault)
+        error += f" Write {value:.0f}."
+    raise InputError(error)
 
 
 def _quotas(name: str, value: Any) -> Quotas:

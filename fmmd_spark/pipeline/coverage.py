@@ -57,7 +57,7 @@ def from_sample(reading: Reading, picks: Rows, with_margin: bool = True) -> Cove
     rates = reading.left_out.sample_rates[rows.labels]
     sample = np.flatnonzero(reading.in_sample(rows) & ~np.isin(rows.keys, picks.keys))
     most = max(sample_size(rows.points.shape[1]), _AFFORDABLE / max(1, space.metric.work(1, picks.points)))
-    sample = sample[np.argsort(reading.raw.chances[rows.keys[sample]] / rates[sample], kind="stable")[: int(most)]]
+    sample = sample[np.argsort(reading.raw.hash_ranks[rows.keys[sample]] / rates[sample], kind="stable")[: int(most)]]
     if not len(sample):
         return Coverage(np.nan if unpicked else 0.0, total)
     rows = rows[sample].avoiding(space.metric, picks)

@@ -21,7 +21,7 @@ from fmmd_spark.pipeline.picture import Picture, picture_of
 from fmmd_spark.pipeline.rank import Ranked, diversity_with_kept
 from fmmd_spark.pipeline.run import Solution, label_weights
 from fmmd_spark.pipeline.task import Outcome, Task
-from fmmd_spark.pipeline.warnings import cautions
+from fmmd_spark.pipeline.warnings import warnings
 from fmmd_spark.problem import Limits, Tags
 from fmmd_spark.scan import Scanned
 from fmmd_spark.scan.sizing import sample_size
@@ -55,7 +55,7 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
             run.options,
             figures | _further_figures(ranked) | dict(solution.figures),
             Picks(rows, ranked.assigner, Explainer.of(ranked, comparison), picture),
-            warnings=list(cautions(ranked, sample)),
+            warnings=list(warnings(ranked, sample)),
             remarks=remarks_on(run.table, reading.dropped, run.answers),
         )
 

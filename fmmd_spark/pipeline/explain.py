@@ -134,7 +134,7 @@ def _fewer(reading: Reading, picks: Array) -> Reading:
     balls = reading.balls
     if len(balls) <= _FEWEST_ROWS:
         return reading
-    rate = np.sort(reading.raw.chances[balls.keys])[max(len(balls) // _FEWER_ROWS, _FEWEST_ROWS)]
+    rate = np.sort(reading.raw.hash_ranks[balls.keys])[max(len(balls) // _FEWER_ROWS, _FEWEST_ROWS)]
     left_out = replace(reading.left_out, sample_rates=np.minimum(reading.left_out.sample_rates, rate))
-    balls = balls[(reading.raw.chances[balls.keys] < rate) | np.isin(balls.keys, picks)]
+    balls = balls[(reading.raw.hash_ranks[balls.keys] < rate) | np.isin(balls.keys, picks)]
     return _as_table(replace(reading, balls=balls, left_out=left_out))

@@ -12,7 +12,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.effort import EFFORTS
 from fmmd_spark.core.errors import listing, suggestion
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.distance import METRICS, SCALES, Fault
+from fmmd_spark.distance import METRICS, SCALES, RowError
 from fmmd_spark.inputs.sets import LISTS
 from fmmd_spark.pipeline import allowed
 from fmmd_spark.pipeline.allowed import Allowed, number, one_of, whole
@@ -136,7 +136,7 @@ class Options:
         stored = {name: getattr(self, name) for name, declared in self.table().items() if declared.stored}
         return stored | {"quotas": repr(self.quotas)}
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         """Give the errors in the options that a subclass adds. The objective and the metric refuse the rest."""
         return iter(())
 
@@ -171,7 +171,7 @@ class TableOptions(Options):
         None, allowed.DATE_ORDER, "dd/mm/yyyy or mm/dd/yyyy, where a text file's dates could be either", stored=False
     )
 
-    def faults(self) -> Iterator[str]:
+    def errors(self) -> Iterator[str]:
         if not self.features:
             yield "features must name at least one column."
         if self.keep and self.id_col is None:
@@ -195,13 +195,13 @@ THIN_HELP = {
 ROW_NUMBERS = {name: option.number for name, option in Options.table().items() if option.number is not None}
 
 
-def number_faults(rows: Rows) -> dict[Fault, Array]:
+def number_errors(rows: Rows) -> dict[RowError, Array]:
     """Find the rows that are invalid for a number which an option has given them."""
-    faults: dict[Fault, Array] = {}
+    errors: dict[RowError, Array] = {}
     for name, kind in ROW_NUMBERS.items():
         if name in rows.columns:
-            faults |= kind.faults(name, rows.columns[name])
-    return faults
+            errors |= kind.errors(name, rows.columns[name])
+    return errors
 
 
 def help_for(command: str, table: Mapping[str, Option]) -> dict[str, Option]:

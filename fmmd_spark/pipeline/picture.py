@@ -40,7 +40,7 @@ def picture_of(table: Table, reading: Reading, picks: Rows, sample: Rows, spacin
     outliers = 0
     if reading.outliers is not None:
         aside = reading.outliers.rows
-        aside = aside[np.argsort(reading.raw.chances[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
+        aside = aside[np.argsort(reading.raw.hash_ranks[aside.keys], kind="stable")[: len(sample) // 4 + 1]]
         sample = Rows.concat([sample, aside])
         outliers = len(aside)
     scores = reading.raw.score[sample.keys] if "score" in reading.raw.columns else None

@@ -23,7 +23,7 @@ _WIDTHS = 5  # of the bulk. The farthest of a million normal or exponential valu
 _UNRELATED = 0.8  # of the way from the usual angle between neighbours to that between any two rows
 
 
-def cautions(ranked: Ranked, sample: Rows) -> Iterator[str]:
+def warnings(ranked: Ranked, sample: Rows) -> Iterator[str]:
     options = ranked.run.options
     table = ranked.run.table
     picks = ranked.picks

@@ -117,25 +117,25 @@ def _as_written(quotas: Quotas, k: int, labels: Sequence[Hashable], present: Arr
     numbers = {label: number for number, label in enumerate(labels)}
     # A job file cannot tell the CSV label "0" from 0, or spell a decimal.
     spellings = {_spelling(label): number for number, label in enumerate(labels)} if quotas._named else {}
-    faults, seen, absent = [], set(), []
+    errors, seen, absent = [], set(), []
     for label, pair in quotas._named:
         number = numbers.get(label, spellings.get(_spelling(label)))
         if number is None:
             absent.append((label, pair))
         elif number in seen:
-            faults.append(f"The quotas name the label {labels[number]!r} twice. Remove one.")
+            errors.append(f"The quotas name the label {labels[number]!r} twice. Remove one.")
         else:
             seen.add(number)
             pairs[number] = pair
     # A typing mistake would leave the label that was meant without a name.
     all_are_named = seen >= set(np.flatnonzero(present).tolist())
-    faults += [
+    errors += [
         f"The quotas name the label {label!r}, which no row has.{suggestion(label, labels)} "
         f"The {len(labels):,} labels are {listing(labels)}."
         for label, (least, _) in absent
         if least or not all_are_named
     ]
-    raise_all(faults * strict)
+    raise_all(errors * strict)
     repairs = [
         Repair(f"{label!r}: lower bound {least} -> 0, as no row has the label", True)
         for label, (least, _) in absent
@@ -154,7 +154,7 @@ def _spelling(label: Hashable) -> tuple[str | None, ...]:
 
 def _check(limits: Limits, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> None:
     lower, upper = limits.lower, limits.upper
-    faults = [
+    errors = [
         f"Label {labels[i]!r} has {sizes[i]:,} rows, fewer than its lower bound of {lower[i]}. Lower that bound."
         for i in np.flatnonzero(lower > sizes)[:5]
     ] + [
@@ -166,17 +166,17 @@ def _check(limits: Limits, k: int, labels: Sequence[Hashable], sizes: Array, kep
     most = np.minimum(upper, sizes).sum()
     if least > k:
         counting = ", with the rows in keep," if least > lower.sum() else ""
-        faults.append(
+        errors.append(
             f"The lower bounds of the {len(labels):,} labels{counting} add up to {least:,}, more than k={k}. "
             "Raise k or lower them."
         )
     if most < k:
         counting = ", each capped at its label's size," if most < upper.sum() else ""
-        faults.append(
+        errors.append(
             f"The upper bounds of the {len(labels):,} labels{counting} add up to {most:,}, less than k={k}. "
             "Lower k or raise them."
         )
-    raise_all(faults)
+    raise_all(errors)
 
 
 def repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Limits:

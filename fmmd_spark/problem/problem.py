@@ -146,7 +146,7 @@ class Problem:
     def diversity(self, rows: Rows) -> float:
         if not len(rows):
             return np.inf
-        # For many picks this is dear, and several steps ask about the same ones.
+        # For many picks this is expensive, and several steps ask about the same ones.
         which = hashlib.blake2b(np.sort(rows.keys).tobytes()).digest()
         if which not in self._measured:
             self._measured[which] = self.metric.diversity(rows.points)

@@ -9,14 +9,14 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import AllText, InputError, InvalidRows, NothingFits, raise_all
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.distance import WHOLE_ROW, Fault, Space
+from fmmd_spark.distance import WHOLE_ROW, RowError, Space
 from fmmd_spark.problem import check_label_count, label_order
 from fmmd_spark.scan.table import Batch, Kept, Scanned, label_in
 
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
 MEND = "Mend them, or set on_invalid to 'drop' to leave such rows out."
 _OR_FILL = " With 'fill', a missing feature counts as its column's mean."
-_FAULTS_NAMED = 4
+_ERRORS_NAMED = 4
 
 
 @dataclass
@@ -29,16 +29,16 @@ class RowCounts(Record):
     rows: Array
     valid: Array
     sums: dict[str, Array] = field(default_factory=dict)  # over the valid rows, of each column of numbers or flags
-    faults: dict[Fault, tuple[int, str]] = field(default_factory=dict)  # how many rows, and an example
+    errors: dict[RowError, tuple[int, str]] = field(default_factory=dict)  # how many rows, and an example
     checksum: int = 0
 
-    def add_fault(self, fault: Fault, count: int, example: str) -> None:
-        before, first_example = self.faults.get(fault, (0, example))
-        self.faults[fault] = before + count, first_example
+    def add_error(self, error: RowError, count: int, example: str) -> None:
+        before, first_example = self.errors.get(error, (0, example))
+        self.errors[error] = before + count, first_example
 
-    def invalidate(self, rows: Rows, fault: Fault, example: str) -> None:
+    def invalidate(self, rows: Rows, error: RowError, example: str) -> None:
         """Take back rows that were counted as valid."""
-        self.add_fault(fault, len(rows), example)
+        self.add_error(error, len(rows), example)
         self.valid = self.valid - np.bincount(rows.labels, minlength=len(self.names))
         for column, sums in self.sums.items():
             self.sums[column] = sums - np.bincount(rows.labels, rows.columns[column], len(self.names))
@@ -60,8 +60,8 @@ class RowCounts(Record):
             total.valid[positions] += part.valid
             for column, sums in part.sums.items():
                 total.sums.setdefault(column, zeros.astype(float))[positions] += sums
-            for fault, (count, example) in part.faults.items():
-                total.add_fault(fault, count, example)
+            for error, (count, example) in part.errors.items():
+                total.add_error(error, count, example)
             total.checksum = (total.checksum + part.checksum) % 2**64
         return total
 
@@ -75,14 +75,14 @@ class Counting:
 
     def add(self, batch: Batch) -> Rows:
         """Count a batch, and return its valid rows."""
-        rows, is_valid, faults = batch.check(self._space)
+        rows, is_valid, errors = batch.check(self._space)
         if batch.width not in self.by_width:
             none = np.zeros(0, np.int64)
             self.by_width[batch.width] = RowCounts(batch.width, batch.example(0, WHOLE_ROW), [], none, none)
         counts = self.by_width[batch.width]
         counts.names += batch.names[len(counts.names) :]
-        for fault, mask in faults.items():
-            counts.add_fault(fault, int(mask.sum()), batch.example(int(mask.argmax()), fault.column))
+        for error, mask in errors.items():
+            counts.add_error(error, int(mask.sum()), batch.example(int(mask.argmax()), error.column))
 
         def increased(totals: Array, labels: Array, amounts: Array | None = None) -> Array:
             more = np.bincount(labels, amounts, len(counts.names))
@@ -111,22 +111,22 @@ def of_usual_width(parts: Sequence[RowCounts]) -> RowCounts:
         raise NothingFits(NO_ROWS)
     by_width = sorted(merge_counts(parts), key=lambda part: (part.width > 0, part.rows.sum(), part.width))[::-1]
     width = by_width[0].width
-    fault = Fault(WHOLE_ROW, f"null or not of the usual length {width or 1}")
+    error = RowError(WHOLE_ROW, f"null or not of the usual length {width or 1}")
     for position, part in enumerate(by_width):
         if part.width != width or not width:
-            faults = {fault: (int(part.rows.sum()), part.example)}
-            by_width[position] = replace(part, valid=0 * part.valid, sums={}, faults=faults, checksum=0)
+            errors = {error: (int(part.rows.sum()), part.example)}
+            by_width[position] = replace(part, valid=0 * part.valid, sums={}, errors=errors, checksum=0)
     return RowCounts.total(by_width)
 
 
 def describe_invalid(table: Scanned, counts: RowCounts, space: Space, drop: bool) -> list[str]:
     """Say what is wrong with the invalid rows. Unless they are to be dropped, raise that as an error."""
     total = int(counts.rows.sum())
-    commonest_first = sorted(counts.faults.items(), key=lambda item: (-item[1][0], str(item[0].column).zfill(9)))
+    commonest_first = sorted(counts.errors.items(), key=lambda item: (-item[1][0], str(item[0].column).zfill(9)))
     sentences = []
-    for fault, (count, example) in commonest_first[:_FAULTS_NAMED]:
-        subject = fault.subject or f"Feature {table.feature_name(int(fault.column))}"
-        sentences.append(f"{subject} is {fault.reason} in {count:,} of {total:,} rows, for example {example}.")
+    for error, (count, example) in commonest_first[:_ERRORS_NAMED]:
+        subject = error.subject or f"Feature {table.feature_name(int(error.column))}"
+        sentences.append(f"{subject} is {error.reason} in {count:,} of {total:,} rows, for example {example}.")
     _refuse_text(table, counts, drop)
     if not drop:
         raise_all([f"{sentence} {_advice(counts, space)}" for sentence in sentences], InvalidRows)
@@ -136,8 +136,8 @@ def describe_invalid(table: Scanned, counts: RowCounts, space: Space, drop: bool
 def _advice(counts: RowCounts, space: Space) -> str:
     gaps = [
         count
-        for fault, (count, _) in counts.faults.items()
-        if fault.is_of_one_feature and fault == Fault(fault.column)  # and not a number that is out of its range
+        for error, (count, _) in counts.errors.items()
+        if error.is_of_one_feature and error == RowError(error.column)  # and not a number that is out of its range
     ]
     if not counts.valid.any() and not 0 < max(gaps, default=0) < counts.rows.sum():
         return "No row is valid, so check the features and the metric."
@@ -149,11 +149,11 @@ def _refuse_text(table: Scanned, counts: RowCounts, drop: bool) -> None:
     total = int(counts.rows.sum())
     raise_all(
         [
-            f"Feature {table.feature_name(int(fault.column))} is text, for example {example}, and this metric takes "
+            f"Feature {table.feature_name(int(error.column))} is text, for example {example}, and this metric takes "
             "numbers, and dates with a four-digit year. Use metric='gower', which takes text too, or leave the "
             "feature out."
-            for fault, (count, example) in counts.faults.items()
-            if fault.column in table.text_features and count > (total - 1 if drop else total / 2)
+            for error, (count, example) in counts.errors.items()
+            if error.column in table.text_features and count > (total - 1 if drop else total / 2)
         ],
         AllText if drop else InvalidRows,
     )

@@ -107,9 +107,9 @@ class Reader:
                 rows = counting.add(batch)
                 if self.checksum and len(rows):
                     counting.by_width[batch.width].checksum += int(fingerprints(rows.values).sum())
-                # A run that is going to fail only goes on to count its faults.
-                has_faults = len(counting.by_width) > 1 or bool(counting.by_width[batch.width].faults)
-                is_failing = is_failing or (has_faults and not self.drop)
+                # A run that is going to fail only goes on to count its errors.
+                has_errors = len(counting.by_width) > 1 or bool(counting.by_width[batch.width].errors)
+                is_failing = is_failing or (has_errors and not self.drop)
                 if len(rows) and not is_failing:
                     held[batch.width].append(rows.assign(radii=np.zeros(len(rows))))
                     cost += cost_of(rows)

@@ -19,7 +19,7 @@ from fmmd_spark.scan.table import Kept, Scanned
 class Reading(Tally):
     """One evaluation of the table.
 
-    `raw` has the rows that reached the driver, with all the columns that they were read with and their `chances`.
+    `raw` has the rows that reached the driver, with all the columns that they were read with and their `hash_ranks`.
     The other rows here are parts of those, as points for the solver. Their `keys` are positions in `raw`.
     """
 
@@ -38,7 +38,7 @@ class Reading(Tally):
 
     def in_sample(self, rows: Rows) -> Array:
         """Tell which of these rows are in the uniform sample of their label."""
-        return self.raw.chances[rows.keys] < self.left_out.sample_rates[rows.labels]
+        return self.raw.hash_ranks[rows.keys] < self.left_out.sample_rates[rows.labels]
 
     def at_hand(self) -> Rows:
         """Return the balls, and then the rows that cannot be picked."""
@@ -65,7 +65,7 @@ def read_table(table: Scanned, reader: Reader) -> Reading:
     raw = _no_rows(reader) if summary.raw is None else summary.raw
     is_kept = np.array([isinstance(name, Kept) for name in summary.counts.names])[raw.labels]
     label_of_name = counted.positions(summary.counts.names)
-    raw = raw.assign(labels=label_of_name[raw.labels], chances=random_numbers(raw.keys, reader.seed))
+    raw = raw.assign(labels=label_of_name[raw.labels], hash_ranks=random_numbers(raw.keys, reader.seed))
     is_excluded = raw.columns.get("excluded", np.zeros(len(raw), bool))
 
     rows = _as_points(raw, space, avoid)
@@ -108,9 +108,9 @@ def _without_invalid_once_scaled(summary: Summary) -> Summary:
     raw = summary.raw
     if raw is None or summary.space.shift is None:
         return summary
-    for fault, mask in summary.space.faults(raw.values).items():
+    for error, mask in summary.space.errors(raw.values).items():
         example = f"{raw.values[mask.argmax()].tolist()!r:.100} once scaled"
-        summary.counts.invalidate(raw[mask], fault, example)
+        summary.counts.invalidate(raw[mask], error, example)
         raw = raw[~mask]
     return replace(summary, raw=raw)
 
@@ -124,7 +124,7 @@ def _no_rows(reader: Reader) -> Rows:
 
 def _as_points(raw: Rows, space: Space, avoid: Array | None) -> Rows:
     """Make the rows that the solver works on, in a random order."""
-    order = np.argsort(raw.chances, kind="stable")
+    order = np.argsort(raw.hash_ranks, kind="stable")
     points = space.points(raw.values.take(order, axis=0))
     clearance = _clearance(space, points, avoid)
     return Rows(points=points, labels=raw.labels[order], keys=order, radii=raw.radii[order], clearance=clearance)
@@ -150,9 +150,9 @@ def _valid_to_avoid(reader: Reader, space: Space, width: int) -> Array | None:
     if isinstance(avoid, np.ndarray) and avoid.shape[1] != width:
         raise InputError(f"In avoid: These rows have {avoid.shape[1]} features, and the input's have {width}.")
     if not reader.drop:
-        for fault, mask in space.faults(avoid).items():
+        for error, mask in space.errors(avoid).items():
             raise InvalidRows(
-                f"In avoid: Once scaled as the input is, {mask.sum():,} of {len(mask):,} rows are {fault.reason}, "
+                f"In avoid: Once scaled as the input is, {mask.sum():,} of {len(mask):,} rows are {error.reason}, "
                 f"for example {avoid[mask.argmax()].tolist()!r:.100}. {MEND}"
             )
     valid = space.valid(avoid)

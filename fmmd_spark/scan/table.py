@@ -9,7 +9,7 @@ import numpy as np
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.distance import Fault, Space, unusable
+from fmmd_spark.distance import RowError, Space, unusable
 
 CHANGED = (
     "The input changed between two looks at it. Either it was written to during the run, or its query is not "
@@ -24,14 +24,14 @@ class RowNumber:
     advice: str  # where the column holds no numbers
     may_be_negative: bool = True
 
-    def faults(self, column: str, numbers: Array) -> dict[Fault, Array]:
+    def errors(self, column: str, numbers: Array) -> dict[RowError, Array]:
         """Find the rows that this number makes invalid. column: its name among the rows' columns."""
-        fault = Fault(column, subject=f"The {self.noun}")
-        faults = {replace(fault, reason=found.reason): mask for found, mask in unusable(numbers[:, None]).items()}
+        error = RowError(column, subject=f"The {self.noun}")
+        errors = {replace(error, reason=found.reason): mask for found, mask in unusable(numbers[:, None]).items()}
         is_negative = (numbers < 0) & np.isfinite(numbers)
         if not self.may_be_negative and is_negative.any():
-            faults[replace(fault, reason="negative")] = is_negative
-        return faults
+            errors[replace(error, reason="negative")] = is_negative
+        return errors
 
 
 @dataclass(frozen=True)
@@ -63,28 +63,28 @@ class Batch:
     rows: Rows
     width: int  # 0 for rows that have no features at all
     names: list[Hashable]  # the labels: one list for a partition, which grows as they appear
-    example: Callable[[int, int | str], str]  # from a row's position and a Fault's column to the value as written
-    faults: dict[Fault, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
+    example: Callable[[int, int | str], str]  # from a row's position and a Error's column to the value as written
+    errors: dict[RowError, Array] = field(default_factory=dict)  # masks of rows already known to be invalid
 
     def with_gaps(self) -> "Batch":
-        """Return the batch with NaN for each null feature, in place of a fault."""
-        nulls = [fault for fault in self.faults if fault.is_of_one_feature]
+        """Return the batch with NaN for each null feature, in place of an error."""
+        nulls = [error for error in self.errors if error.is_of_one_feature]
         if not nulls:
             return self
         values = self.rows.values.astype(np.float64)
-        for fault in nulls:
-            values[self.faults[fault], int(fault.column)] = np.nan
-        others = {fault: mask for fault, mask in self.faults.items() if fault not in nulls}
-        return replace(self, rows=self.rows.assign(values=values), faults=others)
+        for error in nulls:
+            values[self.errors[error], int(error.column)] = np.nan
+        others = {error: mask for error, mask in self.errors.items() if error not in nulls}
+        return replace(self, rows=self.rows.assign(values=values), errors=others)
 
-    def check(self, space: Space) -> tuple[Rows, Array, dict[Fault, Array]]:
-        """Return the rows as this space takes them, a mask of the valid ones, and a mask for each fault."""
+    def check(self, space: Space) -> tuple[Rows, Array, dict[RowError, Array]]:
+        """Return the rows as this space takes them, a mask of the valid ones, and a mask for each error."""
         batch = self if space.fills is None else self.with_gaps()
-        faults = space.faults(batch.rows.values) if batch.width else {}
-        for fault, mask in batch.faults.items():
-            faults[fault] = mask | faults.get(fault, False)
-        is_invalid = np.any([np.full(len(batch.rows), not batch.width), *faults.values()], axis=0)
-        return batch.rows, ~is_invalid, faults
+        errors = space.errors(batch.rows.values) if batch.width else {}
+        for error, mask in batch.errors.items():
+            errors[error] = mask | errors.get(error, False)
+        is_invalid = np.any([np.full(len(batch.rows), not batch.width), *errors.values()], axis=0)
+        return batch.rows, ~is_invalid, errors
 
 
 Scan = Callable[[Iterator[Batch]], Iterator[Any]]
@@ -116,7 +116,7 @@ class Table(Scanned, Protocol):
         """Estimate how many partitions' results `run` returns side by side; 0 if it runs on the driver."""
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
-        """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be dear."""
+        """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be expensive."""
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply a function to each item, as parallel tasks where the table has them."""

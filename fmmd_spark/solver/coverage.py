@@ -85,8 +85,8 @@ class Regions:
         """List each region's pick, and in turn central and random rows there, of the pick's label and of others."""
         rows, region = self.rows, self._region
         most = len(rows) if self.all_pairs else int(np.clip(rows.points.shape[1], *_CANDIDATES))
-        chances = 1 - rng.random(len(rows))
-        shuffled = np.lexsort((chances, -rows.weights / chances))  # heavy rows tend to come early
+        hash_ranks = 1 - rng.random(len(rows))
+        shuffled = np.lexsort((hash_ranks, -rows.weights / hash_ranks))  # heavy rows tend to come early
         central_first = np.argsort(self._spread(shuffled, most), kind="stable")
 
         # Each region has four queues, and a row's turn is its best place in any.

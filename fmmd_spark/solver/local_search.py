@@ -18,7 +18,7 @@ from fmmd_spark.solver.space_out import space_out
 _NEAR_MISS = 0.82  # of the diversity: rows with this much clearance may fit once their neighbours have moved
 _PER_REQUIRED_LABEL = 3  # times a pick's usual candidates: a pick that must have one label can move only within it
 _LEAST_PER_PICK = 1.5  # a smaller pool is not worth a search
-_DEAR = 2e12  # multiplications. Half the candidates then lose half a per cent, and take a quarter of the time
+_EXPENSIVE = 2e12  # multiplications. Half the candidates then lose half a per cent, and take a quarter of the time
 _STAYING, _REPLACING = 1 / 4, 1 / 2  # of a renewed pool; the rest is drawn from the first pool
 
 
@@ -30,7 +30,7 @@ def pool_size(effort: Effort, problem: Problem, balls: Rows) -> int:
         size = len(balls)
     # Without a tree, a graph takes the distance of every pair.
     while (work := problem.metric.work(size, balls.points[:size])) > effort.graph_work or (
-        work > _DEAR and 2 * size > effort.per_pick * problem.k
+        work > _EXPENSIVE and 2 * size > effort.per_pick * problem.k
     ):
         size = size * 3 // 4
     return size if size == len(balls) or size >= _LEAST_PER_PICK * problem.k else 0

@@ -9,7 +9,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import raise_all
-from fmmd_spark.inputs.names import Names, column_faults, folded
+from fmmd_spark.inputs.names import Names, column_errors, folded
 from fmmd_spark.inputs.text import NUMBER
 from fmmd_spark.spark import arrow_types
 from fmmd_spark.spark.sql import MANY, VARIABLE, array_of, identifier
@@ -53,12 +53,12 @@ class Columns:
         structs = {i for i, named in enumerate(self._all) if isinstance(named.kind, T.StructType)}
         self.names = Names([named.name for named in self._all], structs)
 
-    def faults(self, **wanted: Sequence[str]) -> list[str]:
-        return column_faults(self.names, **wanted)
+    def errors(self, **wanted: Sequence[str]) -> list[str]:
+        return column_errors(self.names, **wanted)
 
     def find(self, **wanted: Sequence[str]) -> list[list[Named]]:
         """The columns of each role."""
-        raise_all(self.faults(**wanted))
+        raise_all(self.errors(**wanted))
         return [[self._all[self.names.positions(name)[0]] for name in role] for role in wanted.values()]
 
 

@@ -1,4 +1,4 @@
-"""Options mixed at random, against brute force. Faults live where options meet, so every new option belongs here."""
+"""Options mixed at random, against brute force. Errors live where options meet, so every new option belongs here."""
 
 import itertools
 from collections import Counter

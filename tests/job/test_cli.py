@@ -45,7 +45,7 @@ def test_without_output_it_prints_and_can_save_a_report(fmmd, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r", "sites.csv"]
 
 
-def test_all_faults_that_need_no_data_are_reported_together_before_spark_starts(tmp_path, monkeypatch, capsys):
+def test_all_errors_that_need_no_data_are_reported_together_before_spark_starts(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("fmmd_spark.job.run.get_spark", None)
     Path("job.toml").write_text(

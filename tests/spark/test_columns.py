@@ -7,4 +7,4 @@ def test_a_pattern_takes_the_columns_that_fit_it_and_have_no_other_role(spark):
     assert columns.names.expanded(["e_*"], ["E_ID"]) == ["e_2", "E_10"]
     assert columns.names.expanded(["e_10", "e*", "*2"], ["e_id"]) == ["e_10", "e_2", "e[1]"]
     assert columns.names.expanded(["a*", "e[*", "g*"]) == ["a*", "e[1]", "g.x", "g.y"]
-    assert "the pattern 'e_i*', which fits no" in columns.faults(features=columns.names.expanded(["e_i*"], ["e_id"]))[0]
+    assert "the pattern 'e_i*', which fits no" in columns.errors(features=columns.names.expanded(["e_i*"], ["e_id"]))[0]

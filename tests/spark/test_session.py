@@ -15,8 +15,8 @@ from fmmd_spark.spark import session
 
 
 @pytest.mark.java
-@pytest.mark.parametrize("fault", ["java", "jars", "maven"])
-def test_what_is_missing_is_named(fault, tmp_path):
+@pytest.mark.parametrize("error", ["java", "jars", "maven"])
+def test_what_is_missing_is_named(error, tmp_path):
     # A resolver with one empty folder as its only repository stands for a machine that is offline.
     (tmp_path / "ivy.xml").write_text(
         '<ivysettings><settings defaultResolver="none"/><resolvers><filesystem name="none">'
@@ -29,7 +29,7 @@ def test_what_is_missing_is_named(fault, tmp_path):
         "java": ("JAVA_HOME", "Spark needs Java 17 or 21"),
         "jars": ("FMMD_DELTA_JARS", "neither a jar nor a folder of jars"),
         "maven": ("SPARK_CONF_DIR", "could not download Delta's jars"),
-    }[fault]
+    }[error]
     environment = {name: value for name, value in os.environ.items() if name != "FMMD_DELTA_JARS"}
     done = subprocess.run(
         [sys.executable, "-m", "fmmd_spark", "demo"],

@@ -101,13 +101,13 @@ class Destination:
 
     def _fit(self, schema: T.StructType, table: _Table | None) -> T.StructType:
         fitted = schemas.fitted(schema, table.schema if table else None)
-        if faults := schemas.unstorable(fitted):
+        if errors := schemas.unstorable(fitted):
             raise DestinationError(
-                f"Delta cannot store {', or '.join(faults)}. Nothing was written. Cast, rename or drop such columns."
+                f"Delta cannot store {', or '.join(errors)}. Nothing was written. Cast, rename or drop such columns."
             )
-        if table and (faults := schemas.conflicts(fitted, schemas.widened(table.schema, fitted))):
+        if table and (errors := schemas.conflicts(fitted, schemas.widened(table.schema, fitted))):
             raise DestinationError(
-                f"The input does not fit {self.location}: {'; '.join(faults)}. Nothing was written. "
+                f"The input does not fit {self.location}: {'; '.join(errors)}. Nothing was written. "
                 "Cast the input to the table's types, or write to a new table."
             )
         return fitted

@@ -68,8 +68,8 @@ def _widens(new: str, old: str) -> bool:
 
 def unstorable(schema: T.StructType) -> list[str]:
     """What keeps any Delta table from holding these columns."""
-    faults = [f"two columns named {listing(twice)}"] if (twice := _repeated(schema)) else []
-    return faults + [
+    errors = [f"two columns named {listing(twice)}"] if (twice := _repeated(schema)) else []
+    return errors + [
         f"the column {field.name!r} of type {field.dataType.simpleString()}"
         for field in schema
         if not all(map(_is_storable, parts(field.dataType)))
@@ -93,10 +93,10 @@ def conflicts(new: T.DataType, old: T.DataType, path: str = "") -> list[str]:
     if isinstance(new, T.StructType) and isinstance(old, T.StructType):
         stored = {field.name.lower(): field.dataType for field in old}
         return [
-            fault
+            error
             for field in new
             if (kind := stored.get(field.name.lower())) is not None
-            for fault in conflicts(field.dataType, kind, f"{path}.{field.name}" if path else field.name)
+            for error in conflicts(field.dataType, kind, f"{path}.{field.name}" if path else field.name)
         ]
     if isinstance(new, T.ArrayType) and isinstance(old, T.ArrayType):
         return conflicts(new.elementType, old.elementType, path + "[]")

@@ -142,7 +142,7 @@ class Guesser:
         return best
 
     def _diversity(self, picks: Array, threshold: float) -> float:
-        # Among many picks, some two are hardly further apart than they must be, and to measure that is dear.
+        # Among many picks, some two are hardly further apart than they must be, and to measure that is expensive.
         if len(picks) > SMALL and threshold > 0:
             return threshold
         return self.problem.diversity(self.rows[picks])

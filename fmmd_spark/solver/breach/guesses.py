@@ -41,7 +41,7 @@ def breach(problem: Problem, coreset: Rows, start: Answer, tuning: Tuning, in_ta
     if len(rows) == problem.k or problem.k == 1:
         return start.picks
 
-    # A search starts from the better selection, so dear guesses that promise less than the start are left out.
+    # A search starts from the better selection, so expensive guesses that promise less than the start are left out.
     to_beat = problem.diversity(start.picks) if search_follows and len(rows) >= _IN_TASKS else 0.0
     best = _best_of_grid(Guesser(problem, rows, full, tuning), start.upper_bound, to_beat, in_tasks)
     return rows[best.picks] if len(best.picks) else start.picks
