@@ -12,7 +12,7 @@ from fmmd_spark.api.table_results import GroupSelections, TableResult, TableSele
 from fmmd_spark.core.errors import InputError, listing, prefixed
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.dataframe.matching import in_both
-from fmmd_spark.dataframe.materialised import FixedTable
+from fmmd_spark.dataframe.materialised import MaterialisedTable
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.plan import check_options
@@ -60,7 +60,7 @@ def _select_in_groups(
     each = EachGroup(table, request.options, to_avoid)
     warnings = each.check_whole_table()
     with request.stages("select", "selecting from each group"):
-        frames = each.split(request.workspace.fixed(each.frame))
+        frames = each.split(request.workspace.materialise(each.frame))
         figures, remarks = frames.totals()
     warnings += _avoided_ids(request, others, frames.picks)
     figures["parameters"] = request.options.parameters()
@@ -71,9 +71,9 @@ def _select_in_groups(
 def _thin(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> ThinnedTable:
     workspace = request.workspace_of_any_size()
     with request.stages("copy", "copying the input, so that it cannot change"):
-        copy = FixedTable(table, request.options.id_col, workspace)
+        copy = MaterialisedTable(table, request.options.id_col, workspace)
         with prefixed("In avoid"):
-            copy_to_avoid = None if to_avoid is None else FixedTable(to_avoid, request.options.id_col, workspace)
+            copy_to_avoid = None if to_avoid is None else MaterialisedTable(to_avoid, request.options.id_col, workspace)
     outcome = run(request.task(copy, copy_to_avoid))
     return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, copy, copy_to_avoid)
 

@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.request import Request
 from fmmd_spark.core.errors import InputError, RequirementNotMet
 from fmmd_spark.dataframe.assign import assigned
-from fmmd_spark.dataframe.materialised import FixedTable
+from fmmd_spark.dataframe.materialised import MaterialisedTable
 from fmmd_spark.io.delta.history import History
 from fmmd_spark.io.delta.runs import check_met, run_rows
 from fmmd_spark.io.delta.stored import OURS, Plan, with_columns
@@ -159,7 +159,9 @@ class GroupSelections(TableResult):
 class ThinnedTable(TableResult):
     """The result of `thin`: the rows that stay and those that go. Both rest on working tables, until `release`."""
 
-    def __init__(self, outcome: Outcome, request: Request, table: FixedTable, to_avoid: FixedTable | None) -> None:
+    def __init__(
+        self, outcome: Outcome, request: Request, table: MaterialisedTable, to_avoid: MaterialisedTable | None
+    ) -> None:
         super().__init__(outcome, request)
         self._table = table
         self._to_avoid = to_avoid

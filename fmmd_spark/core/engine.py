@@ -29,96 +29,96 @@ def summed(parts: Iterable[Any]) -> Iterator[Any]:
 
 
 @dataclass(frozen=True)
-class Sent(Record):
-    """A piece on its way to the task that has this key."""
+class Keyed(Record):
+    """An item on its way to the task that has this key."""
 
     key: int
-    piece: Any
+    item: Any
 
 
-def unwrapped(piece: Any) -> Any:
-    return piece.piece if isinstance(piece, Sent) else piece
+def unwrap(item: Any) -> Any:
+    return item.item if isinstance(item, Keyed) else item
 
 
-class Pieces(Protocol):
-    """A lazy collection of pieces. No result may depend on their order, or on how they are partitioned.
+class Dataset(Protocol):
+    """A lazy collection of items. No result may depend on their order, or on how they are partitioned.
 
-    A piece that goes straight to `collect` or `total` may be any object. Every other must be a `Record`.
+    An item that goes straight to `collect` or `reduce` may be any object. Every other must be a `Record`.
     """
 
-    def map(self, step: Step) -> "Pieces":
-        """The step gets each partition's pieces."""
+    def map(self, step: Step) -> "Dataset":
+        """The step gets each partition's items."""
 
-    def grouped(self, work: Work, keys: int, large: bool = False) -> "Pieces":
-        """The work gets each key, and what was `Sent` to it.
+    def group_by_key(self, work: Work, keys: int, large: bool = False) -> "Dataset":
+        """The work gets each key, and what was `Keyed` to it.
 
-        keys: about how many there are. large: whether it gives pieces so large that no partition should hold two.
+        keys: about how many there are. large: whether it gives items so large that no partition should hold two.
         """
 
-    def together(self, work: Work) -> "Pieces":
-        """Give all pieces, keyed or not, to one task. Its key is 0."""
+    def gather(self, work: Work) -> "Dataset":
+        """Give all items, keyed or not, to one task. Its key is 0."""
 
-    def only(self, kind: type) -> "Pieces": ...
+    def of_type(self, kind: type) -> "Dataset": ...
 
-    def plus(self, other: "Pieces") -> "Pieces": ...
+    def union(self, other: "Dataset") -> "Dataset": ...
 
-    def beside(self, small: "Pieces", size: int) -> "Pieces":
-        """Pair each piece with the small one that has the same `key`. size: of all small ones, in bytes."""
+    def join(self, small: "Dataset", size: int) -> "Dataset":
+        """Pair each item with the small one that has the same `key`. size: of all small ones, in bytes."""
 
-    def fixed(self) -> "Pieces": ...
+    def materialise(self) -> "Dataset": ...
 
     def free(self) -> None:
-        """Release these very pieces, if they were materialised."""
+        """Release these very items, if they were materialised."""
 
     def collect(self) -> list[Any]: ...
 
-    def total(self, merge: Step) -> Any:
-        """The one piece that is left when `merge` has been applied again and again; None if there is none."""
+    def reduce(self, merge: Step) -> Any:
+        """The one item that is left when `merge` has been applied again and again; None if there is none."""
 
 
-def each(function: Callable[..., Iterable[Any]], *arguments: Any) -> Step:
-    """The step that gives all that function(*arguments, piece) gives, for each piece."""
-    return partial(_each, partial(function, *arguments))
+def flat_map(function: Callable[..., Iterable[Any]], *arguments: Any) -> Step:
+    """The step that gives all that function(*arguments, item) gives, for each item."""
+    return partial(_flat_map, partial(function, *arguments))
 
 
-def _each(function: Callable[[Any], Iterable[Any]], pieces: Iterator[Any]) -> Iterator[Any]:
-    return itertools.chain.from_iterable(map(function, pieces))
+def _flat_map(function: Callable[[Any], Iterable[Any]], items: Iterator[Any]) -> Iterator[Any]:
+    return itertools.chain.from_iterable(map(function, items))
 
 
-class InMemory:
-    def __init__(self, pieces: Iterable[Any]) -> None:
-        self._pieces = list(pieces)
+class LocalDataset:
+    def __init__(self, items: Iterable[Any]) -> None:
+        self._items = list(items)
 
-    def map(self, step: Step) -> "InMemory":
-        return InMemory(step(iter(self._pieces)))
+    def map(self, step: Step) -> "LocalDataset":
+        return LocalDataset(step(iter(self._items)))
 
-    def grouped(self, work: Work, keys: int, large: bool = False) -> "InMemory":
+    def group_by_key(self, work: Work, keys: int, large: bool = False) -> "LocalDataset":
         by_key: dict[int, list[Any]] = {}
-        for sent in self._pieces:
-            by_key.setdefault(sent.key, []).append(sent.piece)
-        return InMemory(piece for key, keyed_pieces in by_key.items() for piece in work(key, keyed_pieces))
+        for sent in self._items:
+            by_key.setdefault(sent.key, []).append(sent.item)
+        return LocalDataset(item for key, keyed_items in by_key.items() for item in work(key, keyed_items))
 
-    def together(self, work: Work) -> "InMemory":
-        return InMemory(Sent(0, unwrapped(piece)) for piece in self._pieces).grouped(work, 1)
+    def gather(self, work: Work) -> "LocalDataset":
+        return LocalDataset(Keyed(0, unwrap(item)) for item in self._items).group_by_key(work, 1)
 
-    def only(self, kind: type) -> "InMemory":
-        return InMemory(piece for piece in self._pieces if type(piece) is kind)
+    def of_type(self, kind: type) -> "LocalDataset":
+        return LocalDataset(item for item in self._items if type(item) is kind)
 
-    def plus(self, other: Pieces) -> "InMemory":
-        return InMemory(self._pieces + other.collect())
+    def union(self, other: Dataset) -> "LocalDataset":
+        return LocalDataset(self._items + other.collect())
 
-    def beside(self, small: Pieces, size: int) -> "InMemory":
-        by_key = {piece.key: piece for piece in small.collect()}
-        return InMemory((piece, by_key[piece.key]) for piece in self._pieces if piece.key in by_key)
+    def join(self, small: Dataset, size: int) -> "LocalDataset":
+        by_key = {item.key: item for item in small.collect()}
+        return LocalDataset((item, by_key[item.key]) for item in self._items if item.key in by_key)
 
-    def fixed(self) -> "InMemory":
+    def materialise(self) -> "LocalDataset":
         return self
 
     def free(self) -> None:
-        self._pieces = []
+        self._items = []
 
     def collect(self) -> list[Any]:
-        return list(self._pieces)
+        return list(self._items)
 
-    def total(self, merge: Step) -> Any:
-        return next(iter(merge(iter(self._pieces))), None)
+    def reduce(self, merge: Step) -> Any:
+        return next(iter(merge(iter(self._items))), None)

@@ -100,7 +100,7 @@ class GroupTable:
             start += output.num_rows
         return pa.Table.from_batches(found).take(np.argsort(order))
 
-    def pieces(self) -> int:
+    def partitions(self) -> int:
         return 1
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:

@@ -10,7 +10,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.engine import Pieces
+from fmmd_spark.core.engine import Dataset
 from fmmd_spark.dataframe.matching import without_point
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
@@ -21,7 +21,7 @@ from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
 from fmmd_spark.spark.arrow_rows import Batches
 from fmmd_spark.spark.columns import Named, hash_of, hashable, is_text
-from fmmd_spark.spark.engine import SparkPieces, scan_and_merge
+from fmmd_spark.spark.engine import SparkDataset, scan_and_merge
 from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.sql import type_name
@@ -30,7 +30,7 @@ from fmmd_spark.spark.workspace import Workspace
 _MOST_BROADCAST = 500_000_000  # rows, at a bit each
 
 
-class FixedTable:
+class MaterialisedTable:
     """The copy as a table that `thin` can read. The user's id, if there is one, is in its column `name`."""
 
     def __init__(self, table: FrameTable, id_col: str | None, workspace: Workspace) -> None:
@@ -53,7 +53,7 @@ class FixedTable:
             # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
             content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
             frame = frame.repartition(content).sortWithinPartitions(content)
-        self._frame = workspace.fixed(frame.withColumn(self._id, F.monotonically_increasing_id()))
+        self._frame = workspace.materialise(frame.withColumn(self._id, F.monotonically_increasing_id()))
         self._shape = Shape(self._frame)
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
@@ -71,10 +71,10 @@ class FixedTable:
         columns = self._unpack.labels
         return columns.count(self._frame, self._table.shape.is_small)[0] if columns.names else [None]
 
-    def blocks(self, maker: BlockMaker) -> Pieces:
+    def blocks(self, maker: BlockMaker) -> Dataset:
         frame = self._frame.select(self._sent)
         source = partial(_with_ids, self._unpack)
-        return SparkPieces(self._workspace, frame, source, (maker,), of_rows=True)
+        return SparkDataset(self._workspace, frame, source, (maker,), of_rows=True)
 
     def warnings(self) -> Iterator[str]:
         if self._name is not None:
@@ -87,22 +87,26 @@ class FixedTable:
 
     # What `thin` gives back.
 
-    def kept_rows(self, fates: Pieces | None, rows: int) -> DataFrame:
+    def kept_rows(self, fates: Dataset | None, rows: int) -> DataFrame:
         """rows: of the input."""
         return self._whole(self._kept(fates, rows), {})
 
-    def _kept(self, fates: Pieces | None, rows: int) -> DataFrame:
+    def _kept(self, fates: Dataset | None, rows: int) -> DataFrame:
         """Filter the copy by a bit for each row, so that the rows themselves need no shuffle."""
-        if not isinstance(fates, SparkPieces):
+        if not isinstance(fates, SparkDataset):
             return self._frame.limit(0)
-        words = fates.only(Mask).as_frame(_words, "word long, bits long")
+        words = fates.of_type(Mask).as_frame(_words, "word long, bits long")
         is_set = F.expr(f"shiftright({self._id}, 6) = word AND shiftright(bits, int({self._id} & 63)) & 1 = 1")
         return self._frame.join(F.broadcast(words) if rows <= _MOST_BROADCAST else words, is_set, "left_semi")
 
-    def dropped_rows(self, fates: Pieces | None, rows: int, avoid: "FixedTable | None", space: Space) -> DataFrame:
+    def dropped_rows(
+        self, fates: Dataset | None, rows: int, avoid: "MaterialisedTable | None", space: Space
+    ) -> DataFrame:
         """A row gets nulls if the row that it was dropped for has itself been left out, to make the count."""
-        if isinstance(fates, SparkPieces):
-            dropped = fates.only(Fates).as_frame(partial(_dropped, space), "dropped long, keeper long, distance double")
+        if isinstance(fates, SparkDataset):
+            dropped = fates.of_type(Fates).as_frame(
+                partial(_dropped, space), "dropped long, keeper long, distance double"
+            )
         else:
             dropped = self._frame.limit(0).selectExpr("0L AS dropped", "0L AS keeper", "0D AS distance")
         name = F.lit(None) if self._name is None else F.col("name")

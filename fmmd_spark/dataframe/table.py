@@ -59,7 +59,7 @@ class FrameTable:
         table.excludes = True
         return table
 
-    def pieces(self) -> int:
+    def partitions(self) -> int:
         return min(self.shape.partitions, FAN_IN)
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:

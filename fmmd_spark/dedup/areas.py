@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.engine import Pieces, Sent
+from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, gathered, sample_size, share_of
@@ -138,7 +138,7 @@ def visits_of(space: Space, areas: Areas, block: Rows) -> Visits:
     return visits._replace(marks=visits.marks | np.where(block.ids[visits.rows] < 0, AVOIDED, 0))
 
 
-def areas_for(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
+def areas_for(question: Question, blocks: Dataset, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
     """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
     space = question.space
     rows = sample.table_rows + avoided
@@ -181,32 +181,34 @@ def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
     return cells
 
 
-def _inner_cells(question: Question, outer: NestedCells, blocks: Pieces, shards: Shards, room: int) -> dict[int, Cells]:
+def _inner_cells(
+    question: Question, outer: NestedCells, blocks: Dataset, shards: Shards, room: int
+) -> dict[int, Cells]:
     sizes = shards.sizes
     rates = np.where(shards.copies > _MOST_COPIES, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
     samples = blocks.map(partial(_send_samples, question.space, outer, rates))
-    return dict(samples.grouped(partial(_fitted, question, sizes), len(outer)).collect())
+    return dict(samples.group_by_key(partial(_fitted, question, sizes), len(outer)).collect())
 
 
-def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Sent]:
+def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Keyed]:
     for block in gathered(block[block.hash_ranks < rates.max()] for block in blocks):
         _, rows, visited, _ = visits_of(space, areas, block)
         is_wanted = block.hash_ranks[rows] < rates[visited]
         rows = rows[is_wanted]
         visited = visited[is_wanted]
-        yield from (Sent(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
+        yield from (Keyed(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
 
 
-def _fitted(question: Question, sizes: Array, cell: int, pieces: list[Rows]) -> list[tuple[int, Cells]]:
-    sample = question.space.points(distinct(Rows.concat(pieces), question.space).values)
+def _fitted(question: Question, sizes: Array, cell: int, items: list[Rows]) -> list[tuple[int, Cells]]:
+    sample = question.space.points(distinct(Rows.concat(items), question.space).values)
     cells = _cells(question, sample, sizes[cell])
     return [] if cells is None else [(cell, cells)]
 
 
-def _shards(space: Space, areas: Areas, blocks: Pieces, room: int) -> Shards:
+def _shards(space: Space, areas: Areas, blocks: Dataset, room: int) -> Shards:
     """Size the shards by the distinct rows with the highest hash ranks, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
-    visits = blocks.map(partial(_counted_visits, space, areas, rate)).total(_distinct_visits)
+    visits = blocks.map(partial(_counted_visits, space, areas, rate)).reduce(_distinct_visits)
     visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T
     return Shards.of(visited, marks, 1 / rate / room, len(areas))
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.engine import InMemory, Pieces, each
+from fmmd_spark.core.engine import Dataset, LocalDataset, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.deciding import Decided, Decider
@@ -49,24 +49,24 @@ class Best(Record):
     holding_down: int | None = None  # the label whose lower bound a larger distance would break
 
 
-def best_distance(parts: Pieces, owners: Owners, goal: Goal, radius: float) -> tuple[Best, Decided]:
+def best_distance(parts: Dataset, owners: Owners, goal: Goal, radius: float) -> tuple[Best, Decided]:
     """Pairs that fit one task are bisected there, which spares a round of tasks for each distance."""
     if not owners.is_one:
         found = _Bisecting(parts, owners, goal).best(radius)
         parts.free()
         return found
-    pieces = parts.map(each(_in_one_task, owners, goal, radius)).fixed()
-    (best,) = pieces.only(Best).collect() or [Best(0.0, 0 * goal.sizes)]  # anchors to avoid may have dropped all rows
-    return best, Decided(pieces, best.kept)
+    items = parts.map(flat_map(_in_one_task, owners, goal, radius)).materialise()
+    (best,) = items.of_type(Best).collect() or [Best(0.0, 0 * goal.sizes)]  # anchors to avoid may have dropped all rows
+    return best, Decided(items, best.kept)
 
 
 def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[Best | Verdicts]:
-    best, decided = _Bisecting(InMemory([part]), owners, goal).best(radius)
-    return [best, *decided.settled.only(Verdicts).collect()]
+    best, decided = _Bisecting(LocalDataset([part]), owners, goal).best(radius)
+    return [best, *decided.settled.of_type(Verdicts).collect()]
 
 
 class _Bisecting:
-    def __init__(self, parts: Pieces, owners: Owners, goal: Goal) -> None:
+    def __init__(self, parts: Dataset, owners: Owners, goal: Goal) -> None:
         self._parts, self._goal = parts, goal
         self._decider = Decider(owners, len(goal.sizes), 0.0, favours=np.zeros(len(goal.sizes)))
         self._no_help: list[list[int]] = []  # the sets of labels that it did not help to favour
@@ -74,9 +74,11 @@ class _Bisecting:
     def best(self, radius: float) -> tuple[Best, Decided]:
         """The count is not quite monotone, so the answer is the largest distance that was tried and did fit."""
         goal = self._goal
-        bracket = _Bracket(np.append(self._parts.map(each(_lengths)).total(_spaced), radius), goal.room(goal.sizes))
+        bracket = _Bracket(
+            np.append(self._parts.map(flat_map(_lengths)).reduce(_spaced), radius), goal.room(goal.sizes)
+        )
         best = Best(0.0, 0 * goal.sizes)
-        decided = Decided(InMemory([]), 0 * goal.sizes)
+        decided = Decided(LocalDataset([]), 0 * goal.sizes)
         holding_down = None
         while (distance := bracket.next()) is not None:
             tried = self._tried(distance)

@@ -18,7 +18,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, category_code, fingerprints, random_numbers, ranks
-from fmmd_spark.core.engine import Pieces, Sent
+from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Space, tiles
@@ -88,7 +88,7 @@ class BlockMaker:
     by_label: bool  # whether rows with equal features and different labels count as different
     to_avoid: bool = False
 
-    def __call__(self, batches: Iterator[Batch]) -> Iterator[Read | Sent | Counted]:
+    def __call__(self, batches: Iterator[Batch]) -> Iterator[Read | Keyed | Counted]:
         """The batches' rows have `ids` and `hashes`."""
         counting = Counting(self.space)
         held: dict[int, list[Rows]] = {}
@@ -131,7 +131,7 @@ class BlockMaker:
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
         )
 
-    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[Read | Sent]:
+    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[Read | Keyed]:
         while held:
             width, parts = held.popitem()
             rows = Rows.concat(parts)
@@ -142,7 +142,7 @@ class BlockMaker:
             if not self.to_avoid:
                 hashes = rows.hashes ^ (rows.hash_ranks * 2**53).astype(np.int64)
                 ledger = Ledger(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
-                yield Sent(int(page_of(rows.ids[0])), ledger)
+                yield Keyed(int(page_of(rows.ids[0])), ledger)
 
 
 def _by_page(rows: Rows) -> Iterator[Rows]:
@@ -214,8 +214,8 @@ def sample_size(width: int) -> int:
     return max(_LEAST_ROWS, min(_MOST_ROWS, _VALUES // cost_of_row(width)))
 
 
-def sample_of(blocks: Pieces, space: Space, size: int) -> Sample | None:
-    rows = blocks.total(partial(_lowest, space, size + 1))
+def sample_of(blocks: Dataset, space: Space, size: int) -> Sample | None:
+    rows = blocks.reduce(partial(_lowest, space, size + 1))
     if rows is None:
         return None
     return Sample(rows[:size], float(rows.hash_ranks[size])) if len(rows) > size else Sample(rows, 1.0)

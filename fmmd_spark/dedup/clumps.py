@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, firsts
-from fmmd_spark.core.engine import Pieces
+from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
@@ -57,7 +57,7 @@ class Anchors:
         return (self.verdicts(block)[1] for block in gathered(blocks))
 
 
-def anchored(space: Space, radius: float, blocks: Pieces, sample: Sample, has_rivals: bool) -> tuple[Anchors, Sample]:
+def anchored(space: Space, radius: float, blocks: Dataset, sample: Sample, has_rivals: bool) -> tuple[Anchors, Sample]:
     """Enough anchors, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
     anchors = Anchors(space, radius, sample.rows[:0])
     climbing = sample.rows[:0]
@@ -113,9 +113,9 @@ def _apart(space: Space, radius: float, rows: Rows) -> Rows:
     return rows[np.array(taken)]
 
 
-def _rivals(anchors: Anchors, tried: Rows, blocks: Pieces) -> tuple[Array, Rows]:
+def _rivals(anchors: Anchors, tried: Rows, blocks: Dataset) -> tuple[Array, Rows]:
     """The positions of those that have a close row with a higher score, and the best such row of each."""
-    found = blocks.map(partial(_rivals_in, anchors, tried)).total(_best_rivals)
+    found = blocks.map(partial(_rivals_in, anchors, tried)).reduce(_best_rivals)
     return (np.empty(0, np.intp), tried[:0]) if found is None else found
 
 

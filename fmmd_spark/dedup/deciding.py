@@ -4,7 +4,7 @@ The rule needs each node's degree, so the parts first tell each other those of t
 work in rounds. In a round, each part does three things, and yields one kind of record for each:
 
 1. It settles every node of its own that waits for no other part's: `Verdicts`.
-2. It tells its neighbours of those nodes, and passes the edges that are still open on to itself: `Sent`.
+2. It tells its neighbours of those nodes, and passes the edges that are still open on to itself: `Keyed`.
 3. It counts what it has kept and what is left: `Progress`, which the driver collects.
 
 Once the open edges fit one task, that task finishes.
@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.engine import Pieces, Sent, each
+from fmmd_spark.core.engine import Dataset, Keyed, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
@@ -36,26 +36,26 @@ class Progress(Record):
         return Progress(self.kept + other.kept, self.degrees + other.degrees, self.load + other.load)
 
 
-RoundOutput = Verdicts | Sent | Progress
+RoundOutput = Verdicts | Keyed | Progress
 
 
 @dataclass(frozen=True)
 class Decided:
-    settled: Pieces  # materialised, with the verdicts of all rounds
+    settled: Dataset  # materialised, with the verdicts of all rounds
     kept: Array  # by label
     pairs: int = 0
 
-    def verdicts(self) -> Pieces:
+    def verdicts(self) -> Dataset:
         """Give the verdicts, keyed by their pages."""
-        return self.settled.only(Verdicts).map(each(to_pages))
+        return self.settled.of_type(Verdicts).map(flat_map(to_pages))
 
     def free(self) -> None:
         self.settled.free()
 
 
-def to_pages(verdicts: Verdicts) -> Iterator[Sent]:
+def to_pages(verdicts: Verdicts) -> Iterator[Keyed]:
     pages = page_of(verdicts.ids)
-    return (Sent(int(pages[members[0]]), verdicts[members]) for members in groups(pages))
+    return (Keyed(int(pages[members[0]]), verdicts[members]) for members in groups(pages))
 
 
 @dataclass(frozen=True)
@@ -65,40 +65,42 @@ class Decider:
     distance: float  # at most the radius that the pairs were listed at
     favours: Array | None = None  # by label, a number that takes the place of the score
 
-    def decide(self, parts: Pieces) -> Decided:
+    def decide(self, parts: Dataset) -> Decided:
         """Run the rounds, from the driver."""
-        output = self._first_round(parts).fixed()
+        output = self._first_round(parts).materialise()
         progress = Progress(np.zeros(self.labels, np.int64), degrees=0, load=0)
         for rounds in itertools.count(1):
-            progress = sum(output.only(Progress).collect(), replace(progress, load=0))
+            progress = sum(output.of_type(Progress).collect(), replace(progress, load=0))
             if not progress.load:
                 break
             log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", rounds)
             earlier = output
-            output = self._next_round(earlier.only(Sent), progress.load).plus(earlier.only(Verdicts)).fixed()
+            output = (
+                self._next_round(earlier.of_type(Keyed), progress.load).union(earlier.of_type(Verdicts)).materialise()
+            )
             earlier.free()
         return Decided(output, progress.kept, progress.degrees // 2)
 
-    def _first_round(self, parts: Pieces) -> Pieces:
+    def _first_round(self, parts: Dataset) -> Dataset:
         if self.owners.is_one:
-            return parts.map(each(self._start_alone))
+            return parts.map(flat_map(self._start_alone))
         # Only the degrees travel, and the parts stay where they are.
-        degrees = parts.map(each(self._send_degrees)).grouped(_gather_degrees, len(self.owners))
-        return parts.beside(degrees, 2 * self.owners.load).map(each(self._start_with_degrees))
+        degrees = parts.map(flat_map(self._send_degrees)).group_by_key(_gather_degrees, len(self.owners))
+        return parts.join(degrees, 2 * self.owners.load).map(flat_map(self._start_with_degrees))
 
-    def _next_round(self, messages: Pieces, load: int) -> Pieces:
+    def _next_round(self, messages: Dataset, load: int) -> Dataset:
         if fits_one_task(load):
-            return messages.together(replace(self, owners=Owners.of({}))._resume)
-        return messages.grouped(self._resume, len(self.owners))
+            return messages.gather(replace(self, owners=Owners.of({}))._resume)
+        return messages.group_by_key(self._resume, len(self.owners))
 
     # In a task.
 
     def _start_alone(self, part: Part) -> Iterator[RoundOutput]:
         return self._round(part.key, self._within_distance(part))
 
-    def _send_degrees(self, part: Part) -> Iterator[Sent]:
+    def _send_degrees(self, part: Part) -> Iterator[Keyed]:
         links = self._within_distance(part)
-        yield Sent(part.key, Links(links.nodes[:0], NO_EDGES))  # so that every part gets a message
+        yield Keyed(part.key, Links(links.nodes[:0], NO_EDGES))  # so that every part gets a message
         yield from self._tell_neighbours(links, self.owners.of_nodes(links.nodes) == part.key)
 
     def _start_with_degrees(self, pair: tuple[Part, Part]) -> Iterator[RoundOutput]:
@@ -116,7 +118,7 @@ class Decider:
     def _within_distance(self, part: Part) -> Links:
         """Give a part's graph without the longer edges, and with the degree of each node that it owns."""
         is_owned = self.owners.of_nodes(part.links.nodes) == part.key
-        links = part.links.only(part.links.edges.lengths < self.distance, is_owned)
+        links = part.links.subgraph(part.links.edges.lengths < self.distance, is_owned)
         nodes, edges = links.nodes, links.edges
         is_pair = edges.lengths >= 0  # and not a copy's tie to its original
         degrees = sum(np.bincount(end[is_pair], minlength=len(nodes)) for end in (edges.first, edges.second))
@@ -136,13 +138,13 @@ class Decider:
         is_settled_now = is_owned & (before.nodes.states == OPEN) & (states != OPEN)
         yield from self._tell_neighbours(after, is_settled_now)
         is_open_edge = ~after.touching(states != OPEN) & after.touching(is_owned)
-        still_open = after.only(is_open_edge, np.zeros_like(is_owned))
-        yield from (Sent(key, some) for some in still_open.in_slices())
+        still_open = after.subgraph(is_open_edge, np.zeros_like(is_owned))
+        yield from (Keyed(key, some) for some in still_open.in_slices())
 
         kept = np.bincount(after.nodes.labels[is_settled_now & (states == KEPT)], minlength=self.labels)
         yield Progress(kept, int(verdicts.degrees.sum(where=verdicts.degrees < COPY)), still_open.load)
 
-    def _tell_neighbours(self, links: Links, is_news: Array) -> Iterator[Sent]:
+    def _tell_neighbours(self, links: Links, is_news: Array) -> Iterator[Keyed]:
         """Send the nodes in a mask to each other part that owns a neighbour of theirs."""
         owner = self.owners.of_nodes(links.nodes)
         across = links.edges[owner[links.edges.first] != owner[links.edges.second]]
@@ -152,7 +154,7 @@ class Decider:
         nodes = nodes[is_told]
         receivers = receivers[is_told]
         for members in groups(receivers):
-            yield Sent(int(receivers[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))
+            yield Keyed(int(receivers[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))
 
 
 def _gather_degrees(key: int, messages: list[Links]) -> Iterator[Part]:

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.engine import Pieces
+from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.blocks import Ledger, Read
@@ -52,16 +52,16 @@ class Mask(Record):
         return bits[originals - 64 * self.first_word]
 
 
-def fates_of(ledgers: Pieces, verdicts: Pieces, width: int, pages: int) -> Pieces:
+def fates_of(ledgers: Dataset, verdicts: Dataset, width: int, pages: int) -> Dataset:
     """Give every valid row its fate. The ledgers and the verdicts come keyed by their pages."""
-    return ledgers.plus(verdicts).grouped(partial(_of_page, width), pages)
+    return ledgers.union(verdicts).group_by_key(partial(_of_page, width), pages)
 
 
-def _of_page(width: int, page: int, pieces: list[Ledger | Rows]) -> Iterator[Fates]:
+def _of_page(width: int, page: int, items: list[Ledger | Rows]) -> Iterator[Fates]:
     none = Rows(ids=np.array([-1]), keepers=np.array([-1]), distances=np.zeros(1), degrees=np.zeros(1, np.int32))
-    verdicts = Rows.concat([none, *(piece for piece in pieces if isinstance(piece, Rows))])
+    verdicts = Rows.concat([none, *(item for item in items if isinstance(item, Rows))])
     verdicts = verdicts[np.argsort(verdicts.ids)]
-    for ledger in pieces:
+    for ledger in items:
         if isinstance(ledger, Ledger) and ledger.width == width:
             decided = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
             is_decided = decided.ids == ledger.originals
@@ -84,9 +84,9 @@ def with_mask(fates: Fates) -> Iterator[Fates | Mask]:
     yield Mask.of(fates)
 
 
-def kept_blocks(reads: Pieces, fates: Pieces, width: int, rows: int) -> Pieces:
+def kept_blocks(reads: Dataset, fates: Dataset, width: int, rows: int) -> Dataset:
     """fates: with their masks. rows: how many there are."""
-    return reads.beside(fates.only(Mask), rows // 4).map(partial(_kept, width))
+    return reads.join(fates.of_type(Mask), rows // 4).map(partial(_kept, width))
 
 
 def _kept(width: int, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Rows]:

@@ -38,7 +38,7 @@ class Links(Record):
         """The graph's memory, counted in edges."""
         return len(self.edges) + 2 * len(self.nodes)
 
-    def only(self, edges: Array, nodes: Array) -> "Links":
+    def subgraph(self, edges: Array, nodes: Array) -> "Links":
         """Give the edges in one mask, with their ends and the further nodes in another."""
         kept_edges = self.edges if edges.all() else self.edges[edges]
         stays = nodes.copy()
@@ -52,10 +52,10 @@ class Links(Record):
         )
 
     def in_slices(self) -> Iterator["Links"]:
-        """The edges with their ends, a few at a time. Spark's heap has no room for many large pieces."""
+        """The edges with their ends, a few at a time. Spark's heap has no room for many large items."""
         for start in range(0, len(self.edges), _SLICE):
             some = Links(self.nodes, self.edges[start : start + _SLICE])
-            yield some.only(np.ones(len(some.edges), bool), np.zeros(len(self.nodes), bool))
+            yield some.subgraph(np.ones(len(some.edges), bool), np.zeros(len(self.nodes), bool))
 
     def touching(self, nodes: Array) -> Array:
         """A mask of the edges that have an end in this mask of nodes."""
@@ -66,7 +66,7 @@ class Links(Record):
         first = owner[self.edges.first]
         second = owner[self.edges.second]
         for part_number in np.flatnonzero(np.bincount(owner[owner != NOBODY])).tolist():
-            yield part_number, self.only((first == part_number) | (second == part_number), owner == part_number)
+            yield part_number, self.subgraph((first == part_number) | (second == part_number), owner == part_number)
 
     @staticmethod
     def join(parts: Sequence["Links"]) -> "Links":

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers, ranks
-from fmmd_spark.core.engine import Pieces, Sent, each, summed
+from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.areas import Question
 from fmmd_spark.dedup.blocks import distinct, gathered, sample_of, sample_size
@@ -17,12 +17,12 @@ from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 PROBES = 1_000
 
 
-def share_missed(question: Question, kept: Pieces, avoid: Pieces | None) -> tuple[float, int]:
+def share_missed(question: Question, kept: Dataset, avoid: Dataset | None) -> tuple[float, int]:
     """The share of the kept rows that are too near to another or to a row to avoid, and the size of its sample."""
-    sample = sample_of(kept.map(each(_redrawn)), question.space, PROBES)
+    sample = sample_of(kept.map(flat_map(_redrawn)), question.space, PROBES)
     if sample is None:
         return 0.0, 0
-    near = (kept if avoid is None else kept.plus(avoid)).map(partial(_near, question, sample.rows)).total(summed)
+    near = (kept if avoid is None else kept.union(avoid)).map(partial(_near, question, sample.rows)).reduce(summed)
     return float(np.mean(near > 0)), len(near)
 
 
@@ -39,13 +39,13 @@ def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[
         yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
 
 
-def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | None, avoided: int) -> float:
+def least_distance(question: Question, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> float:
     """Find the exact least distance of a kept row to another or to a row to avoid, below a limit from a sample."""
     space = question.space
     sample = sample_of(kept, question.space, sample_size(question.width))
     if sample is None:
         return np.inf
-    different = len(sample.rows) if sample.rate == 1 else kept.map(each(_length)).total(summed)
+    different = len(sample.rows) if sample.rate == 1 else kept.map(flat_map(_length)).reduce(summed)
     if different < k:  # copies are in no block
         return 0.0
     least = space.metric.diversity(space.points(sample.rows.values))
@@ -53,22 +53,22 @@ def least_distance(question: Question, kept: Pieces, k: int, avoid: Pieces | Non
         least = min(least, float(nearest_distances(space, sample.rows[:1], avoid, 1).min()))
     if not least or (avoid is None and sample.rate == 1):
         return least
-    blocks = kept if avoid is None else kept.plus(avoid)
+    blocks = kept if avoid is None else kept.union(avoid)
     search = Search.planned(replace(question, radius=least, missed=0), blocks, sample, avoided)
-    return max(0.0, min([least, *search.links(blocks).map(each(_shortest)).collect()]))
+    return max(0.0, min([least, *search.links(blocks).map(flat_map(_shortest)).collect()]))
 
 
 def _length(block: Rows) -> list[int]:
     return [len(block)]
 
 
-def _shortest(found: Sent | Listed) -> list[float]:
-    return [float(found.piece.edges.lengths.min(initial=np.inf))] if isinstance(found, Sent) else []
+def _shortest(found: Keyed | Listed) -> list[float]:
+    return [float(found.item.edges.lengths.min(initial=np.inf))] if isinstance(found, Keyed) else []
 
 
-def nearest_distances(space: Space, probes: Rows, blocks: Pieces, count: int) -> Array:
+def nearest_distances(space: Space, probes: Rows, blocks: Dataset, count: int) -> Array:
     """(probes, count) the least distances from each probe to rows with other features, ascending and exact."""
-    nearest = blocks.map(partial(_nearest_in, space, probes, count)).total(partial(_least, count))
+    nearest = blocks.map(partial(_nearest_in, space, probes, count)).reduce(partial(_least, count))
     return np.full((len(probes), count), np.inf) if nearest is None else nearest[0]
 
 

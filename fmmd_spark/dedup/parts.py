@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.engine import Pieces, Sent, each
+from fmmd_spark.core.engine import Dataset, Keyed, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.graph import NOBODY, Links
@@ -100,24 +100,24 @@ class Part(Record):
     links: Links
 
 
-def parts_of(found: Pieces, owners: Owners) -> Pieces:
+def parts_of(found: Dataset, owners: Owners) -> Dataset:
     """Gather what the search has sent to the areas into `Part`s. Several are read again, so those are materialised."""
-    sent = found.only(Sent)
+    sent = found.of_type(Keyed)
     if owners.is_one:
-        return sent.together(_join)
+        return sent.gather(_join)
     if len(owners) > len(owners.borders):  # some area is split
-        sent = sent.map(each(_send_to_owners, owners))
-    return sent.grouped(_join, len(owners), large=True).fixed()
+        sent = sent.map(flat_map(_send_to_owners, owners))
+    return sent.group_by_key(_join, len(owners), large=True).materialise()
 
 
-def _send_to_owners(owners: Owners, to_area: Sent) -> Iterator[Sent]:
-    is_of_area = to_area.piece.nodes.areas == to_area.key
-    links = Links(owners.renumber(to_area.piece.nodes), to_area.piece.edges)
+def _send_to_owners(owners: Owners, to_area: Keyed) -> Iterator[Keyed]:
+    is_of_area = to_area.item.nodes.areas == to_area.key
+    links = Links(owners.renumber(to_area.item.nodes), to_area.item.edges)
     for part, its_links in links.split(np.where(is_of_area, owners.of_nodes(links.nodes), NOBODY)):
-        yield Sent(part, its_links)
+        yield Keyed(part, its_links)
 
 
-def _join(key: int, pieces: list[Links]) -> Iterator[Part]:
-    links = Links.join(pieces)
-    pieces.clear()  # which frees their memory
+def _join(key: int, items: list[Links]) -> Iterator[Part]:
+    links = Links.join(items)
+    items.clear()  # which frees their memory
     yield Part(key, links.without_repeats())

@@ -12,7 +12,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.engine import Pieces, Sent
+from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.areas import Areas, Question, Shards, areas_for, visits_of
@@ -64,7 +64,7 @@ class Search:
     shards: Shards
 
     @staticmethod
-    def planned(question: Question, blocks: Pieces, sample: Sample, avoided: int) -> "Search":
+    def planned(question: Question, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
         """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
         return Search(question, *areas_for(question, blocks, sample, avoided))
 
@@ -81,15 +81,15 @@ class Search:
                 found[area, shard].append(key)
         return found
 
-    def links(self, blocks: Pieces) -> Pieces:
+    def links(self, blocks: Dataset) -> Dataset:
         """Each row and its pairs, as `Links` that are sent to its home; and what was `Listed`."""
-        return blocks.map(self._send).grouped(self._task, len(self.tasks))
+        return blocks.map(self._send).group_by_key(self._task, len(self.tasks))
 
-    def links_to(self, avoided: Rows, blocks: Pieces) -> Pieces:
+    def links_to(self, avoided: Rows, blocks: Dataset) -> Dataset:
         """Do as `links` for each row's nearest among a few rows to avoid, which are compared with all."""
         return blocks.map(partial(self._near, avoided))
 
-    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Sent | Listed]:
+    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Keyed | Listed]:
         space, listed = self.question.space, Listed()
         step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
         for block in gathered(blocks):
@@ -111,7 +111,7 @@ class Search:
 
     # To the tasks.
 
-    def _send(self, blocks: Iterator[Rows]) -> Iterator[Sent]:
+    def _send(self, blocks: Iterator[Rows]) -> Iterator[Keyed]:
         for block in gathered(blocks):
             homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
             for visits in groups(areas):
@@ -119,20 +119,20 @@ class Search:
                 visitors = rows[visits]
                 shards = self.shards.of_rows(area, marks[visits], block.hash_ranks[visitors])
                 for members in groups(shards):
-                    piece = (
+                    item = (
                         block[visitors[members]],
                         homes[visitors[members]].astype(np.int32),
                         marks[visits[members]].astype(np.int8),
                     )
-                    yield from (Sent(key, piece) for key in self._tasks_of_shard[area, int(shards[members[0]])])
+                    yield from (Keyed(key, item) for key in self._tasks_of_shard[area, int(shards[members[0]])])
 
     # In a task.
 
-    def _task(self, key: int, pieces: list[tuple[Rows, Array, Array]]) -> Iterator[Sent | Listed]:
-        rows = Rows.concat([piece[0] for piece in pieces])
+    def _task(self, key: int, items: list[tuple[Rows, Array, Array]]) -> Iterator[Keyed | Listed]:
+        rows = Rows.concat([item[0] for item in items])
         area = self.tasks[key][0]
-        homes, marks = (np.concatenate([piece[column] for piece in pieces]) for column in (1, 2))
-        pieces.clear()
+        homes, marks = (np.concatenate([item[column] for item in items]) for column in (1, 2))
+        items.clear()
         self._mark_shards(key, marks, rows.hash_ranks)
         is_reported = (marks == 0) & (homes == area)  # by this task alone
 
@@ -161,7 +161,7 @@ class Search:
                 Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
             )
             links = Links(nodes, Rows.concat(edges))
-            links = links.only(_of_use(links), is_reported)
+            links = links.subgraph(_of_use(links), is_reported)
             edges = []
             is_reported = np.zeros_like(is_reported)
             listed.pairs += len(lengths)
@@ -203,10 +203,10 @@ def _nodes(rows: Rows, homes: Array) -> Rows:
     )
 
 
-def _sent_home(links: Links, listed: Listed) -> Iterator[Sent]:
+def _sent_home(links: Links, listed: Listed) -> Iterator[Keyed]:
     for home, graph in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
         listed.add_load(home, Load.of(graph, home))
-        yield Sent(home, graph)
+        yield Keyed(home, graph)
 
 
 def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
@@ -234,8 +234,8 @@ def _of_use(links: Links) -> Array:
     return stays
 
 
-def listed_in(links: Pieces) -> Listed:
+def listed_in(links: Dataset) -> Listed:
     total = Listed()
-    for listed in links.only(Listed).collect():
+    for listed in links.of_type(Listed).collect():
         total.add(listed)
     return total

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.engine import Pieces, each
+from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.areas import Question
@@ -25,7 +25,7 @@ class Found:
     """The pairs within a radius."""
 
     question: Question
-    links: Pieces  # fixed
+    links: Dataset  # materialised
     owners: Owners
     listed: Listed
     anchors: Anchors
@@ -33,7 +33,7 @@ class Found:
 
 @dataclass(frozen=True)
 class Thinned:
-    fates: Pieces  # fixed, with their masks
+    fates: Dataset  # materialised, with their masks
     kept: Array  # by label
     distance: float  # in the solver's unit
     pairs: int  # within that
@@ -46,23 +46,23 @@ class Blocks:
     space: Space  # scaled
     seed: int
     missed: float  # as the effort allows
-    reads: Pieces
-    ledgers: Pieces
+    reads: Dataset
+    ledgers: Dataset
     batch_width: int  # of the valid rows, as a `Batch` gives it
     sizes: Array  # valid rows by label
     width: int  # of a row's values, on average
     pages: int
     is_scored: bool
-    avoid: Pieces | None  # blocks
+    avoid: Dataset | None  # blocks
     avoided: int
 
     @property
-    def rows(self) -> Pieces:
+    def rows(self) -> Dataset:
         return self.reads.map(partial(of_width, self.batch_width))
 
-    def find(self, rows: Pieces, sample: Sample, radius: float, stages: Stages) -> Found:
+    def find(self, rows: Dataset, sample: Sample, radius: float, stages: Stages) -> Found:
         """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
-        every = rows if self.avoid is None else rows.plus(self.avoid)
+        every = rows if self.avoid is None else rows.union(self.avoid)
         question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
         with stages("cells", "placing cells"):
             anchors, sample = anchored(self.space, radius, every, sample, self.is_scored or self.avoid is not None)
@@ -71,7 +71,7 @@ class Blocks:
             search = Search.planned(question, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
             links = search.links(searched)
-            links = (links if few is None else links.plus(search.links_to(few, searched))).fixed()
+            links = (links if few is None else links.union(search.links_to(few, searched))).materialise()
             listed = listed_in(links)
         return Found(question, links, Owners.of(listed.loads), listed, anchors)
 
@@ -88,14 +88,14 @@ class Blocks:
         is_small = sample.table_rows + self.avoided <= EXACT_ROWS
         return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
 
-    def fates(self, rows: Pieces, found: Found, decided: Decided) -> Pieces:
+    def fates(self, rows: Dataset, found: Found, decided: Decided) -> Dataset:
         """rows: as they were given to `find`."""
         verdicts = decided.verdicts()
         if len(found.anchors.rows):
-            verdicts = verdicts.plus(rows.map(found.anchors.dropped).map(each(to_pages)))
+            verdicts = verdicts.union(rows.map(found.anchors.dropped).map(flat_map(to_pages)))
         return fates_of(self.ledgers, verdicts, self.batch_width, self.pages)
 
-    def kept(self, fates: Pieces) -> Pieces:
+    def kept(self, fates: Dataset) -> Dataset:
         return kept_blocks(self.reads, fates, self.batch_width, int(self.sizes.sum()))
 
 
@@ -113,6 +113,6 @@ def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages)
 
     # 3. Every row's fate, copies and clumps included.
     with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
-        fates = blocks.fates(blocks.rows, found, decided).map(each(with_mask)).fixed()
+        fates = blocks.fates(blocks.rows, found, decided).map(flat_map(with_mask)).materialise()
         decided.free()
     return Thinned(fates, decided.kept, distance, decided.pairs, found)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups, random_numbers
-from fmmd_spark.core.engine import Pieces, each
+from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.bisecting import Best, Goal, best_distance
@@ -67,7 +67,7 @@ class Estimate:
     rows: float  # that the probes stand for
 
     @staticmethod
-    def of(blocks: Blocks, rows: Pieces, sample: Sample, k: int) -> "Estimate":
+    def of(blocks: Blocks, rows: Dataset, sample: Sample, k: int) -> "Estimate":
         probes = sample.rows[:PROBES]
         count = int(min(16 + 8 * sample.table_rows / k, _MOST_NEIGHBOURS, sample.table_rows))
         clearance = np.full(len(probes), np.inf)
@@ -123,14 +123,16 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
     best = attempt.best
     with stages("mark", f"marking {goal.k:,} of the rows"):
         counts = counts_for(goal.k, goal.limits, goal.sizes, best.kept)
-        by_rule = blocks.fates(rows, attempt.found, attempt.decided).fixed()
-        fates = by_rule.map(each(Cut.of(by_rule, counts).applied, best.distance)).map(each(with_mask)).fixed()
+        by_rule = blocks.fates(rows, attempt.found, attempt.decided).materialise()
+        fates = (
+            by_rule.map(flat_map(Cut.of(by_rule, counts).applied, best.distance)).map(flat_map(with_mask)).materialise()
+        )
         by_rule.free()
         attempt.decided.free()
     return Thinned(fates, counts, best.distance, best.pairs, attempt.found, best.holding_down)
 
 
-def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sample, Estimate]:
+def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Dataset, Sample, Estimate]:
     """More are taken for as long as the rows to avoid would drop most of them."""
     wanted = counts_for(goal.k, goal.limits, goal.sizes, goal.sizes)
     per_pick = _PER_PICK
@@ -148,7 +150,7 @@ def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Pieces, Sam
 
 
 def _best_attempt(
-    blocks: Blocks, rows: Pieces, sample: Sample, estimate: Estimate, goal: Goal, stages: Stages
+    blocks: Blocks, rows: Dataset, sample: Sample, estimate: Estimate, goal: Goal, stages: Stages
 ) -> _Attempt:
     """One search is mostly enough. Another follows if the radius was too small, or so large that it made clumps."""
     radius = estimate.radius(goal.k, goal.limits.lower)

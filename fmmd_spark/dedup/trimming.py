@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers
-from fmmd_spark.core.engine import Pieces, each
+from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.dedup.fates import Fates
 from fmmd_spark.problem import Limits
 
@@ -48,13 +48,13 @@ class Cut:
     has_rows: Array  # whether a label is to have any
 
     @staticmethod
-    def of(fates: Pieces, counts: Array) -> "Cut":
+    def of(fates: Dataset, counts: Array) -> "Cut":
         cut = Cut(np.zeros((2, len(counts)), np.uint64), 0, counts > 0)
         owed = counts.copy()
         width = 16 if len(counts) <= _FEW_LABELS else 8
         wanted = np.flatnonzero(counts)
         while True:
-            places, sizes = fates.map(each(cut._next_digits, width)).total(_added)
+            places, sizes = fates.map(flat_map(cut._next_digits, width)).reduce(_added)
             before = np.cumsum(sizes) - sizes
             first = np.searchsorted(places, wanted << width)
             last = np.searchsorted(before, before[first] + owed[wanted]) - 1

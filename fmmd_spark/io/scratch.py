@@ -51,7 +51,7 @@ class _Scratch(Workspace):
         super().release()
         atexit.unregister(self.release)
 
-    def fixed(self, df: DataFrame) -> DataFrame:
+    def materialise(self, df: DataFrame) -> DataFrame:
         if not self._held:
             atexit.register(self.release)
         place = self._place(next(self._numbers))

@@ -77,7 +77,7 @@ class ArrayTable:
     def row_labels(self) -> list[Hashable]:
         return [self._labels[number] for number in self._labelled]
 
-    def pieces(self) -> int:
+    def partitions(self) -> int:
         return 0
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array]:

@@ -9,7 +9,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from fmmd_spark.core.effort import EFFORTS
-from fmmd_spark.core.engine import Pieces, Sent
+from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.errors import InputError, NothingFits, prefixed
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.bisecting import Goal
@@ -41,7 +41,7 @@ _NO_DISTANCE = (
 )
 
 
-class FixedTable(Scanned, Protocol):
+class BlockSource(Scanned, Protocol):
     """One that gives the same rows every time, each with an id and a hash."""
 
     label_names: list[Any]
@@ -49,17 +49,17 @@ class FixedTable(Scanned, Protocol):
     def labels(self) -> list[Hashable]:
         """List the labels, in order."""
 
-    def blocks(self, maker: BlockMaker) -> Pieces: ...
+    def blocks(self, maker: BlockMaker) -> Dataset: ...
 
 
-def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
+def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
     labels = table.labels()
     maker = BlockMaker(
         space, options.seed, {label: number for number, label in enumerate(labels)}, by_label=options.k is not None
     )
     drop = options.on_invalid == "drop"
-    pieces = table.blocks(maker).fixed()
-    parts = pieces.only(Counted).collect()
+    items = table.blocks(maker).materialise()
+    parts = items.of_type(Counted).collect()
     counts = of_usual_width([part.counts for part in parts])
     counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
     METRICS[options.metric].check_width(counted.width)
@@ -69,8 +69,8 @@ def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, opti
         space=space,
         seed=options.seed,
         missed=EFFORTS[options.effort].missed,
-        reads=pieces.only(Read),
-        ledgers=pieces.only(Sent),
+        reads=items.of_type(Read),
+        ledgers=items.of_type(Keyed),
         batch_width=counted.width,
         sizes=counted.sizes,
         width=max(
@@ -84,9 +84,9 @@ def in_blocks(table: FixedTable, to_avoid: FixedTable | None, space: Space, opti
     return blocks, counted
 
 
-def _to_avoid(table: FixedTable, maker: BlockMaker, drop: bool, width: int) -> tuple[Pieces | None, int]:
-    pieces = table.blocks(replace(maker, to_avoid=True)).fixed()
-    if not (parts := pieces.only(Counted).collect()):
+def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> tuple[Dataset | None, int]:
+    items = table.blocks(replace(maker, to_avoid=True)).materialise()
+    if not (parts := items.of_type(Counted).collect()):
         return None, 0
     counts = of_usual_width([part.counts for part in parts])
     describe_invalid(table, counts, maker.space, drop)
@@ -94,7 +94,7 @@ def _to_avoid(table: FixedTable, maker: BlockMaker, drop: bool, width: int) -> t
         return None, 0
     if counts.width != width:
         raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
-    return pieces.only(Read).map(partial(of_width, width)), int(counts.valid.sum())
+    return items.of_type(Read).map(partial(of_width, width)), int(counts.valid.sum())
 
 
 def _run(task: Task) -> Outcome:
@@ -104,8 +104,8 @@ def _run(task: Task) -> Outcome:
         if answers is not None:
             answers.check(task.table)
         with stages("read", "reading the features"):
-            table = cast(FixedTable, task.table)
-            to_avoid = cast(FixedTable | None, task.to_avoid)
+            table = cast(BlockSource, task.table)
+            to_avoid = cast(BlockSource | None, task.to_avoid)
             blocks, counted = in_blocks(table, to_avoid, space, options)
             sample = sample_of(blocks.rows, space, sample_size(blocks.width))
     except NothingFits as cause:

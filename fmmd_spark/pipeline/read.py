@@ -93,7 +93,7 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
         with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
             avoid = read_whole(task.to_avoid, space, drop)
     with stages("coreset", "reading the table"):
-        read_plan = ReadPlan.of(needs, table.pieces(), counted)
+        read_plan = ReadPlan.of(needs, table.partitions(), counted)
         reader = Reader(space, read_plan, drop, options.seed, Wanted(avoid), checksum=needs.reads_again)
         reading = read_table(table, reader)
 

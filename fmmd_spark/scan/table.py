@@ -112,7 +112,7 @@ class Table(Scanned, Protocol):
     label_names: list[Any]  # of the label columns; empty if they have none
     excludes: bool  # whether its batches may mark rows as excluded
 
-    def pieces(self) -> int:
+    def partitions(self) -> int:
         """Estimate how many partitions' results `run` returns side by side; 0 if it runs on the driver."""
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:

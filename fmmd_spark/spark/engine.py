@@ -14,7 +14,7 @@ from pyspark import TaskContext
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 
-from fmmd_spark.core.engine import Pieces, Step, Work, unwrapped
+from fmmd_spark.core.engine import Dataset, Step, Work, unwrap
 from fmmd_spark.core.errors import SetupError
 from fmmd_spark.core.stages import log
 from fmmd_spark.scan import Merge
@@ -25,13 +25,13 @@ from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.workspace import Workspace
 
-FAN_IN = 8  # partitions whose pieces one task merges, and the most whose pieces reach the driver
-_CHUNK = 2**21  # a piece travels in rows of this many bytes, as a Spark Connect message is limited
+FAN_IN = 8  # partitions whose items one task merges, and the most whose items reach the driver
+_CHUNK = 2**21  # an item travels in rows of this many bytes, as a Spark Connect message is limited
 _MOST_SENT = 160 * 2**20  # bytes. A worker holds them three times over
 _MOST_TASKS = 64
 _CHUNKS = "part long, place long, last boolean, chunk binary"
 
-_SCHEMA = "kind string, key long, piece binary"
+_SCHEMA = "kind string, key long, item binary"
 _BATCH_BYTES = 2**22
 _MOST_PARTITIONS, _MOST_KEYS = 4_000, 8  # of a shuffle, and in one of its partitions
 _MOST_BROADCAST = 2**27  # bytes
@@ -43,9 +43,9 @@ def partition() -> int:
 
 
 def scan_and_merge(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], merge: Merge, shape: Shape) -> list[Any]:
-    """Scan each partition into pieces, and merge those in a tree until at most FAN_IN tasks have some.
+    """Scan each partition into items, and merge those in a tree until at most FAN_IN tasks have some.
 
-    shape: of the frame or of its source. Only pieces are shuffled.
+    shape: of the frame or of its source. Only items are shuffled.
     """
     chunks = map_batches(frame, partial(_scan, scan), _CHUNKS)
     if shape.has_at_most(FAN_IN):
@@ -61,7 +61,7 @@ def scan_and_merge(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]], m
 
 
 def scan_all(frame: DataFrame, scan: Callable[[Batches], Iterator[Any]]) -> list[Any]:
-    """Scan each partition into pieces, and collect them all."""
+    """Scan each partition into items, and collect them all."""
     return _collect(map_batches(frame, partial(_scan, scan), _CHUNKS))
 
 
@@ -101,22 +101,22 @@ def _jobs(items: Sequence[Any], room: int) -> Iterator[list[bytes]]:
 def _collect(chunks: DataFrame) -> list[Any]:
     rows = collect_binary(chunks)
     rows.sort(key=lambda row: row[:2], reverse=True)
-    return list(_pieces(rows.pop()[2:] for _ in range(len(rows))))
+    return list(_items(rows.pop()[2:] for _ in range(len(rows))))
 
 
-def _pieces(chunks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
+def _items(chunks: Iterable[tuple[Any, ...]]) -> Iterator[Any]:
     parts = []
     for last, chunk in chunks:
         parts.append(chunk)
         if last:
-            piece, parts = pickle.loads(b"".join(parts)), []
-            yield piece
+            item, parts = pickle.loads(b"".join(parts)), []
+            yield item
 
 
-def _chunks(pieces: Iterator[Any], part: int) -> Batches:
+def _chunks(items: Iterator[Any], part: int) -> Batches:
     place = 0
-    for piece in pieces:
-        whole = memoryview(pickle.dumps(piece, 5))
+    for item in items:
+        whole = memoryview(pickle.dumps(item, 5))
         for start in range(0, len(whole), _CHUNK):
             last = start + _CHUNK >= len(whole)
             chunk = bytes(whole[start : start + _CHUNK])
@@ -130,7 +130,7 @@ def _scan(scan: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches
 
 def _merge(merge: Merge, batches: Batches) -> Batches:
     for group, rows in itertools.groupby(_rows(batches), lambda row: row[0]):
-        yield from _chunks(merge(_pieces(row[1:] for row in rows)), group)
+        yield from _chunks(merge(_items(row[1:] for row in rows)), group)
 
 
 def _rows(batches: Batches) -> Iterator[tuple[int, bool, Any]]:
@@ -144,50 +144,50 @@ def _apply(function: Callable[[Any], Any], items: Sequence[bytes], batches: Batc
 
 
 def _loaded(batches: Batches) -> Iterator[Any]:
-    return (load_record(piece.as_buffer()) for batch in batches for piece in batch["piece"])
+    return (load_record(item.as_buffer()) for batch in batches for item in batch["item"])
 
 
 @dataclass(frozen=True)
-class SparkPieces:
+class SparkDataset:
     workspace: Workspace
     frame: DataFrame
     source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has records, unless `of_rows`
     steps: tuple[Step, ...] = ()
     of_rows: bool = False
 
-    def map(self, step: Step) -> "SparkPieces":
+    def map(self, step: Step) -> "SparkDataset":
         return replace(self, steps=(*self.steps, step))
 
-    def grouped(self, work: Work, keys: int, large: bool = False) -> "SparkPieces":
+    def group_by_key(self, work: Work, keys: int, large: bool = False) -> "SparkDataset":
         # A Python task takes a tenth of a second to start, so there are no more than the session is tuned for.
         usual = str(self.frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
         most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // (1 if large else _MOST_KEYS))
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))
         number = F.expr(f"int(pmod(key + shiftright(key, 15), {count}))")  # the pages of two partitions are 2^15 apart
         frame = partition_by_number(self._records(), count, number).sortWithinPartitions("key")
-        return SparkPieces(self.workspace, frame, partial(_by_key, work))
+        return SparkDataset(self.workspace, frame, partial(_by_key, work))
 
-    def together(self, work: Work) -> "SparkPieces":
+    def gather(self, work: Work) -> "SparkDataset":
         frame = self._records().withColumn("key", F.lit(0)).repartition(1)
-        return SparkPieces(self.workspace, frame, partial(_by_key, work))
+        return SparkDataset(self.workspace, frame, partial(_by_key, work))
 
-    def only(self, kind: type) -> "SparkPieces":
-        return SparkPieces(self.workspace, self._records().where(F.col("kind") == kind.__name__))
+    def of_type(self, kind: type) -> "SparkDataset":
+        return SparkDataset(self.workspace, self._records().where(F.col("kind") == kind.__name__))
 
-    def plus(self, other: Pieces) -> "SparkPieces":
-        assert isinstance(other, SparkPieces)
-        return SparkPieces(self.workspace, self._records().union(other._records()))
+    def union(self, other: Dataset) -> "SparkDataset":
+        assert isinstance(other, SparkDataset)
+        return SparkDataset(self.workspace, self._records().union(other._records()))
 
-    def beside(self, small: Pieces, size: int) -> "SparkPieces":
-        assert isinstance(small, SparkPieces)
-        others = small._records().selectExpr("key AS other_key", "piece AS other")
+    def join(self, small: Dataset, size: int) -> "SparkDataset":
+        assert isinstance(small, SparkDataset)
+        others = small._records().selectExpr("key AS other_key", "item AS other")
         others = F.broadcast(others) if size <= _MOST_BROADCAST else others
         frame = self._records().join(others, F.col("key") == F.col("other_key"))
-        return SparkPieces(self.workspace, frame, _loaded_pairs)
+        return SparkDataset(self.workspace, frame, _loaded_pairs)
 
-    def fixed(self) -> "SparkPieces":
+    def materialise(self) -> "SparkDataset":
         with self._in_small_batches():
-            return SparkPieces(self.workspace, self.workspace.fixed(self._records()))
+            return SparkDataset(self.workspace, self.workspace.materialise(self._records()))
 
     def free(self) -> None:
         if not self.steps:
@@ -196,17 +196,17 @@ class SparkPieces:
     def collect(self) -> list[Any]:
         with self._in_small_batches():
             if self.source is _loaded and not self.steps:
-                return [load_record(piece) for (piece,) in collect_binary(self.frame.select("piece"))]
+                return [load_record(item) for (item,) in collect_binary(self.frame.select("item"))]
             return scan_all(self.frame, partial(_made, self.source, self.steps))
 
-    def total(self, merge: Step) -> Any:
+    def reduce(self, merge: Step) -> Any:
         scan = partial(_made, self.source, (*self.steps, merge))
         with self._in_small_batches():
-            pieces = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), Shape(self.frame))
-        return next(iter(merge(iter(pieces))), None)
+            items = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), Shape(self.frame))
+        return next(iter(merge(iter(items))), None)
 
     def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:
-        """Make a lazy DataFrame of the columns that each piece gives."""
+        """Make a lazy DataFrame of the columns that each item gives."""
         function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
         return map_batches(self.frame, function, schema)
 
@@ -224,29 +224,29 @@ class SparkPieces:
 
 
 def _made(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...], given: Any) -> Iterator[Any]:
-    pieces = source(given)
+    items = source(given)
     for step in steps:
-        pieces = iter(step(pieces))
-    return pieces
+        items = iter(step(items))
+    return items
 
 
 def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
     for batch in batches:
-        for piece, other in zip(batch["piece"], batch["other"], strict=True):
-            yield load_record(piece.as_buffer()), load_record(other.as_buffer())
+        for item, other in zip(batch["item"], batch["other"], strict=True):
+            yield load_record(item.as_buffer()), load_record(other.as_buffer())
 
 
 def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
-    keyed = (pair for batch in batches for pair in zip(batch["key"].to_pylist(), batch["piece"], strict=True))
+    keyed = (pair for batch in batches for pair in zip(batch["key"].to_pylist(), batch["item"], strict=True))
     for key, group in itertools.groupby(keyed, lambda pair: pair[0]):
-        yield from work(key, [unwrapped(load_record(piece.as_buffer())) for _, piece in group])
+        yield from work(key, [unwrap(load_record(item.as_buffer())) for _, item in group])
 
 
 def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:
     rows: list[tuple[str, int, bytes]] = []
     size = 0
-    for piece in make(batches):
-        rows.append((type(piece).__name__, getattr(piece, "key", 0), dump_record(piece)))
+    for item in make(batches):
+        rows.append((type(item).__name__, getattr(item, "key", 0), dump_record(item)))
         size += len(rows[-1][-1])
         if size >= _BATCH_BYTES:
             yield _batch(rows)
@@ -258,10 +258,10 @@ def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batch
 def _batch(rows: list[tuple[str, int, bytes]]) -> pa.RecordBatch:
     types = pa.string(), pa.int64(), pa.binary()
     columns = [pa.array(column, kind) for column, kind in zip(zip(*rows, strict=True), types, strict=True)]
-    return pa.RecordBatch.from_arrays(columns, ["kind", "key", "piece"])
+    return pa.RecordBatch.from_arrays(columns, ["kind", "key", "item"])
 
 
 def _as_rows(
     columns: Callable[[Any], dict[str, Any]], make: Callable[[Any], Iterator[Any]], batches: Batches
 ) -> Batches:
-    return (pa.RecordBatch.from_pydict(columns(piece)) for piece in make(batches))
+    return (pa.RecordBatch.from_pydict(columns(item)) for item in make(batches))

@@ -1,6 +1,6 @@
 """Where a run keeps its working tables.
 
-A table is *fixed* once it has been evaluated and cut off from its input. A cache would not do: Spark rebuilds it
+A table is *materialised* once it has been evaluated and cut off from its input. A cache would not do: Spark rebuilds it
 whenever the session writes to a table that it has read.
 """
 
@@ -25,21 +25,21 @@ class Workspace(ABC):
         self._held: dict[int, tuple[DataFrame, Callable[[], Any]]] = {}
 
     @abstractmethod
-    def fixed(self, df: DataFrame) -> DataFrame:
+    def materialise(self, df: DataFrame) -> DataFrame:
         """Evaluate a frame, and return one that gives the same rows until it is freed."""
 
     def _hold(self, df: DataFrame, remove: Callable[[], Any]) -> DataFrame:
         self._held[id(df)] = df, remove
         return df
 
-    def free(self, fixed: DataFrame) -> None:
-        if id(fixed) in self._held:
-            remove_quietly(self._held.pop(id(fixed))[1])
+    def free(self, materialised: DataFrame) -> None:
+        if id(materialised) in self._held:
+            remove_quietly(self._held.pop(id(materialised))[1])
 
     def release(self) -> None:
         """Remove all that this workspace has made, and nothing else."""
-        for fixed, _ in list(self._held.values()):
-            self.free(fixed)
+        for materialised, _ in list(self._held.values()):
+            self.free(materialised)
 
 
 def workspace_in_session(spark: SparkSession) -> Workspace:
@@ -49,9 +49,9 @@ def workspace_in_session(spark: SparkSession) -> Workspace:
 class _Executors(Workspace):
     """Spark also frees these tables itself, once no DataFrame refers to them."""
 
-    def fixed(self, df: DataFrame) -> DataFrame:
-        fixed = platform.checkpoint(_without_constraints(df))
-        return self._hold(fixed, partial(platform.free_checkpoint, fixed))
+    def materialise(self, df: DataFrame) -> DataFrame:
+        materialised = platform.checkpoint(_without_constraints(df))
+        return self._hold(materialised, partial(platform.free_checkpoint, materialised))
 
 
 def _without_constraints(df: DataFrame) -> DataFrame:
@@ -68,7 +68,7 @@ class _Driver(Workspace):
 
     holds_any_size = False
 
-    def fixed(self, df: DataFrame) -> DataFrame:
+    def materialise(self, df: DataFrame) -> DataFrame:
         return on_driver(df)
 
 

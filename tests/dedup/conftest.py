@@ -2,13 +2,13 @@ import json
 
 import pytest
 
-from fmmd_spark.core.engine import InMemory
+from fmmd_spark.core.engine import LocalDataset
 from fmmd_spark.core.records import flatten, rebuild
 
 
-def stored(piece):
+def stored(item):
     arrays = {}
-    return rebuild(json.loads(json.dumps(flatten(piece, arrays))), arrays)
+    return rebuild(json.loads(json.dumps(flatten(item, arrays))), arrays)
 
 
 @pytest.fixture
@@ -34,7 +34,7 @@ def small_limits(monkeypatch):
             "clumps._CALM": calm,
             "clumps._CALM_PER_ROW": 3,
         }
-        monkeypatch.setattr(InMemory, "fixed", lambda pieces: InMemory(map(stored, pieces.collect())))
+        monkeypatch.setattr(LocalDataset, "materialise", lambda items: LocalDataset(map(stored, items.collect())))
         for name, value in limits.items():
             monkeypatch.setattr(f"fmmd_spark.dedup.{name}", value)
 

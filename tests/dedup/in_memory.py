@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from fmmd_spark.core.engine import InMemory
+from fmmd_spark.core.engine import LocalDataset
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.fates import Fates
 from fmmd_spark.memory.arrays import ArrayTable, Points
@@ -18,7 +18,7 @@ from fmmd_spark.pipeline.sequence import run
 from fmmd_spark.pipeline.task import Task
 
 
-class FixedArrays:
+class MaterialisedArrays:
     """A row's id is its index, and `names` stand for its other columns."""
 
     def __init__(self, table, names):
@@ -31,7 +31,7 @@ class FixedArrays:
         return self.table.count(True)[0]
 
     def blocks(self, maker):
-        return InMemory(maker(map(self.with_ids, self.table.batches())))
+        return LocalDataset(maker(map(self.with_ids, self.table.batches())))
 
     def with_ids(self, batch):
         return replace(batch, rows=batch.rows.assign(ids=batch.rows.keys, hashes=self.names[batch.rows.keys]))
@@ -49,13 +49,15 @@ class Outcome:
 def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
     names = np.arange(len(points)) if names is None else names
-    table = FixedArrays(ArrayTable(points, options, labels, (), None if score is None else {"score": score}), names)
+    table = MaterialisedArrays(
+        ArrayTable(points, options, labels, (), None if score is None else {"score": score}), names
+    )
     space = space_for(table.decoder, options)
     if avoid is not None:
-        avoid = FixedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
+        avoid = MaterialisedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
     outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
-    fates = outcome.rows.only(Fates).collect()
+    fates = outcome.rows.of_type(Fates).collect()
     ids, is_kept, keepers, distances = (
         np.concatenate([getattr(own, name) for own in fates]) for name in ("ids", "is_kept", "keepers", "distances")
     )
