@@ -15,7 +15,7 @@ from fmmd_spark.dataframe.matching import without_point
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.dedup.blocks import BlockMaker
-from fmmd_spark.dedup.fates import Fates, Mask
+from fmmd_spark.dedup.fates import Decisions, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
@@ -87,30 +87,30 @@ class MaterialisedTable:
 
     # What `thin` gives back.
 
-    def kept_rows(self, fates: Dataset | None, rows: int) -> DataFrame:
+    def kept_rows(self, decisions: Dataset | None, rows: int) -> DataFrame:
         """rows: of the input."""
-        return self._whole(self._kept(fates, rows), {})
+        return self._whole(self._kept(decisions, rows), {})
 
-    def _kept(self, fates: Dataset | None, rows: int) -> DataFrame:
+    def _kept(self, decisions: Dataset | None, rows: int) -> DataFrame:
         """Filter the copy by a bit for each row, so that the rows themselves need no shuffle."""
-        if not isinstance(fates, SparkDataset):
+        if not isinstance(decisions, SparkDataset):
             return self._frame.limit(0)
-        words = fates.of_type(Mask).as_frame(_words, "word long, bits long")
+        words = decisions.of_type(Mask).as_frame(_words, "word long, bits long")
         is_set = F.expr(f"shiftright({self._id}, 6) = word AND shiftright(bits, int({self._id} & 63)) & 1 = 1")
         return self._frame.join(F.broadcast(words) if rows <= _MOST_BROADCAST else words, is_set, "left_semi")
 
     def dropped_rows(
-        self, fates: Dataset | None, rows: int, avoid: "MaterialisedTable | None", space: Space
+        self, decisions: Dataset | None, rows: int, avoid: "MaterialisedTable | None", space: Space
     ) -> DataFrame:
         """A row gets nulls if the row that it was dropped for has itself been left out, to make the count."""
-        if isinstance(fates, SparkDataset):
-            dropped = fates.of_type(Fates).as_frame(
+        if isinstance(decisions, SparkDataset):
+            dropped = decisions.of_type(Decisions).as_frame(
                 partial(_dropped, space), "dropped long, keeper long, distance double"
             )
         else:
             dropped = self._frame.limit(0).selectExpr("0L AS dropped", "0L AS keeper", "0D AS distance")
         name = F.lit(None) if self._name is None else F.col("name")
-        keepers = self._kept(fates, rows).select(F.col(self._id).alias("stays"), name.alias("of"))
+        keepers = self._kept(decisions, rows).select(F.col(self._id).alias("stays"), name.alias("of"))
         if avoid is not None:
             keepers = keepers.union(avoid._as_keepers(self._name))
         dropped = dropped.join(keepers, F.col("keeper") == F.col("stays"), "left")
@@ -145,7 +145,7 @@ def _words(mask: Mask) -> dict[str, Array]:
     return {"word": mask.first_word + np.arange(len(mask.words)), "bits": mask.words.view(np.int64)}
 
 
-def _dropped(space: Space, fates: Fates) -> dict[str, Array]:
-    gone = ~fates.is_kept
-    distances = space.in_user_unit(fates.distances[gone])
-    return {"dropped": fates.ids[gone], "keeper": fates.keepers[gone], "distance": distances}
+def _dropped(space: Space, decisions: Decisions) -> dict[str, Array]:
+    gone = ~decisions.is_kept
+    distances = space.in_user_unit(decisions.distances[gone])
+    return {"dropped": decisions.ids[gone], "keeper": decisions.keepers[gone], "distance": distances}

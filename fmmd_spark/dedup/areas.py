@@ -1,7 +1,7 @@
-"""Cutting the table into *areas* of about the size that a task can hold, and one that is too large into *shards*.
+"""Cutting the table into *buckets* of about the size that a task can hold, and one that is too large into *shards*.
 
 A sample on the driver gives up to some hundreds. Where those are still far too large, a task for each cuts it again, by
-a sample of its own. The rows are shuffled only once, to the inner cells.
+a sample of its own. The rows are shuffled only once, to the inner clusters.
 """
 
 import math
@@ -16,29 +16,29 @@ from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, gathered, sample_size, share_of
-from fmmd_spark.dedup.cells import FEW_FEATURES, ROWS_PER_CENTRE, Cells
-from fmmd_spark.dedup.nearby import AVOIDED, INNER_GUEST, OUTER_GUEST, WORTH_CELLS, Visits
+from fmmd_spark.dedup.cells import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
+from fmmd_spark.dedup.nearby import AVOIDED, INNER_REPLICA, OUTER_REPLICA, WORTH_CLUSTERS, Visits
 from fmmd_spark.distance import Space
 
-_MARKS = np.array([AVOIDED, OUTER_GUEST, INNER_GUEST])
+_MARKS = np.array([AVOIDED, OUTER_REPLICA, INNER_REPLICA])
 
 _AT_ONCE = 2**20  # values
 _TASK_VALUES = 7 * 2**22
 _TASK_ROWS, _TASK_ROWS_IN_TREE = 75_000, 400_000  # the most, for a task of a few seconds
-_FILLED = 0.3  # of a task's room, by an area of the mean size. The largest is about three times that
-_MOST_CELLS = 256  # at each level
-_MOST_COPIES = 3  # of a row, for the shards of its area. Up to that, they cost less than another level
-_COUNTED_PER_TASK = 400  # rows that are placed to tell the areas' sizes, which gives those within a tenth
+_FILLED = 0.3  # of a task's room, by a bucket of the mean size. The largest is about three times that
+_MOST_CLUSTERS = 256  # at each level
+_MOST_COPIES = 3  # of a row, for the shards of its bucket. Up to that, they cost less than another level
+_COUNTED_PER_TASK = 400  # rows that are placed to tell the buckets' sizes, which gives those within a tenth
 
 
-# Cutting an area that is too large for a task into *shards*, at random. Each two that must meet make a task.
-# Rows that share a mark are never compared: two guests, or two rows to avoid. Those with an area's commonest mark
+# Cutting a bucket that is too large for a task into *shards*, at random. Each two that must meet make a task.
+# Rows that share a mark are never compared: two replicas, or two rows to avoid. Those with a bucket's commonest mark
 # are *passive*. They get shards of their own, which meet only the others, and so are copied to far fewer tasks.
 
 
 @dataclass(frozen=True)
 class Shards:
-    """The shards of all areas. Each array has an entry for each area, whose active shards come first."""
+    """The shards of all buckets. Each array has an entry for each bucket, whose active shards come first."""
 
     sizes: Array  # as multiples of a task's room
     marks: Array  # of the passive rows
@@ -47,14 +47,14 @@ class Shards:
     copies: Array  # the tasks that a row goes to, on average
 
     @staticmethod
-    def of(areas: Array, marks: Array, size: Array | float, count: int) -> "Shards":
+    def of(buckets: Array, marks: Array, size: Array | float, count: int) -> "Shards":
         """Size the shards from some visits, each of which stands for that share of a task's room.
 
-        count: of the areas.
+        count: of the buckets.
         """
-        size = np.broadcast_to(size, len(areas))
-        sizes = np.bincount(areas, size, count)
-        marked = np.array([np.bincount(areas, size * (marks & mark > 0), count) for mark in _MARKS])
+        size = np.broadcast_to(size, len(buckets))
+        sizes = np.bincount(buckets, size, count)
+        marked = np.array([np.bincount(buckets, size * (marks & mark > 0), count) for mark in _MARKS])
         of_passive = marked.max(axis=0) * (sizes > 1)
         of_active = sizes - of_passive
         active = np.where(sizes > 1, np.maximum(np.ceil(2 * of_active), 1), 1).astype(np.int64)
@@ -62,160 +62,165 @@ class Shards:
         sent = of_active * np.maximum(active + passive - 1, 1) + of_passive * active
         return Shards(sizes, _MARKS[marked.argmax(axis=0)], active, passive, sent / np.where(sizes > 0, sizes, 1))
 
-    def pairs(self, area: int) -> list[tuple[int, int]]:
+    def pairs(self, bucket: int) -> list[tuple[int, int]]:
         """The two shards of each of its tasks."""
-        active = self.active[area]
-        count = self.count(area)
+        active = self.active[bucket]
+        count = self.count(bucket)
         return [(first, second) for first in range(active) for second in range(first + 1, count)] or [(0, 0)]
 
-    def count(self, area: int) -> int:
-        return int(self.active[area] + self.passive[area])
+    def count(self, bucket: int) -> int:
+        return int(self.active[bucket] + self.passive[bucket])
 
-    def of_rows(self, area: int, marks: Array, hash_ranks: Array) -> Array:
-        active = self.active[area]
-        passive = self.passive[area]
+    def of_rows(self, bucket: int, marks: Array, hash_ranks: Array) -> Array:
+        active = self.active[bucket]
+        passive = self.passive[bucket]
         if not passive:
             return share_of(hash_ranks, active)
-        return np.where(marks & self.marks[area], active + share_of(hash_ranks, passive), share_of(hash_ranks, active))
+        return np.where(
+            marks & self.marks[bucket], active + share_of(hash_ranks, passive), share_of(hash_ranks, active)
+        )
 
 
 @dataclass(frozen=True)
-class Question:
+class PairQuery:
     space: Space
     radius: float  # in the solver's unit
-    missed: float  # the share of the close pairs that each level of cells may miss; 0 for an exact search
+    missed: float  # the share of the close pairs that each level of clusters may miss; 0 for an exact search
     width: int  # of a row's values, on average
     seed: int
 
 
 @dataclass(frozen=True)
-class NestedCells:
-    """Two levels of cells, whose innermost are the areas. With no cells at all, there is one area."""
+class NestedClusters:
+    """Two levels of clusters, whose innermost are the buckets. With no clusters at all, there is one bucket."""
 
-    outer: Cells | None
-    inner: dict[int, Cells]  # of some outer cells
+    outer: Clusters | None
+    inner: dict[int, Clusters]  # of some outer clusters
 
     @cached_property
     def _firsts(self) -> Array:
-        """Each outer cell's first area, and then their number."""
+        """Each outer cluster's first bucket, and then their number."""
         outer = range(1 if self.outer is None else len(self.outer))
-        return np.cumsum([0, *(len(self.inner[cell]) if cell in self.inner else 1 for cell in outer)])
+        return np.cumsum([0, *(len(self.inner[cluster]) if cluster in self.inner else 1 for cluster in outer)])
 
     def __len__(self) -> int:
         return int(self._firsts[-1])
 
     def visits(self, points: Array) -> Visits:
-        homes = np.zeros(len(points), np.intp)
+        primaries = np.zeros(len(points), np.intp)
         if self.outer is None:
-            return Visits(homes, np.arange(len(points)), homes, homes)
+            return Visits(primaries, np.arange(len(points)), primaries, primaries)
         outer, found = self.outer.placed(points), []
-        marks = np.where(outer.is_guest, OUTER_GUEST, 0)
-        for members in groups(outer.cells):
-            cell = int(outer.cells[members[0]])
+        marks = np.where(outer.is_replica, OUTER_REPLICA, 0)
+        for members in groups(outer.clusters):
+            cluster = int(outer.clusters[members[0]])
             rows = outer.rows[members]
-            if cell in self.inner:
-                inner = self.inner[cell].placed(points[rows])
-                inner_marks = marks[members][inner.rows] | np.where(inner.is_guest, INNER_GUEST, 0)
-                found.append((rows[inner.rows], self._firsts[cell] + inner.cells, inner_marks))
+            if cluster in self.inner:
+                inner = self.inner[cluster].placed(points[rows])
+                inner_marks = marks[members][inner.rows] | np.where(inner.is_replica, INNER_REPLICA, 0)
+                found.append((rows[inner.rows], self._firsts[cluster] + inner.clusters, inner_marks))
             else:
-                found.append((rows, np.full(len(rows), self._firsts[cell]), marks[members]))
-        rows, areas, marks = (np.concatenate(column) for column in zip(*found, strict=True))
-        homes[rows[marks == 0]] = areas[marks == 0]
-        return Visits(homes, rows, areas, marks)
+                found.append((rows, np.full(len(rows), self._firsts[cluster]), marks[members]))
+        rows, buckets, marks = (np.concatenate(column) for column in zip(*found, strict=True))
+        primaries[rows[marks == 0]] = buckets[marks == 0]
+        return Visits(primaries, rows, buckets, marks)
 
 
-Areas = NestedCells | Bands
+Buckets = NestedClusters | Bands
 
 
-def visits_of(space: Space, areas: Areas, block: Rows) -> Visits:
+def visits_of(space: Space, buckets: Buckets, block: Rows) -> Visits:
     """A part at a time, as fresh memory for all the points would take as long as placing them."""
     step = max(1, len(block) * _AT_ONCE // cost_of(block))
     parts = []
     for start in range(0, len(block), step):
-        visits = areas.visits(space.points(block.values[start : start + step]))
+        visits = buckets.visits(space.points(block.values[start : start + step]))
         parts.append(visits._replace(rows=start + visits.rows))
     visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
     return visits._replace(marks=visits.marks | np.where(block.ids[visits.rows] < 0, AVOIDED, 0))
 
 
-def areas_for(question: Question, blocks: Dataset, sample: Sample, avoided: int) -> tuple[Areas, Shards]:
+def buckets_for(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> tuple[Buckets, Shards]:
     """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
-    space = question.space
+    space = query.space
     rows = sample.table_rows + avoided
     points = space.points(sample.rows.values)
     has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
-    room = min(_TASK_VALUES // cost_of_row(question.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
+    room = min(_TASK_VALUES // cost_of_row(query.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
 
-    areas: Areas | None = None
+    buckets: Buckets | None = None
     if isinstance(points, np.ndarray):
-        areas = NestedCells(_cells(question, points, rows / room), {})
-    elif question.missed and rows > room * _FILLED and len(points) > 1:
+        buckets = NestedClusters(_clusters(query, points, rows / room), {})
+    elif query.missed and rows > room * _FILLED and len(points) > 1:
         per_band = math.ceil(1.5 * rows / room)
-        areas = Bands.cheapest(space.metric, points, rows, per_band, question.radius, question.missed, question.seed)
-    if areas is None or len(areas) == 1:
+        buckets = Bands.cheapest(space.metric, points, rows, per_band, query.radius, query.missed, query.seed)
+    if buckets is None or len(buckets) == 1:
         sizes = np.array([sample.table_rows, avoided]) / room
-        return NestedCells(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
+        return NestedClusters(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
 
-    shards = _shards(space, areas, blocks, room)
-    if isinstance(areas, NestedCells) and shards.copies.max() > _MOST_COPIES:
-        areas = NestedCells(areas.outer, _inner_cells(question, areas, blocks, shards, room))
-        shards = _shards(space, areas, blocks, room) if areas.inner else shards
-    return areas, shards
+    shards = _shards(space, buckets, blocks, room)
+    if isinstance(buckets, NestedClusters) and shards.copies.max() > _MOST_COPIES:
+        buckets = NestedClusters(buckets.outer, _inner_clusters(query, buckets, blocks, shards, room))
+        shards = _shards(space, buckets, blocks, room) if buckets.inner else shards
+    return buckets, shards
 
 
-def _cells(question: Question, sample: Array, tasks: float) -> Cells | None:
-    """Fit cells for rows that would fill so many tasks; None if they spare too little. A first try counts guests."""
-    most = min(_MOST_CELLS, len(sample) * 3 // 4 // ROWS_PER_CENTRE)
+def _clusters(query: PairQuery, sample: Array, tasks: float) -> Clusters | None:
+    """Fit clusters for rows that would fill so many tasks; None if they spare too little.
+
+    A first try counts replicas.
+    """
+    most = min(_MOST_CLUSTERS, len(sample) * 3 // 4 // ROWS_PER_CENTRE)
     count = 0
-    cells = None
+    clusters = None
     visits = 1.0
     for _ in range(2):
         wanted = min(math.ceil(visits * tasks / _FILLED), most)
         if wanted < max(2, 1.2 * count):
             break
         count = wanted
-        cells = Cells.fitted(question.space.metric, sample, wanted, question.radius, question.missed)
-        visits, compared = cells.costs(sample)
-        if compared >= WORTH_CELLS and (tasks <= 1 or not question.missed):
+        clusters = Clusters.fitted(query.space.metric, sample, wanted, query.radius, query.missed)
+        visits, compared = clusters.costs(sample)
+        if compared >= WORTH_CLUSTERS and (tasks <= 1 or not query.missed):
             return None
-    return cells
+    return clusters
 
 
-def _inner_cells(
-    question: Question, outer: NestedCells, blocks: Dataset, shards: Shards, room: int
-) -> dict[int, Cells]:
+def _inner_clusters(
+    query: PairQuery, outer: NestedClusters, blocks: Dataset, shards: Shards, room: int
+) -> dict[int, Clusters]:
     sizes = shards.sizes
-    rates = np.where(shards.copies > _MOST_COPIES, sample_size(question.width) / np.maximum(sizes * room, 1), 0)
-    samples = blocks.map(partial(_send_samples, question.space, outer, rates))
-    return dict(samples.group_by_key(partial(_fitted, question, sizes), len(outer)).collect())
+    rates = np.where(shards.copies > _MOST_COPIES, sample_size(query.width) / np.maximum(sizes * room, 1), 0)
+    samples = blocks.map(partial(_send_samples, query.space, outer, rates))
+    return dict(samples.group_by_key(partial(_fitted, query, sizes), len(outer)).collect())
 
 
-def _send_samples(space: Space, areas: Areas, rates: Array, blocks: Iterator[Rows]) -> Iterator[Keyed]:
+def _send_samples(space: Space, buckets: Buckets, rates: Array, blocks: Iterator[Rows]) -> Iterator[Keyed]:
     for block in gathered(block[block.hash_ranks < rates.max()] for block in blocks):
-        _, rows, visited, _ = visits_of(space, areas, block)
+        _, rows, visited, _ = visits_of(space, buckets, block)
         is_wanted = block.hash_ranks[rows] < rates[visited]
         rows = rows[is_wanted]
         visited = visited[is_wanted]
         yield from (Keyed(int(visited[members[0]]), block[rows[members]]) for members in groups(visited))
 
 
-def _fitted(question: Question, sizes: Array, cell: int, items: list[Rows]) -> list[tuple[int, Cells]]:
-    sample = question.space.points(distinct(Rows.concat(items), question.space).values)
-    cells = _cells(question, sample, sizes[cell])
-    return [] if cells is None else [(cell, cells)]
+def _fitted(query: PairQuery, sizes: Array, cluster: int, items: list[Rows]) -> list[tuple[int, Clusters]]:
+    sample = query.space.points(distinct(Rows.concat(items), query.space).values)
+    clusters = _clusters(query, sample, sizes[cluster])
+    return [] if clusters is None else [(cluster, clusters)]
 
 
-def _shards(space: Space, areas: Areas, blocks: Dataset, room: int) -> Shards:
+def _shards(space: Space, buckets: Buckets, blocks: Dataset, room: int) -> Shards:
     """Size the shards by the distinct rows with the highest hash ranks, as the centres were fitted to the lowest."""
     rate = min(1, _COUNTED_PER_TASK / room)
-    visits = blocks.map(partial(_counted_visits, space, areas, rate)).reduce(_distinct_visits)
+    visits = blocks.map(partial(_counted_visits, space, buckets, rate)).reduce(_distinct_visits)
     visited, marks = np.zeros((2, 0), np.intp) if visits is None else visits[:, :2].astype(np.intp).T
-    return Shards.of(visited, marks, 1 / rate / room, len(areas))
+    return Shards.of(visited, marks, 1 / rate / room, len(buckets))
 
 
-def _counted_visits(space: Space, areas: Areas, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
+def _counted_visits(space: Space, buckets: Buckets, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
     for block in gathered(block[block.hash_ranks >= 1 - rate] for block in blocks):
-        _, rows, visited, marks = visits_of(space, areas, block)
+        _, rows, visited, marks = visits_of(space, buckets, block)
         yield np.column_stack([visited, marks, block.hash_ranks[rows]])
 
 

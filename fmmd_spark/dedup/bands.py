@@ -14,21 +14,21 @@ from fmmd_spark.distance import Metric
 _MOST_HASHES = 8  # in a band
 _PAIRS_PER_VISIT = 1_000  # that could be compared in the time that it takes to send a row to one more task
 _LOOKED_AT = 1_000  # rows, for the similarity of sets that are not close
-_CELL = 256  # rows. Smaller groups of agreeing sets are compared together
+_CLUSTER = 256  # rows. Smaller groups of agreeing sets are compared together
 
 
 @dataclass(frozen=True)
 class Bands:
-    """Every row visits one area for each band, and its home is that of the first."""
+    """Every row visits one bucket for each band, and its primary is that of the first."""
 
     hashes: int
     bands: int
-    areas_per_band: int
+    buckets_per_band: int
     seed: int
 
     @staticmethod
     def cheapest(
-        metric: Metric, sample: Any, rows: float, areas_per_band: int, radius: float, missed: float, seed: int
+        metric: Metric, sample: Any, rows: float, buckets_per_band: int, radius: float, missed: float, seed: int
     ) -> "Bands | None":
         """Choose bands that miss so few pairs at the radius, for the least work; None if all pairs are less work."""
         if not 0 < radius < 1:
@@ -40,28 +40,28 @@ class Bands:
             bands = math.ceil(math.log(missed) / math.log1p(-min((1 - radius) ** hashes, 1 - missed)))
             work = bands * (_PAIRS_PER_VISIT + rows / 2 * float(np.mean(similarities**hashes)))
             if work < least:
-                best = Bands(hashes, bands, areas_per_band, seed)
+                best = Bands(hashes, bands, buckets_per_band, seed)
                 least = work
         return best
 
     def __len__(self) -> int:
-        return self.bands * self.areas_per_band
+        return self.bands * self.buckets_per_band
 
     def visits(self, points: Any) -> Visits:
-        areas = np.concatenate(
+        buckets = np.concatenate(
             [
-                band * self.areas_per_band + (self._values(points, band) * self.areas_per_band).astype(np.intp)
+                band * self.buckets_per_band + (self._values(points, band) * self.buckets_per_band).astype(np.intp)
                 for band in range(self.bands)
             ]
         )
-        return Visits(areas[: len(points)], np.tile(np.arange(len(points)), self.bands), areas, 0 * areas)
+        return Visits(buckets[: len(points)], np.tile(np.arange(len(points)), self.bands), buckets, 0 * buckets)
 
-    def cells(self, area: int, points: Any) -> Iterator[Array]:
-        """The rows of an area that are to be compared with each other."""
-        _, alike, sizes = np.unique(self._values(points, area // self.areas_per_band), False, True, True)
-        cell_of_value = np.cumsum(np.where(sizes > 1, sizes, 0)) // _CELL
+    def clusters(self, bucket: int, points: Any) -> Iterator[Array]:
+        """The rows of a bucket that are to be compared with each other."""
+        _, alike, sizes = np.unique(self._values(points, bucket // self.buckets_per_band), False, True, True)
+        cluster_of_value = np.cumsum(np.where(sizes > 1, sizes, 0)) // _CLUSTER
         rows = np.flatnonzero(sizes[alike] > 1)
-        return (rows[members] for members in groups(cell_of_value[alike[rows]]))
+        return (rows[members] for members in groups(cluster_of_value[alike[rows]]))
 
     def _values(self, points: Any, band: int) -> Array:
         """A number in [0, 1) that stands for each set's hashes in this band."""

@@ -10,7 +10,7 @@ from fmmd_spark.core.engine import Dataset, LocalDataset, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.deciding import Decided, Decider
-from fmmd_spark.dedup.graph import Verdicts
+from fmmd_spark.dedup.graph import NodeDecisions
 from fmmd_spark.dedup.parts import Owners, Part
 from fmmd_spark.problem import Limits
 
@@ -56,13 +56,14 @@ def best_distance(parts: Dataset, owners: Owners, goal: Goal, radius: float) -> 
         parts.free()
         return found
     items = parts.map(flat_map(_in_one_task, owners, goal, radius)).materialise()
-    (best,) = items.of_type(Best).collect() or [Best(0.0, 0 * goal.sizes)]  # anchors to avoid may have dropped all rows
+    # Representatives to avoid may have dropped all rows.
+    (best,) = items.of_type(Best).collect() or [Best(0.0, 0 * goal.sizes)]
     return best, Decided(items, best.kept)
 
 
-def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[Best | Verdicts]:
+def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[Best | NodeDecisions]:
     best, decided = _Bisecting(LocalDataset([part]), owners, goal).best(radius)
-    return [best, *decided.settled.of_type(Verdicts).collect()]
+    return [best, *decided.settled.of_type(NodeDecisions).collect()]
 
 
 class _Bisecting:
@@ -157,7 +158,7 @@ class _Bracket:
 
 
 def _lengths(part: Part) -> list[Array]:
-    lengths = part.links.edges.lengths
+    lengths = part.graph.edges.lengths
     return list(_spaced(iter([lengths[lengths > 0]])))
 
 

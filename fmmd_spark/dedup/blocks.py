@@ -51,7 +51,7 @@ def share_of(hash_ranks: Array, parts: Array | int) -> Array:
 
 
 @dataclass(frozen=True)
-class Read(Record):
+class DistinctRows(Record):
     """The rows of a block that are no copy of another in it."""
 
     key: int  # the block's first id
@@ -60,7 +60,7 @@ class Read(Record):
 
 
 @dataclass(frozen=True)
-class Ledger(Record):
+class RowIndex(Record):
     """All valid rows of a block, without their features. It is sent to its page."""
 
     key: int
@@ -72,7 +72,7 @@ class Ledger(Record):
 
 
 @dataclass(frozen=True)
-class Counted(Record):
+class PartitionCounts(Record):
     """A partition's rows of one width, valid or not. The names in its counts are positions in the table's labels."""
 
     counts: RowCounts
@@ -88,7 +88,7 @@ class BlockMaker:
     by_label: bool  # whether rows with equal features and different labels count as different
     to_avoid: bool = False
 
-    def __call__(self, batches: Iterator[Batch]) -> Iterator[Read | Keyed | Counted]:
+    def __call__(self, batches: Iterator[Batch]) -> Iterator[DistinctRows | Keyed | PartitionCounts]:
         """The batches' rows have `ids` and `hashes`."""
         counting = Counting(self.space)
         held: dict[int, list[Rows]] = {}
@@ -108,7 +108,9 @@ class BlockMaker:
                 held.setdefault(width, []).append(part)
         yield from self._finished(held)
         for width, counts in counting.by_width.items():
-            yield Counted(replace(counts, names=list(self._positions(counts.names))), values.get(width, 0), pages)
+            yield PartitionCounts(
+                replace(counts, names=list(self._positions(counts.names))), values.get(width, 0), pages
+            )
 
     def _positions(self, names: list[Hashable]) -> list[int]:
         return [0 if self.to_avoid else self.labels[name] for name in names]
@@ -131,18 +133,18 @@ class BlockMaker:
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
         )
 
-    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[Read | Keyed]:
+    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:
         while held:
             width, parts = held.popitem()
             rows = Rows.concat(parts)
             key = int(rows.ids[0])
             original = originals(rows, self.space)
             is_original = original == np.arange(len(rows))
-            yield Read(key, width, rows if is_original.all() else rows[is_original])
+            yield DistinctRows(key, width, rows if is_original.all() else rows[is_original])
             if not self.to_avoid:
                 hashes = rows.hashes ^ (rows.hash_ranks * 2**53).astype(np.int64)
-                ledger = Ledger(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
-                yield Keyed(int(page_of(rows.ids[0])), ledger)
+                row_index = RowIndex(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
+                yield Keyed(int(page_of(rows.ids[0])), row_index)
 
 
 def _by_page(rows: Rows) -> Iterator[Rows]:
@@ -154,7 +156,7 @@ def _count_of_values(values: Array) -> int:
     return values.size if isinstance(values, np.ndarray) else values.rows.nnz
 
 
-def of_width(width: int, reads: Iterator[Read]) -> Iterator[Rows]:
+def of_width(width: int, reads: Iterator[DistinctRows]) -> Iterator[Rows]:
     """Give the blocks whose rows have the usual number of features. The others are invalid."""
     return (read.block for read in reads if read.width == width)
 

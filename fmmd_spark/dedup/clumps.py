@@ -1,7 +1,7 @@
 """Where rows lie so densely that their pairs are too many to list, a few are kept first and drop the rest.
 
-Such a row is an *anchor*. It must be certain to stay, so no row near it may be avoided or have a higher score. Where
-one has, that row is tried in its place.
+Such a row is an *representative*. It must be certain to stay, so no row near it may be avoided or have a higher score.
+Where one has, that row is tried in its place.
 """
 
 from collections.abc import Iterator
@@ -16,7 +16,7 @@ from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.blocks import Sample, gathered
-from fmmd_spark.dedup.graph import Verdicts
+from fmmd_spark.dedup.graph import NodeDecisions
 from fmmd_spark.distance import Space, pairs_between, tiles
 
 BUDGET, BUDGET_PER_ROW = 100_000_000, 100  # close pairs: the larger of the two
@@ -26,40 +26,45 @@ _PROBES, _PROBES_IN_TREE = 2_000, 10_000
 
 
 @dataclass(frozen=True)
-class Anchors:
+class Representatives:
     space: Space
     radius: float
     rows: Rows
 
-    def verdicts(self, block: Rows) -> tuple[Array, Verdicts]:
-        """The positions of the rows that are dropped, and for which anchor."""
-        points, anchors = (self.space.points(side.values) for side in (block, self.rows))
-        row, anchor, distance = pairs_between(self.space.metric, points, anchors, self.radius)
-        drops = (block.ids[row] >= 0) & (block.ids[row] != self.rows.ids[anchor])
-        drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[anchor]))
-        drops = drops[np.lexsort((anchor[drops], distance[drops]))]
+    def node_decisions(self, block: Rows) -> tuple[Array, NodeDecisions]:
+        """The positions of the rows that are dropped, and for which representative."""
+        points, representatives = (self.space.points(side.values) for side in (block, self.rows))
+        row, representative, distance = pairs_between(self.space.metric, points, representatives, self.radius)
+        drops = (block.ids[row] >= 0) & (block.ids[row] != self.rows.ids[representative])
+        drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[representative]))
+        drops = drops[np.lexsort((representative[drops], distance[drops]))]
         drops = drops[firsts(row[drops])]
         degrees = np.zeros(len(drops), np.int32)
-        return row[drops], Verdicts(
-            ids=block.ids[row[drops]], keepers=self.rows.ids[anchor[drops]], distances=distance[drops], degrees=degrees
+        return row[drops], NodeDecisions(
+            ids=block.ids[row[drops]],
+            keepers=self.rows.ids[representative[drops]],
+            distances=distance[drops],
+            degrees=degrees,
         )
 
     def others(self, block: Rows) -> Rows:
         """The rows that are not dropped."""
         if not (len(self.rows) and len(block)):
             return block
-        return block[np.delete(np.arange(len(block)), self.verdicts(block)[0])]
+        return block[np.delete(np.arange(len(block)), self.node_decisions(block)[0])]
 
     def left(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         return map(self.others, gathered(blocks)) if len(self.rows) else blocks
 
-    def dropped(self, blocks: Iterator[Rows]) -> Iterator[Verdicts]:
-        return (self.verdicts(block)[1] for block in gathered(blocks))
+    def dropped(self, blocks: Iterator[Rows]) -> Iterator[NodeDecisions]:
+        return (self.node_decisions(block)[1] for block in gathered(blocks))
 
 
-def anchored(space: Space, radius: float, blocks: Dataset, sample: Sample, has_rivals: bool) -> tuple[Anchors, Sample]:
-    """Enough anchors, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
-    anchors = Anchors(space, radius, sample.rows[:0])
+def anchored(
+    space: Space, radius: float, blocks: Dataset, sample: Sample, has_rivals: bool
+) -> tuple[Representatives, Sample]:
+    """Enough representatives, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
+    representatives = Representatives(space, radius, sample.rows[:0])
     climbing = sample.rows[:0]
     rows = sample.table_rows
     for turn in range(_ROUNDS + 1):
@@ -71,18 +76,18 @@ def anchored(space: Space, radius: float, blocks: Dataset, sample: Sample, has_r
         log.info("clumps: about %s close pairs, so some rows are settled first", f"{pairs:,.0f}")
         tried = Rows.concat([climbing, sample.rows[dense[np.argsort(degrees[dense], kind="stable")]]])
         tried = _apart(space, radius, tried[np.argsort(-tried.scores, kind="stable")])
-        beaten, rivals = _rivals(anchors, tried, blocks) if has_rivals else (np.empty(0, np.intp), tried[:0])
+        beaten, rivals = _rivals(representatives, tried, blocks) if has_rivals else (np.empty(0, np.intp), tried[:0])
         certain = [tried[np.delete(np.arange(len(tried)), beaten)], rivals[rivals.ids < 0]]
-        anchors = replace(anchors, rows=Rows.concat([anchors.rows, *certain]))
-        climbing = anchors.others(rivals[rivals.ids >= 0])
-        sample = replace(sample, rows=anchors.others(sample.rows))
+        representatives = replace(representatives, rows=Rows.concat([representatives.rows, *certain]))
+        climbing = representatives.others(rivals[rivals.ids >= 0])
+        sample = replace(sample, rows=representatives.others(sample.rows))
     if pairs > (budget := max(BUDGET, BUDGET_PER_ROW * rows)):
         raise InputError(
             f"An estimated {pairs:,.0f} pairs of rows are nearer than the distance, and the budget for this table is "
             f"{budget:,.0f}. Thin at a smaller distance first, and then thin the kept rows at this one. For a few rows "
             "that are far apart, use select()."
         )
-    return anchors, sample
+    return representatives, sample
 
 
 def _degrees(space: Space, radius: float, rows: Rows) -> Array:
@@ -113,17 +118,17 @@ def _apart(space: Space, radius: float, rows: Rows) -> Rows:
     return rows[np.array(taken)]
 
 
-def _rivals(anchors: Anchors, tried: Rows, blocks: Dataset) -> tuple[Array, Rows]:
+def _rivals(representatives: Representatives, tried: Rows, blocks: Dataset) -> tuple[Array, Rows]:
     """The positions of those that have a close row with a higher score, and the best such row of each."""
-    found = blocks.map(partial(_rivals_in, anchors, tried)).reduce(_best_rivals)
+    found = blocks.map(partial(_rivals_in, representatives, tried)).reduce(_best_rivals)
     return (np.empty(0, np.intp), tried[:0]) if found is None else found
 
 
-def _rivals_in(anchors: Anchors, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
-    space, least = anchors.space, tried.scores.min()
-    for block in filter(len, anchors.left(gathered(block[block.scores > least] for block in blocks))):
+def _rivals_in(representatives: Representatives, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
+    space, least = representatives.space, tried.scores.min()
+    for block in filter(len, representatives.left(gathered(block[block.scores > least] for block in blocks))):
         row, tried_row, _ = pairs_between(
-            space.metric, space.points(block.values), space.points(tried.values), anchors.radius
+            space.metric, space.points(block.values), space.points(tried.values), representatives.radius
         )
         beats = block.scores[row] > tried.scores[tried_row]
         best = _best(tried_row[beats], block.assign(values=block.ids)[row[beats]])

@@ -3,7 +3,7 @@
 The rule needs each node's degree, so the parts first tell each other those of the nodes at their borders. Then they
 work in rounds. In a round, each part does three things, and yields one kind of record for each:
 
-1. It settles every node of its own that waits for no other part's: `Verdicts`.
+1. It settles every node of its own that waits for no other part's: `NodeDecisions`.
 2. It tells its neighbours of those nodes, and passes the edges that are still open on to itself: `Keyed`.
 3. It counts what it has kept and what is left: `Progress`, which the driver collects.
 
@@ -22,7 +22,7 @@ from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.blocks import page_of
-from fmmd_spark.dedup.graph import COPY, KEPT, NO_EDGES, NOBODY, OPEN, Links, Verdicts, settle
+from fmmd_spark.dedup.graph import COPY, KEPT, NO_EDGES, NOBODY, OPEN, NodeDecisions, PairGraph, settle
 from fmmd_spark.dedup.parts import Owners, Part, fits_one_task
 
 
@@ -36,26 +36,26 @@ class Progress(Record):
         return Progress(self.kept + other.kept, self.degrees + other.degrees, self.load + other.load)
 
 
-RoundOutput = Verdicts | Keyed | Progress
+RoundOutput = NodeDecisions | Keyed | Progress
 
 
 @dataclass(frozen=True)
 class Decided:
-    settled: Dataset  # materialised, with the verdicts of all rounds
+    settled: Dataset  # materialised, with the node decisions of all rounds
     kept: Array  # by label
     pairs: int = 0
 
-    def verdicts(self) -> Dataset:
-        """Give the verdicts, keyed by their pages."""
-        return self.settled.of_type(Verdicts).map(flat_map(to_pages))
+    def node_decisions(self) -> Dataset:
+        """Give the node decisions, keyed by their pages."""
+        return self.settled.of_type(NodeDecisions).map(flat_map(to_pages))
 
     def free(self) -> None:
         self.settled.free()
 
 
-def to_pages(verdicts: Verdicts) -> Iterator[Keyed]:
-    pages = page_of(verdicts.ids)
-    return (Keyed(int(pages[members[0]]), verdicts[members]) for members in groups(pages))
+def to_pages(node_decisions: NodeDecisions) -> Iterator[Keyed]:
+    pages = page_of(node_decisions.ids)
+    return (Keyed(int(pages[members[0]]), node_decisions[members]) for members in groups(pages))
 
 
 @dataclass(frozen=True)
@@ -76,7 +76,9 @@ class Decider:
             log.info("decide: %s rows are kept after round %d", f"{progress.kept.sum():,}", rounds)
             earlier = output
             output = (
-                self._next_round(earlier.of_type(Keyed), progress.load).union(earlier.of_type(Verdicts)).materialise()
+                self._next_round(earlier.of_type(Keyed), progress.load)
+                .union(earlier.of_type(NodeDecisions))
+                .materialise()
             )
             earlier.free()
         return Decided(output, progress.kept, progress.degrees // 2)
@@ -99,42 +101,42 @@ class Decider:
         return self._round(part.key, self._within_distance(part))
 
     def _send_degrees(self, part: Part) -> Iterator[Keyed]:
-        links = self._within_distance(part)
-        yield Keyed(part.key, Links(links.nodes[:0], NO_EDGES))  # so that every part gets a message
-        yield from self._tell_neighbours(links, self.owners.of_nodes(links.nodes) == part.key)
+        graph = self._within_distance(part)
+        yield Keyed(part.key, PairGraph(graph.nodes[:0], NO_EDGES))  # so that every part gets a message
+        yield from self._tell_neighbours(graph, self.owners.of_nodes(graph.nodes) == part.key)
 
     def _start_with_degrees(self, pair: tuple[Part, Part]) -> Iterator[RoundOutput]:
-        part, neighbours = pair[0], pair[1].links.nodes
-        links = self._within_distance(part)
-        degrees = links.nodes.degrees.copy()
-        degrees[np.searchsorted(links.nodes.ids, neighbours.ids)] = neighbours.degrees
-        return self._round(part.key, Links(links.nodes.assign(degrees=degrees), links.edges))
+        part, neighbours = pair[0], pair[1].graph.nodes
+        graph = self._within_distance(part)
+        degrees = graph.nodes.degrees.copy()
+        degrees[np.searchsorted(graph.nodes.ids, neighbours.ids)] = neighbours.degrees
+        return self._round(part.key, PairGraph(graph.nodes.assign(degrees=degrees), graph.edges))
 
-    def _resume(self, key: int, messages: list[Links]) -> Iterator[RoundOutput]:
-        links = Links.join(messages)
+    def _resume(self, key: int, messages: list[PairGraph]) -> Iterator[RoundOutput]:
+        graph = PairGraph.join(messages)
         messages.clear()  # which frees their memory
-        return self._round(key, links)
+        return self._round(key, graph)
 
-    def _within_distance(self, part: Part) -> Links:
+    def _within_distance(self, part: Part) -> PairGraph:
         """Give a part's graph without the longer edges, and with the degree of each node that it owns."""
-        is_owned = self.owners.of_nodes(part.links.nodes) == part.key
-        links = part.links.subgraph(part.links.edges.lengths < self.distance, is_owned)
-        nodes, edges = links.nodes, links.edges
+        is_owned = self.owners.of_nodes(part.graph.nodes) == part.key
+        graph = part.graph.subgraph(part.graph.edges.lengths < self.distance, is_owned)
+        nodes, edges = graph.nodes, graph.edges
         is_pair = edges.lengths >= 0  # and not a copy's tie to its original
         degrees = sum(np.bincount(end[is_pair], minlength=len(nodes)) for end in (edges.first, edges.second))
         degrees = np.where(self.owners.of_nodes(nodes) == part.key, degrees, 0)
         nodes = nodes.assign(degrees=np.where(nodes.degrees == COPY, COPY, degrees).astype(np.int32))
         if self.favours is not None:
             nodes = nodes.assign(scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
-        return Links(nodes, edges)
+        return PairGraph(nodes, edges)
 
-    def _round(self, key: int, before: Links) -> Iterator[RoundOutput]:
+    def _round(self, key: int, before: PairGraph) -> Iterator[RoundOutput]:
         """Take the three steps of a round for one part."""
         is_owned = self.owners.of_nodes(before.nodes) == key
-        states, verdicts = settle(before, is_owned)
-        yield verdicts
+        states, node_decisions = settle(before, is_owned)
+        yield node_decisions
 
-        after = Links(before.nodes.assign(states=states), before.edges)
+        after = PairGraph(before.nodes.assign(states=states), before.edges)
         is_settled_now = is_owned & (before.nodes.states == OPEN) & (states != OPEN)
         yield from self._tell_neighbours(after, is_settled_now)
         is_open_edge = ~after.touching(states != OPEN) & after.touching(is_owned)
@@ -142,20 +144,20 @@ class Decider:
         yield from (Keyed(key, some) for some in still_open.in_slices())
 
         kept = np.bincount(after.nodes.labels[is_settled_now & (states == KEPT)], minlength=self.labels)
-        yield Progress(kept, int(verdicts.degrees.sum(where=verdicts.degrees < COPY)), still_open.load)
+        yield Progress(kept, int(node_decisions.degrees.sum(where=node_decisions.degrees < COPY)), still_open.load)
 
-    def _tell_neighbours(self, links: Links, is_news: Array) -> Iterator[Keyed]:
+    def _tell_neighbours(self, graph: PairGraph, is_news: Array) -> Iterator[Keyed]:
         """Send the nodes in a mask to each other part that owns a neighbour of theirs."""
-        owner = self.owners.of_nodes(links.nodes)
-        across = links.edges[owner[links.edges.first] != owner[links.edges.second]]
+        owner = self.owners.of_nodes(graph.nodes)
+        across = graph.edges[owner[graph.edges.first] != owner[graph.edges.second]]
         nodes = np.concatenate([across.first, across.second])
         receivers = owner[np.concatenate([across.second, across.first])]
         is_told = is_news[nodes] & (receivers != NOBODY)
         nodes = nodes[is_told]
         receivers = receivers[is_told]
         for members in groups(receivers):
-            yield Keyed(int(receivers[members[0]]), Links(links.nodes[np.unique(nodes[members])], NO_EDGES))
+            yield Keyed(int(receivers[members[0]]), PairGraph(graph.nodes[np.unique(nodes[members])], NO_EDGES))
 
 
-def _gather_degrees(key: int, messages: list[Links]) -> Iterator[Part]:
-    yield Part(key, Links(Rows.concat([message.nodes for message in messages]), NO_EDGES))
+def _gather_degrees(key: int, messages: list[PairGraph]) -> Iterator[Part]:
+    yield Part(key, PairGraph(Rows.concat([message.nodes for message in messages]), NO_EDGES))

@@ -10,11 +10,11 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.blocks import Ledger, Read
+from fmmd_spark.dedup.blocks import DistinctRows, RowIndex
 
 
 @dataclass(frozen=True)
-class Fates(Record):
+class Decisions(Record):
     key: int  # the block's
     ids: Array
     originals: Array
@@ -36,58 +36,58 @@ class Mask(Record):
     of_originals: Array  # the same for the rows that stand for those. They differ only where copies make up a count
 
     @staticmethod
-    def of(fates: Fates) -> "Mask":
-        first = int(fates.ids.min()) // 64
-        end = int(fates.ids.max()) // 64 + 1
+    def of(decisions: Decisions) -> "Mask":
+        first = int(decisions.ids.min()) // 64
+        end = int(decisions.ids.max()) // 64 + 1
 
         def words(ids: Array) -> Array:
             bits = np.zeros(64 * (end - first), bool)
-            bits[ids[fates.is_kept] - 64 * first] = True
+            bits[ids[decisions.is_kept] - 64 * first] = True
             return np.packbits(bits, bitorder="little").view("<u8")
 
-        return Mask(fates.key, first, words(fates.ids), words(fates.originals))
+        return Mask(decisions.key, first, words(decisions.ids), words(decisions.originals))
 
     def holds(self, originals: Array) -> Array:
         bits = np.unpackbits(self.of_originals.view(np.uint8), bitorder="little").view(bool)
         return bits[originals - 64 * self.first_word]
 
 
-def fates_of(ledgers: Dataset, verdicts: Dataset, width: int, pages: int) -> Dataset:
-    """Give every valid row its fate. The ledgers and the verdicts come keyed by their pages."""
-    return ledgers.union(verdicts).group_by_key(partial(_of_page, width), pages)
+def decisions_of(row_indexes: Dataset, node_decisions: Dataset, width: int, pages: int) -> Dataset:
+    """Give every valid row its decision. The row indexes and the node decisions come keyed by their pages."""
+    return row_indexes.union(node_decisions).group_by_key(partial(_of_page, width), pages)
 
 
-def _of_page(width: int, page: int, items: list[Ledger | Rows]) -> Iterator[Fates]:
+def _of_page(width: int, page: int, items: list[RowIndex | Rows]) -> Iterator[Decisions]:
     none = Rows(ids=np.array([-1]), keepers=np.array([-1]), distances=np.zeros(1), degrees=np.zeros(1, np.int32))
-    verdicts = Rows.concat([none, *(item for item in items if isinstance(item, Rows))])
-    verdicts = verdicts[np.argsort(verdicts.ids)]
-    for ledger in items:
-        if isinstance(ledger, Ledger) and ledger.width == width:
-            decided = verdicts[np.searchsorted(verdicts.ids, ledger.originals, "right") - 1]
-            is_decided = decided.ids == ledger.originals
-            keepers = np.where(is_decided, decided.keepers, ledger.ids)
-            yield Fates(
-                ledger.key,
-                ledger.ids,
-                ledger.originals,
-                ledger.labels,
-                ledger.hashes,
-                is_decided & (keepers == ledger.ids),
+    node_decisions = Rows.concat([none, *(item for item in items if isinstance(item, Rows))])
+    node_decisions = node_decisions[np.argsort(node_decisions.ids)]
+    for row_index in items:
+        if isinstance(row_index, RowIndex) and row_index.width == width:
+            decided = node_decisions[np.searchsorted(node_decisions.ids, row_index.originals, "right") - 1]
+            is_decided = decided.ids == row_index.originals
+            keepers = np.where(is_decided, decided.keepers, row_index.ids)
+            yield Decisions(
+                row_index.key,
+                row_index.ids,
+                row_index.originals,
+                row_index.labels,
+                row_index.hashes,
+                is_decided & (keepers == row_index.ids),
                 keepers,
                 decided.distances,
                 decided.degrees,
             )
 
 
-def with_mask(fates: Fates) -> Iterator[Fates | Mask]:
-    yield fates
-    yield Mask.of(fates)
+def with_mask(decisions: Decisions) -> Iterator[Decisions | Mask]:
+    yield decisions
+    yield Mask.of(decisions)
 
 
-def kept_blocks(reads: Dataset, fates: Dataset, width: int, rows: int) -> Dataset:
-    """fates: with their masks. rows: how many there are."""
-    return reads.join(fates.of_type(Mask), rows // 4).map(partial(_kept, width))
+def kept_blocks(reads: Dataset, decisions: Dataset, width: int, rows: int) -> Dataset:
+    """decisions: with their masks. rows: how many there are."""
+    return reads.join(decisions.of_type(Mask), rows // 4).map(partial(_kept, width))
 
 
-def _kept(width: int, pairs: Iterator[tuple[Read, Mask]]) -> Iterator[Rows]:
+def _kept(width: int, pairs: Iterator[tuple[DistinctRows, Mask]]) -> Iterator[Rows]:
     return (read.block[mask.holds(read.block.ids)] for read, mask in pairs if read.width == width)

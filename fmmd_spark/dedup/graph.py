@@ -1,7 +1,4 @@
-"""The graph of close pairs, without their features, and the rule that decides on it.
-
-A greedy maximal independent set.
-"""
+"""The graph of close pairs, and the rule that decides on it, which finds a greedy maximal independent set."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -21,11 +18,11 @@ NO_EDGES = Rows(first=np.empty(0, np.int32), second=np.empty(0, np.int32), lengt
 
 
 @dataclass(frozen=True)
-class Links(Record):
+class PairGraph(Record):
     """A graph. Its edges have `lengths`, and their ends `first` and `second` as positions among the nodes.
 
     Its nodes have a block's `ids`, `hash_ranks`, `scores` and `labels`, and these:
-    areas: each row's home, and later its part.
+    buckets: each row's primary, and later its part.
     degrees: its close pairs; 0 until they are counted.
     states: OPEN, DROPPED or KEPT.
     """
@@ -38,30 +35,30 @@ class Links(Record):
         """The graph's memory, counted in edges."""
         return len(self.edges) + 2 * len(self.nodes)
 
-    def subgraph(self, edges: Array, nodes: Array) -> "Links":
+    def subgraph(self, edges: Array, nodes: Array) -> "PairGraph":
         """Give the edges in one mask, with their ends and the further nodes in another."""
         kept_edges = self.edges if edges.all() else self.edges[edges]
         stays = nodes.copy()
         stays[kept_edges.first] = stays[kept_edges.second] = True
         if stays.all():
-            return Links(self.nodes, kept_edges)
+            return PairGraph(self.nodes, kept_edges)
         places = (np.cumsum(stays) - 1).astype(np.int32)
-        return Links(
+        return PairGraph(
             self.nodes[stays],
             Rows(first=places[kept_edges.first], second=places[kept_edges.second], lengths=kept_edges.lengths),
         )
 
-    def in_slices(self) -> Iterator["Links"]:
+    def in_slices(self) -> Iterator["PairGraph"]:
         """The edges with their ends, a few at a time. Spark's heap has no room for many large items."""
         for start in range(0, len(self.edges), _SLICE):
-            some = Links(self.nodes, self.edges[start : start + _SLICE])
+            some = PairGraph(self.nodes, self.edges[start : start + _SLICE])
             yield some.subgraph(np.ones(len(some.edges), bool), np.zeros(len(self.nodes), bool))
 
     def touching(self, nodes: Array) -> Array:
         """A mask of the edges that have an end in this mask of nodes."""
         return nodes[self.edges.first] | nodes[self.edges.second]
 
-    def split(self, owner: Array) -> Iterator[tuple[int, "Links"]]:
+    def split(self, owner: Array) -> Iterator[tuple[int, "PairGraph"]]:
         """For each owner of some nodes, those and their edges."""
         first = owner[self.edges.first]
         second = owner[self.edges.second]
@@ -69,7 +66,7 @@ class Links(Record):
             yield part_number, self.subgraph((first == part_number) | (second == part_number), owner == part_number)
 
     @staticmethod
-    def join(parts: Sequence["Links"]) -> "Links":
+    def join(parts: Sequence["PairGraph"]) -> "PairGraph":
         """Join graphs, with each node once and all that any of them knows of it."""
         every = Rows.concat([part.nodes for part in parts])
         order = np.argsort(every.ids)
@@ -90,14 +87,14 @@ class Links(Record):
             for part, offset in zip(parts, offsets, strict=False)
             if len(part.edges)
         ]
-        return Links(nodes, Rows.concat(edges) if edges else NO_EDGES)
+        return PairGraph(nodes, Rows.concat(edges) if edges else NO_EDGES)
 
-    def without_repeats(self) -> "Links":
-        """A pair can be found in two cells."""
+    def without_repeats(self) -> "PairGraph":
+        """A pair can be found in two clusters."""
         first, second = self.edges.first, self.edges.second
         pairs = np.minimum(first, second).astype(np.int64) << 32 | np.maximum(first, second)
         order = np.argsort(pairs)
-        return Links(self.nodes, self.edges[order[np.diff(pairs[order], prepend=-1) != 0]])
+        return PairGraph(self.nodes, self.edges[order[np.diff(pairs[order], prepend=-1) != 0]])
 
 
 # The rule: take the rows in falling priority, and keep a row unless a kept or an avoided row is too near.
@@ -105,16 +102,16 @@ class Links(Record):
 # pairs the rule has one answer, however the work is split.
 
 
-class Verdicts(Rows):
+class NodeDecisions(Rows):
     """Has `ids`, `degrees`, `keepers` and the `distances` to those. A kept row is its own keeper."""
 
 
-def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
-    """Every node's state once all is settled that these links can tell, and the verdicts on the own nodes among those.
+def settle(graph: PairGraph, is_own: Array) -> tuple[Array, NodeDecisions]:
+    """Settle all that a graph can tell. Give every node's state, and the new decisions on the nodes that it owns.
 
     is_own: a mask of the nodes whose pairs are all here.
     """
-    nodes, edges = links.nodes, links.edges
+    nodes, edges = graph.nodes, graph.edges
     order = by_priority(nodes)
     rank = np.empty(len(nodes), np.int32)
     rank[order] = np.arange(len(nodes))
@@ -133,7 +130,7 @@ def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
     keepers = order[best]
     distances = np.where(states == KEPT, 0, np.maximum(distances, 0))
 
-    # A copy of a dropped row shares its fate.
+    # A copy of a dropped row shares its decision.
     orphans = np.flatnonzero((edges.lengths < 0) & (states[higher] == DROPPED))
     copies = lower[orphans]
     originals = higher[orphans]
@@ -142,7 +139,7 @@ def settle(links: Links, is_own: Array) -> tuple[Array, Verdicts]:
     distances[copies] = distances[originals]
 
     new = np.flatnonzero(is_own & (nodes.states == OPEN) & (states != OPEN))
-    return states, Verdicts(
+    return states, NodeDecisions(
         ids=nodes.ids[new], keepers=nodes.ids[keepers[new]], distances=distances[new], degrees=nodes.degrees[new]
     )
 

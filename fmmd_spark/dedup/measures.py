@@ -9,20 +9,20 @@ import numpy as np
 from fmmd_spark.core.arrays import Array, random_numbers, ranks
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.areas import Question
+from fmmd_spark.dedup.areas import PairQuery
 from fmmd_spark.dedup.blocks import distinct, gathered, sample_of, sample_size
-from fmmd_spark.dedup.search import Listed, Search
+from fmmd_spark.dedup.search import Search, SearchStats
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 
 PROBES = 1_000
 
 
-def share_missed(question: Question, kept: Dataset, avoid: Dataset | None) -> tuple[float, int]:
+def share_missed(query: PairQuery, kept: Dataset, avoid: Dataset | None) -> tuple[float, int]:
     """The share of the kept rows that are too near to another or to a row to avoid, and the size of its sample."""
-    sample = sample_of(kept.map(flat_map(_redrawn)), question.space, PROBES)
+    sample = sample_of(kept.map(flat_map(_redrawn)), query.space, PROBES)
     if sample is None:
         return 0.0, 0
-    near = (kept if avoid is None else kept.union(avoid)).map(partial(_near, question, sample.rows)).reduce(summed)
+    near = (kept if avoid is None else kept.union(avoid)).map(partial(_near, query, sample.rows)).reduce(summed)
     return float(np.mean(near > 0)), len(near)
 
 
@@ -31,18 +31,18 @@ def _redrawn(block: Rows) -> list[Rows]:
     return [block.assign(hash_ranks=random_numbers((block.hash_ranks * 2**53).astype(np.int64), 1))]
 
 
-def _near(question: Question, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
-    space = question.space
-    points = question.space.points(probes.values)
+def _near(query: PairQuery, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
+    space = query.space
+    points = query.space.points(probes.values)
     for block in gathered(blocks, 2**21):
-        probe, row, _ = pairs_between(space.metric, points, space.points(block.values), question.radius)
+        probe, row, _ = pairs_between(space.metric, points, space.points(block.values), query.radius)
         yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
 
 
-def least_distance(question: Question, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> float:
+def least_distance(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> float:
     """Find the exact least distance of a kept row to another or to a row to avoid, below a limit from a sample."""
-    space = question.space
-    sample = sample_of(kept, question.space, sample_size(question.width))
+    space = query.space
+    sample = sample_of(kept, query.space, sample_size(query.width))
     if sample is None:
         return np.inf
     different = len(sample.rows) if sample.rate == 1 else kept.map(flat_map(_length)).reduce(summed)
@@ -54,15 +54,15 @@ def least_distance(question: Question, kept: Dataset, k: int, avoid: Dataset | N
     if not least or (avoid is None and sample.rate == 1):
         return least
     blocks = kept if avoid is None else kept.union(avoid)
-    search = Search.planned(replace(question, radius=least, missed=0), blocks, sample, avoided)
-    return max(0.0, min([least, *search.links(blocks).map(flat_map(_shortest)).collect()]))
+    search = Search.planned(replace(query, radius=least, missed=0), blocks, sample, avoided)
+    return max(0.0, min([least, *search.graph(blocks).map(flat_map(_shortest)).collect()]))
 
 
 def _length(block: Rows) -> list[int]:
     return [len(block)]
 
 
-def _shortest(found: Keyed | Listed) -> list[float]:
+def _shortest(found: Keyed | SearchStats) -> list[float]:
     return [float(found.item.edges.lengths.min(initial=np.inf))] if isinstance(found, Keyed) else []
 
 

@@ -7,28 +7,28 @@ from typing import NamedTuple
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.dedup.cells import FEW_FEATURES, Cells
+from fmmd_spark.dedup.cells import FEW_FEATURES, Clusters
 from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
 
-# Marks. Two rows that share one are not compared, as another task or cell does that, or as nobody needs it.
+# Marks. Two rows that share one are not compared, as another task or cluster does that, or as nobody needs it.
 AVOIDED = 1
 OF_FIRST_SHARD = 2
 OF_SECOND_SHARD = 4
-OUTER_GUEST = 8
-INNER_GUEST = 16
-_GUEST_OF_CELL = 32
+OUTER_REPLICA = 8
+INNER_REPLICA = 16
+_REPLICA_OF_CLUSTER = 32
 
-_CELL_ROWS = 400  # at home
-_LEAST_ROWS = 5_000  # for cells to repay their making
-WORTH_CELLS = 0.5  # the most of all pairs that they may leave to compare
+_CLUSTER_ROWS = 400  # without the replicas
+_LEAST_ROWS = 5_000  # for clusters to repay their making
+WORTH_CLUSTERS = 0.5  # the most of all pairs that they may leave to compare
 
 
 class Visits(NamedTuple):
-    """The areas that some points go to."""
+    """The buckets that some points go to."""
 
-    homes: Array  # for each point, the area that reports it
+    primaries: Array  # for each point, the bucket that reports it
     rows: Array  # for each visit, the point
-    areas: Array
+    buckets: Array
     marks: Array
 
 
@@ -54,23 +54,23 @@ def comparisons_nearby(
     metric: Metric, points: Array, marks: Array, radius: float, missed: float
 ) -> Iterator[Comparison]:
     """Plan comparisons that hold all but a share `missed` of the close pairs, some twice. points: shuffled."""
-    cells = _cells(metric, points, radius, missed)
-    if cells is None:
+    clusters = _clusters(metric, points, radius, missed)
+    if clusters is None:
         yield from unless_marked(np.arange(len(points)), marks)
         return
-    placed = cells.placed(points)
-    marks = marks[placed.rows] | np.where(placed.is_guest, _GUEST_OF_CELL, 0)
-    for visits in groups(placed.cells):
+    placed = clusters.placed(points)
+    marks = marks[placed.rows] | np.where(placed.is_replica, _REPLICA_OF_CLUSTER, 0)
+    for visits in groups(placed.clusters):
         yield from unless_marked(placed.rows[visits], marks[visits])
 
 
-def _cells(metric: Metric, points: Array, radius: float, missed: float) -> Cells | None:
+def _clusters(metric: Metric, points: Array, radius: float, missed: float) -> Clusters | None:
     has_tree = metric.power is not None and points.shape[1] <= FEW_FEATURES
     if has_tree or len(points) < _LEAST_ROWS or not (isinstance(points, np.ndarray) and metric.triangle):
         return None
-    count = min(len(points) // _CELL_ROWS, 2 * math.isqrt(len(points)))
-    cells = Cells.fitted(metric, points, count, radius, missed)
-    return cells if cells.costs(points)[1] < WORTH_CELLS else None
+    count = min(len(points) // _CLUSTER_ROWS, 2 * math.isqrt(len(points)))
+    clusters = Clusters.fitted(metric, points, count, radius, missed)
+    return clusters if clusters.costs(points)[1] < WORTH_CLUSTERS else None
 
 
 def unless_marked(rows: Array, marks: Array) -> Iterable[Comparison]:

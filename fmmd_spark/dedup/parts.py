@@ -1,7 +1,7 @@
 """Sharing out the graph of close pairs among *parts*, each of which fits one task.
 
-A part owns some nodes, and holds all of their edges. So an edge between two parts is in both. Nodes go by their areas,
-which keeps most edges within one part.
+A part owns some nodes, and holds all of their edges. So an edge between two parts is in both. Nodes go by their
+buckets, which keeps most edges within one part.
 """
 
 import math
@@ -14,7 +14,7 @@ from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.graph import NOBODY, Links
+from fmmd_spark.dedup.graph import NOBODY, PairGraph
 
 PART_LOAD = 5_000_000  # edges, with a node as two
 _SAMPLED_PER_PART = 200  # edges
@@ -26,18 +26,18 @@ def fits_one_task(load: int) -> bool:
 
 @dataclass(frozen=True)
 class Load(Record):
-    """The memory that an area's graph takes, in edges."""
+    """The memory that a bucket's graph takes, in edges."""
 
     size: int
     sample: Rows  # of its nodes, each as often as it adds to the size
 
     @staticmethod
-    def of(links: Links, area: int) -> "Load":
+    def of(graph: PairGraph, bucket: int) -> "Load":
         step = max(1, PART_LOAD // _SAMPLED_PER_PART)
-        ends = [links.edges.first[::step], links.edges.second[::step], np.arange(0, len(links.nodes), step / 4)]
-        nodes = links.nodes[np.concatenate(ends).astype(np.intp)]
-        nodes = nodes[(nodes.areas == area) & (nodes.ids >= 0)]
-        return Load(links.load, Rows(scores=nodes.scores, hash_ranks=nodes.hash_ranks))
+        ends = [graph.edges.first[::step], graph.edges.second[::step], np.arange(0, len(graph.nodes), step / 4)]
+        nodes = graph.nodes[np.concatenate(ends).astype(np.intp)]
+        nodes = nodes[(nodes.buckets == bucket) & (nodes.ids >= 0)]
+        return Load(graph.load, Rows(scores=nodes.scores, hash_ranks=nodes.hash_ranks))
 
     def __add__(self, other: "Load") -> "Load":
         return Load(self.size + other.size, Rows.concat([self.sample, other.sample]))
@@ -45,12 +45,12 @@ class Load(Record):
 
 @dataclass(frozen=True)
 class Owners:
-    """Which part each node belongs to: that of its area, unless the area is so large that it is split.
+    """Which part each node belongs to: that of its bucket, unless the bucket is so large that it is split.
 
     It is split by score. Rows wait for those with a higher one, and across a random split each step would take a round.
     """
 
-    borders: list[Array]  # for each area, the sort keys between its parts; none at all if one task holds everything
+    borders: list[Array]  # for each bucket, the sort keys between its parts; none at all if one task holds everything
     load: int
 
     @staticmethod
@@ -59,10 +59,10 @@ class Owners:
         if fits_one_task(total):
             return Owners([], total)
         borders = [np.empty(0, complex)] * (max(loads) + 1)
-        for area, load in loads.items():
+        for bucket, load in loads.items():
             if load.size > PART_LOAD and len(load.sample):
                 parts = math.ceil(2 * load.size / PART_LOAD)  # as a pair across a border is in both
-                borders[area] = np.sort(_sort_keys(load.sample))[np.arange(1, parts) * len(load.sample) // parts]
+                borders[bucket] = np.sort(_sort_keys(load.sample))[np.arange(1, parts) * len(load.sample) // parts]
         return Owners(borders, total)
 
     @property
@@ -70,21 +70,21 @@ class Owners:
         return not self.borders
 
     def __len__(self) -> int:
-        return max(1, sum(len(of_area) + 1 for of_area in self.borders))
+        return max(1, sum(len(of_bucket) + 1 for of_bucket in self.borders))
 
     def renumber(self, nodes: Rows) -> Rows:
-        """Give the nodes with the number of each one's part in place of that of its area."""
-        first_parts = np.cumsum([0, *(len(of_area) + 1 for of_area in self.borders)])
-        areas = np.where(nodes.ids >= 0, nodes.areas, 0)
+        """Give the nodes with the number of each one's part in place of that of its bucket."""
+        first_parts = np.cumsum([0, *(len(of_bucket) + 1 for of_bucket in self.borders)])
+        buckets = np.where(nodes.ids >= 0, nodes.buckets, 0)
         parts = np.zeros(len(nodes), np.int32)
-        for members in groups(areas):
-            area = areas[members[0]]
-            parts[members] = first_parts[area] + np.searchsorted(self.borders[area], _sort_keys(nodes[members]))
-        return nodes.assign(areas=parts)
+        for members in groups(buckets):
+            bucket = buckets[members[0]]
+            parts[members] = first_parts[bucket] + np.searchsorted(self.borders[bucket], _sort_keys(nodes[members]))
+        return nodes.assign(buckets=parts)
 
     def of_nodes(self, nodes: Rows) -> Array:
         """Give the part that owns each node of a `Part`. Nobody owns a row to avoid."""
-        return np.where(nodes.ids >= 0, 0 if self.is_one else nodes.areas, NOBODY)
+        return np.where(nodes.ids >= 0, 0 if self.is_one else nodes.buckets, NOBODY)
 
 
 def _sort_keys(nodes: Rows) -> Array:
@@ -97,27 +97,30 @@ class Part(Record):
     """The nodes that a part owns, with their edges and their neighbours. The nodes are in the order of their ids."""
 
     key: int
-    links: Links
+    graph: PairGraph
 
 
 def parts_of(found: Dataset, owners: Owners) -> Dataset:
-    """Gather what the search has sent to the areas into `Part`s. Several are read again, so those are materialised."""
+    """Gather what the search has sent to the buckets into `Part`s.
+
+    Several are read again, so those are materialised.
+    """
     sent = found.of_type(Keyed)
     if owners.is_one:
         return sent.gather(_join)
-    if len(owners) > len(owners.borders):  # some area is split
+    if len(owners) > len(owners.borders):  # some bucket is split
         sent = sent.map(flat_map(_send_to_owners, owners))
     return sent.group_by_key(_join, len(owners), large=True).materialise()
 
 
-def _send_to_owners(owners: Owners, to_area: Keyed) -> Iterator[Keyed]:
-    is_of_area = to_area.item.nodes.areas == to_area.key
-    links = Links(owners.renumber(to_area.item.nodes), to_area.item.edges)
-    for part, its_links in links.split(np.where(is_of_area, owners.of_nodes(links.nodes), NOBODY)):
-        yield Keyed(part, its_links)
+def _send_to_owners(owners: Owners, to_bucket: Keyed) -> Iterator[Keyed]:
+    is_of_bucket = to_bucket.item.nodes.buckets == to_bucket.key
+    graph = PairGraph(owners.renumber(to_bucket.item.nodes), to_bucket.item.edges)
+    for part, its_graph in graph.split(np.where(is_of_bucket, owners.of_nodes(graph.nodes), NOBODY)):
+        yield Keyed(part, its_graph)
 
 
-def _join(key: int, items: list[Links]) -> Iterator[Part]:
-    links = Links.join(items)
+def _join(key: int, items: list[PairGraph]) -> Iterator[Part]:
+    graph = PairGraph.join(items)
     items.clear()  # which frees their memory
-    yield Part(key, links.without_repeats())
+    yield Part(key, graph.without_repeats())

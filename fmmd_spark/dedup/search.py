@@ -1,6 +1,6 @@
 """Listing the close pairs of the whole table, in tasks of a bounded size.
 
-The rows are shuffled to their areas, or to the shards of one that is too large. Within a task, smaller cells spare
+The rows are shuffled to their buckets, or to the shards of one that is too large. Within a task, smaller clusters spare
 most comparisons.
 """
 
@@ -15,10 +15,10 @@ from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.areas import Areas, Question, Shards, areas_for, visits_of
+from fmmd_spark.dedup.areas import Buckets, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, gathered, originals
-from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, Links
+from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, PairGraph
 from fmmd_spark.dedup.nearby import (
     AVOIDED,
     OF_FIRST_SHARD,
@@ -36,117 +36,115 @@ _AVOIDED_AT_ONCE = 2**22  # values
 
 
 @dataclass
-class Listed(Record):
+class SearchStats(Record):
     """What the tasks have done."""
 
     tasks: int = 0
     largest: int = 0  # of the tasks, in rows
     visits: int = 0  # the rows in all tasks
     pairs: int = 0  # some of them twice
-    loads: dict[int, Load] = field(default_factory=dict)  # by area
+    loads: dict[int, Load] = field(default_factory=dict)  # by bucket
 
-    def add(self, other: "Listed") -> None:
+    def add(self, other: "SearchStats") -> None:
         self.tasks += other.tasks
         self.largest = max(self.largest, other.largest)
         self.visits += other.visits
         self.pairs += other.pairs
-        for area, load in other.loads.items():
-            self.add_load(area, load)
+        for bucket, load in other.loads.items():
+            self.add_load(bucket, load)
 
-    def add_load(self, area: int, load: Load) -> None:
-        self.loads[area] = self.loads[area] + load if area in self.loads else load
+    def add_load(self, bucket: int, load: Load) -> None:
+        self.loads[bucket] = self.loads[bucket] + load if bucket in self.loads else load
 
 
 @dataclass(frozen=True)
 class Search:
-    question: Question
-    areas: Areas
+    query: PairQuery
+    buckets: Buckets
     shards: Shards
 
     @staticmethod
-    def planned(question: Question, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
+    def planned(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
         """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
-        return Search(question, *areas_for(question, blocks, sample, avoided))
+        return Search(query, *buckets_for(query, blocks, sample, avoided))
 
     @cached_property
     def tasks(self) -> list[tuple[int, int, int]]:
-        """The area and the two shards of each task."""
-        return [(area, *pair) for area in range(len(self.areas)) for pair in self.shards.pairs(area)]
+        """The bucket and the two shards of each task."""
+        return [(bucket, *pair) for bucket in range(len(self.buckets)) for pair in self.shards.pairs(bucket)]
 
     @cached_property
     def _tasks_of_shard(self) -> dict[tuple[int, int], list[int]]:
         found = defaultdict(list)
-        for key, (area, *shards) in enumerate(self.tasks):
+        for key, (bucket, *shards) in enumerate(self.tasks):
             for shard in set(shards):
-                found[area, shard].append(key)
+                found[bucket, shard].append(key)
         return found
 
-    def links(self, blocks: Dataset) -> Dataset:
-        """Each row and its pairs, as `Links` that are sent to its home; and what was `Listed`."""
+    def graph(self, blocks: Dataset) -> Dataset:
+        """List each row and its pairs, in a `PairGraph` that is keyed by its primary; and the `SearchStats`."""
         return blocks.map(self._send).group_by_key(self._task, len(self.tasks))
 
-    def links_to(self, avoided: Rows, blocks: Dataset) -> Dataset:
-        """Do as `links` for each row's nearest among a few rows to avoid, which are compared with all."""
+    def graph_to(self, avoided: Rows, blocks: Dataset) -> Dataset:
+        """Do as `graph` for each row's nearest among a few rows to avoid, which are compared with all."""
         return blocks.map(partial(self._near, avoided))
 
-    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Keyed | Listed]:
-        space, listed = self.question.space, Listed()
+    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Keyed | SearchStats]:
+        space, listed = self.query.space, SearchStats()
         step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
         for block in gathered(blocks):
             points = space.points(block.values)
             for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
-                row, other, lengths = nearest_within(
-                    space.metric, points, space.points(some.values), self.question.radius
-                )
+                row, other, lengths = nearest_within(space.metric, points, space.points(some.values), self.query.radius)
                 if len(row):
-                    homes = visits_of(space, self.areas, block[row]).homes
-                    nodes = Rows.concat([_nodes(block[row], homes), _nodes(some, np.zeros(len(some)))])
+                    primaries = visits_of(space, self.buckets, block[row]).primaries
+                    nodes = Rows.concat([_nodes(block[row], primaries), _nodes(some, np.zeros(len(some)))])
                     edges = Rows(
                         first=np.arange(len(row), dtype=np.int32),
                         second=(len(row) + other).astype(np.int32),
                         lengths=lengths,
                     )
-                    yield from _sent_home(Links(nodes, edges), listed)
+                    yield from _sent_primary(PairGraph(nodes, edges), listed)
         yield listed
 
     # To the tasks.
 
     def _send(self, blocks: Iterator[Rows]) -> Iterator[Keyed]:
         for block in gathered(blocks):
-            homes, rows, areas, marks = visits_of(self.question.space, self.areas, block)
-            for visits in groups(areas):
-                area = int(areas[visits[0]])
+            primaries, rows, buckets, marks = visits_of(self.query.space, self.buckets, block)
+            for visits in groups(buckets):
+                bucket = int(buckets[visits[0]])
                 visitors = rows[visits]
-                shards = self.shards.of_rows(area, marks[visits], block.hash_ranks[visitors])
+                shards = self.shards.of_rows(bucket, marks[visits], block.hash_ranks[visitors])
                 for members in groups(shards):
                     item = (
                         block[visitors[members]],
-                        homes[visitors[members]].astype(np.int32),
+                        primaries[visitors[members]].astype(np.int32),
                         marks[visits[members]].astype(np.int8),
                     )
-                    yield from (Keyed(key, item) for key in self._tasks_of_shard[area, int(shards[members[0]])])
+                    yield from (Keyed(key, item) for key in self._tasks_of_shard[bucket, int(shards[members[0]])])
 
     # In a task.
 
-    def _task(self, key: int, items: list[tuple[Rows, Array, Array]]) -> Iterator[Keyed | Listed]:
+    def _task(self, key: int, items: list[tuple[Rows, Array, Array]]) -> Iterator[Keyed | SearchStats]:
         rows = Rows.concat([item[0] for item in items])
-        area = self.tasks[key][0]
-        homes, marks = (np.concatenate([item[column] for item in items]) for column in (1, 2))
+        bucket = self.tasks[key][0]
+        primaries, marks = (np.concatenate([item[column] for item in items]) for column in (1, 2))
         items.clear()
         self._mark_shards(key, marks, rows.hash_ranks)
-        is_reported = (marks == 0) & (homes == area)  # by this task alone
+        is_reported = (marks == 0) & (primaries == bucket)  # by this task alone
 
-        original = originals(rows, self.question.space)
+        original = originals(rows, self.query.space)
         is_copy = original != np.arange(len(rows))
         copies = np.flatnonzero(is_copy & is_reported)
         distinct = np.flatnonzero(~is_copy)
         distinct = distinct[np.argsort(rows.hash_ranks[distinct])]
         # A copy takes its original's score, so that one part decides on both.
-        nodes = _nodes(rows, homes).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
+        nodes = _nodes(rows, primaries).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
         values = rows.values.take(distinct, axis=0)
-        listed = Listed(1, len(distinct), len(distinct))
+        listed = SearchStats(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
-        points = self.question.space.points(values)
+        points = self.query.space.points(values)
         del values
 
         edges = [
@@ -156,40 +154,40 @@ class Search:
                 lengths=np.full(len(copies), -1.0),
             )
         ]
-        for first, second, lengths in _in_batches(self._pairs(area, points, marks[distinct])):
+        for first, second, lengths in _in_batches(self._pairs(bucket, points, marks[distinct])):
             edges.append(
                 Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
             )
-            links = Links(nodes, Rows.concat(edges))
-            links = links.subgraph(_of_use(links), is_reported)
+            graph = PairGraph(nodes, Rows.concat(edges))
+            graph = graph.subgraph(_of_use(graph), is_reported)
             edges = []
             is_reported = np.zeros_like(is_reported)
             listed.pairs += len(lengths)
-            yield from _sent_home(links, listed)
+            yield from _sent_primary(graph, listed)
         yield listed
 
     def _mark_shards(self, key: int, marks: Array, hash_ranks: Array) -> None:
         """A shard is compared with itself only in the task that it has with the next one."""
-        area, first, second = self.tasks[key]
-        shards = self.shards.of_rows(area, marks, hash_ranks)
-        count = self.shards.count(area)
+        bucket, first, second = self.tasks[key]
+        shards = self.shards.of_rows(bucket, marks, hash_ranks)
+        count = self.shards.count(bucket)
         for shard, partner, mark in ((first, second, OF_FIRST_SHARD), (second, first, OF_SECOND_SHARD)):
             if (shard + 1) % count != partner:
                 marks[shards == shard] |= mark
 
-    def _pairs(self, area: int, points: Array, marks: Array) -> Iterator[Pairs]:
-        metric, radius = self.question.space.metric, self.question.radius
-        if isinstance(self.areas, Bands):
-            cells = self.areas.cells(area, points)
+    def _pairs(self, bucket: int, points: Array, marks: Array) -> Iterator[Pairs]:
+        metric, radius = self.query.space.metric, self.query.radius
+        if isinstance(self.buckets, Bands):
+            clusters = self.buckets.clusters(bucket, points)
             comparisons: Iterator[Comparison] = (
-                comparison for rows in cells for comparison in unless_marked(rows, marks[rows])
+                comparison for rows in clusters for comparison in unless_marked(rows, marks[rows])
             )
         else:
-            comparisons = comparisons_nearby(metric, points, marks, radius, self.question.missed)
+            comparisons = comparisons_nearby(metric, points, marks, radius, self.query.missed)
         return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
 
 
-def _nodes(rows: Rows, homes: Array) -> Rows:
+def _nodes(rows: Rows, primaries: Array) -> Rows:
     degrees = np.zeros(len(rows), np.int32)
     states = np.where(rows.ids < 0, KEPT, OPEN).astype(np.int8)
     return Rows(
@@ -197,16 +195,16 @@ def _nodes(rows: Rows, homes: Array) -> Rows:
         hash_ranks=rows.hash_ranks,
         scores=rows.scores,
         labels=rows.labels,
-        areas=homes.astype(np.int32),
+        buckets=primaries.astype(np.int32),
         degrees=degrees,
         states=states,
     )
 
 
-def _sent_home(links: Links, listed: Listed) -> Iterator[Keyed]:
-    for home, graph in links.split(np.where(links.nodes.ids >= 0, links.nodes.areas, NOBODY)):
-        listed.add_load(home, Load.of(graph, home))
-        yield Keyed(home, graph)
+def _sent_primary(graph: PairGraph, listed: SearchStats) -> Iterator[Keyed]:
+    for primary, of_primary in graph.split(np.where(graph.nodes.ids >= 0, graph.nodes.buckets, NOBODY)):
+        listed.add_load(primary, Load.of(of_primary, primary))
+        yield Keyed(primary, of_primary)
 
 
 def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
@@ -222,10 +220,10 @@ def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
     yield all_of(held)
 
 
-def _of_use(links: Links) -> Array:
+def _of_use(graph: PairGraph) -> Array:
     """A mask of the edges. Of a row's pairs with rows to avoid, only the shortest counts."""
-    ids, edges = links.nodes.ids, links.edges
-    stays = ~links.touching(ids < 0)
+    ids, edges = graph.nodes.ids, graph.edges
+    stays = ~graph.touching(ids < 0)
     others = np.flatnonzero(~stays)
     input_ends = np.where(ids[edges.first[others]] < 0, edges.second[others], edges.first[others])
     least = np.full(len(ids), np.inf)
@@ -234,8 +232,8 @@ def _of_use(links: Links) -> Array:
     return stays
 
 
-def listed_in(links: Dataset) -> Listed:
-    total = Listed()
-    for listed in links.of_type(Listed).collect():
+def stats_of(graph: Dataset) -> SearchStats:
+    total = SearchStats()
+    for listed in graph.of_type(SearchStats).collect():
         total.add(listed)
     return total

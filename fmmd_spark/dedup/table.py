@@ -9,35 +9,35 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.dedup.areas import Question
+from fmmd_spark.dedup.areas import PairQuery
 from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.cells import FEW_FEATURES
-from fmmd_spark.dedup.clumps import Anchors, anchored
+from fmmd_spark.dedup.clumps import Representatives, anchored
 from fmmd_spark.dedup.deciding import Decided, Decider, to_pages
-from fmmd_spark.dedup.fates import fates_of, kept_blocks, with_mask
+from fmmd_spark.dedup.fates import decisions_of, kept_blocks, with_mask
 from fmmd_spark.dedup.parts import Owners, parts_of
-from fmmd_spark.dedup.search import EXACT_ROWS, Listed, Search, listed_in
+from fmmd_spark.dedup.search import EXACT_ROWS, Search, SearchStats, stats_of
 from fmmd_spark.distance import Space
 
 
 @dataclass(frozen=True)
-class Found:
+class ClosePairs:
     """The pairs within a radius."""
 
-    question: Question
-    links: Dataset  # materialised
+    query: PairQuery
+    graph: Dataset  # materialised
     owners: Owners
-    listed: Listed
-    anchors: Anchors
+    listed: SearchStats
+    representatives: Representatives
 
 
 @dataclass(frozen=True)
 class Thinned:
-    fates: Dataset  # materialised, with their masks
+    decisions: Dataset  # materialised, with their masks
     kept: Array  # by label
     distance: float  # in the solver's unit
     pairs: int  # within that
-    found: Found
+    found: ClosePairs
     holding_down: int | None = None  # with k, the label whose lower bound a larger distance would break
 
 
@@ -47,7 +47,7 @@ class Blocks:
     seed: int
     missed: float  # as the effort allows
     reads: Dataset
-    ledgers: Dataset
+    row_indexes: Dataset
     batch_width: int  # of the valid rows, as a `Batch` gives it
     sizes: Array  # valid rows by label
     width: int  # of a row's values, on average
@@ -60,20 +60,22 @@ class Blocks:
     def rows(self) -> Dataset:
         return self.reads.map(partial(of_width, self.batch_width))
 
-    def find(self, rows: Dataset, sample: Sample, radius: float, stages: Stages) -> Found:
+    def find(self, rows: Dataset, sample: Sample, radius: float, stages: Stages) -> ClosePairs:
         """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
         every = rows if self.avoid is None else rows.union(self.avoid)
-        question = Question(self.space, radius, self._missed(sample), self.width, self.seed)
+        query = PairQuery(self.space, radius, self._missed(sample), self.width, self.seed)
         with stages("cells", "placing cells"):
-            anchors, sample = anchored(self.space, radius, every, sample, self.is_scored or self.avoid is not None)
-            few = self._few_to_avoid() if question.missed else None
-            searched = (every if few is None else rows).map(anchors.left)
-            search = Search.planned(question, searched, sample, self.avoided if few is None else 0)
+            representatives, sample = anchored(
+                self.space, radius, every, sample, self.is_scored or self.avoid is not None
+            )
+            few = self._few_to_avoid() if query.missed else None
+            searched = (every if few is None else rows).map(representatives.left)
+            search = Search.planned(query, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
-            links = search.links(searched)
-            links = (links if few is None else links.union(search.links_to(few, searched))).materialise()
-            listed = listed_in(links)
-        return Found(question, links, Owners.of(listed.loads), listed, anchors)
+            graph = search.graph(searched)
+            graph = (graph if few is None else graph.union(search.graph_to(few, searched))).materialise()
+            listed = stats_of(graph)
+        return ClosePairs(query, graph, Owners.of(listed.loads), listed, representatives)
 
     def _few_to_avoid(self) -> Rows | None:
         """The rows to avoid, if they are few enough for every row to be compared with all of them."""
@@ -88,31 +90,31 @@ class Blocks:
         is_small = sample.table_rows + self.avoided <= EXACT_ROWS
         return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
 
-    def fates(self, rows: Dataset, found: Found, decided: Decided) -> Dataset:
+    def decisions(self, rows: Dataset, found: ClosePairs, decided: Decided) -> Dataset:
         """rows: as they were given to `find`."""
-        verdicts = decided.verdicts()
-        if len(found.anchors.rows):
-            verdicts = verdicts.union(rows.map(found.anchors.dropped).map(flat_map(to_pages)))
-        return fates_of(self.ledgers, verdicts, self.batch_width, self.pages)
+        node_decisions = decided.node_decisions()
+        if len(found.representatives.rows):
+            node_decisions = node_decisions.union(rows.map(found.representatives.dropped).map(flat_map(to_pages)))
+        return decisions_of(self.row_indexes, node_decisions, self.batch_width, self.pages)
 
-    def kept(self, fates: Dataset) -> Dataset:
-        return kept_blocks(self.reads, fates, self.batch_width, int(self.sizes.sum()))
+    def kept(self, decisions: Dataset) -> Dataset:
+        return kept_blocks(self.reads, decisions, self.batch_width, int(self.sizes.sum()))
 
 
 def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages) -> Thinned:
     """distance: in the solver's unit."""
-    # 1. The close pairs. Dense clumps are settled first, and the other rows meet in cells.
+    # 1. The close pairs. Dense clumps are settled first, and the other rows meet in clusters.
     found = blocks.find(blocks.rows, sample, distance, stages)
 
     # 2. The rule, which needs only the pairs.
     with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
-        parts = parts_of(found.links, found.owners)
+        parts = parts_of(found.graph, found.owners)
         decided = Decider(found.owners, len(blocks.sizes), distance).decide(parts)
-        found.links.free()
+        found.graph.free()
         parts.free()
 
-    # 3. Every row's fate, copies and clumps included.
+    # 3. Every row's decision, copies and clumps included.
     with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
-        fates = blocks.fates(blocks.rows, found, decided).map(flat_map(with_mask)).materialise()
+        decisions = blocks.decisions(blocks.rows, found, decided).map(flat_map(with_mask)).materialise()
         decided.free()
-    return Thinned(fates, decided.kept, distance, decided.pairs, found)
+    return Thinned(decisions, decided.kept, distance, decided.pairs, found)

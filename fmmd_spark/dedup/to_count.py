@@ -16,7 +16,7 @@ from fmmd_spark.dedup.deciding import Decided
 from fmmd_spark.dedup.fates import with_mask
 from fmmd_spark.dedup.measures import PROBES, nearest_distances
 from fmmd_spark.dedup.parts import parts_of
-from fmmd_spark.dedup.table import Blocks, Found, Thinned
+from fmmd_spark.dedup.table import Blocks, ClosePairs, Thinned
 from fmmd_spark.dedup.trimming import Cut, counts_for
 
 _LEAST_CANDIDATES = 2_000
@@ -106,7 +106,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class _Attempt:
-    found: Found
+    found: ClosePairs
     best: Best
     decided: Decided
 
@@ -123,13 +123,13 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
     best = attempt.best
     with stages("mark", f"marking {goal.k:,} of the rows"):
         counts = counts_for(goal.k, goal.limits, goal.sizes, best.kept)
-        by_rule = blocks.fates(rows, attempt.found, attempt.decided).materialise()
-        fates = (
+        by_rule = blocks.decisions(rows, attempt.found, attempt.decided).materialise()
+        decisions = (
             by_rule.map(flat_map(Cut.of(by_rule, counts).applied, best.distance)).map(flat_map(with_mask)).materialise()
         )
         by_rule.free()
         attempt.decided.free()
-    return Thinned(fates, counts, best.distance, best.pairs, attempt.found, best.holding_down)
+    return Thinned(decisions, counts, best.distance, best.pairs, attempt.found, best.holding_down)
 
 
 def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Dataset, Sample, Estimate]:
@@ -160,19 +160,19 @@ def _best_attempt(
     for _ in range(_MOST_SEARCHES):
         found = blocks.find(rows, sample, radius, stages)
         with stages("decide", f"bisecting on {found.listed.pairs:,} pairs"):
-            attempt = _Attempt(found, *best_distance(parts_of(found.links, found.owners), found.owners, goal, radius))
-            found.links.free()
+            attempt = _Attempt(found, *best_distance(parts_of(found.graph, found.owners), found.owners, goal, radius))
+            found.graph.free()
         reached = attempt.best.distance
         best = _better(best, attempt)
 
         if reached == radius and (goal.k > 1 or blocks.avoid is not None):
             aim /= goal.room(attempt.best.kept) * _LEAST_GROWTH
             further = estimate.radius(aim * goal.k, aim * goal.limits.lower)
-            if found.question.missed and radius < further < _LEAST_GROWTH * radius:
+            if found.query.missed and radius < further < _LEAST_GROWTH * radius:
                 break  # with many features, the search would take longer than the first, and gain a few per cent
             radius = further if further > radius else 1.5 * radius
-        elif len(found.anchors.rows) and reached < radius / _LEAST_GROWTH:
-            # The rows that anchors dropped had no say in the bisection.
+        elif len(found.representatives.rows) and reached < radius / _LEAST_GROWTH:
+            # The rows that representatives dropped had no say in the bisection.
             too_large = radius
             radius = max(radius / 10, np.sqrt(reached * radius))
         else:
@@ -191,6 +191,6 @@ def _better(best: _Attempt | None, new: _Attempt) -> _Attempt:
         return new
     better, worse = (new, best) if new.best.distance >= best.best.distance else (best, new)
     worse.decided.free()
-    if better.best.distance == better.found.question.radius:  # so it has not seen what a larger distance would break
+    if better.best.distance == better.found.query.radius:  # so it has not seen what a larger distance would break
         return replace(better, best=replace(better.best, holding_down=worse.best.holding_down))
     return better

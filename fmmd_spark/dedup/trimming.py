@@ -11,7 +11,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers
 from fmmd_spark.core.engine import Dataset, flat_map
-from fmmd_spark.dedup.fates import Fates
+from fmmd_spark.dedup.fates import Decisions
 from fmmd_spark.problem import Limits
 
 _FEW_LABELS = 64  # up to so many, a digit has 16 bits and not 8
@@ -48,13 +48,13 @@ class Cut:
     has_rows: Array  # whether a label is to have any
 
     @staticmethod
-    def of(fates: Dataset, counts: Array) -> "Cut":
+    def of(decisions: Dataset, counts: Array) -> "Cut":
         cut = Cut(np.zeros((2, len(counts)), np.uint64), 0, counts > 0)
         owed = counts.copy()
         width = 16 if len(counts) <= _FEW_LABELS else 8
         wanted = np.flatnonzero(counts)
         while True:
-            places, sizes = fates.map(flat_map(cut._next_digits, width)).reduce(_added)
+            places, sizes = decisions.map(flat_map(cut._next_digits, width)).reduce(_added)
             before = np.cumsum(sizes) - sizes
             first = np.searchsorted(places, wanted << width)
             last = np.searchsorted(before, before[first] + owed[wanted]) - 1
@@ -66,30 +66,34 @@ class Cut:
             if (owed[wanted] == sizes[last]).all():
                 return cut
 
-    def _next_digits(self, width: int, fates: Fates) -> Iterator[tuple[Array, Array]]:
+    def _next_digits(self, width: int, decisions: Decisions) -> Iterator[tuple[Array, Array]]:
         """Count the rows by their label and the next digit of their key, as one number."""
-        keys = _keys(fates)
-        is_open = (self._heads_of(keys) == self.heads[:, fates.labels]).all(axis=0) & self.has_rows[fates.labels]
+        keys = _keys(decisions)
+        is_open = (self._heads_of(keys) == self.heads[:, decisions.labels]).all(axis=0) & self.has_rows[
+            decisions.labels
+        ]
         digits = keys[self.bits // 64, is_open] >> np.uint64(64 - self.bits % 64 - width) & np.uint64(2**width - 1)
-        yield np.unique(fates.labels[is_open].astype(np.int64) << width | digits.astype(np.int64), return_counts=True)
+        yield np.unique(
+            decisions.labels[is_open].astype(np.int64) << width | digits.astype(np.int64), return_counts=True
+        )
 
     def _heads_of(self, keys: Array) -> Array:
         mask = 2**128 - 2 ** (128 - self.bits)
         return keys & np.array(divmod(mask, 2**64), np.uint64)[:, None]
 
-    def applied(self, distance: float, fates: Fates) -> Iterator[Fates]:
+    def applied(self, distance: float, decisions: Decisions) -> Iterator[Decisions]:
         """A row that is not nearer than the distance to its keeper has only been left out to make the count."""
-        (first, second) = self._heads_of(_keys(fates))
-        (most, most_second) = self.heads[:, fates.labels]
-        stays = ((first < most) | ((first == most) & (second <= most_second))) & self.has_rows[fates.labels]
-        keepers = np.where(stays | (fates.distances >= distance), fates.ids, fates.keepers)
-        yield replace(fates, is_kept=stays, keepers=keepers)
+        (first, second) = self._heads_of(_keys(decisions))
+        (most, most_second) = self.heads[:, decisions.labels]
+        stays = ((first < most) | ((first == most) & (second <= most_second))) & self.has_rows[decisions.labels]
+        keepers = np.where(stays | (decisions.distances >= distance), decisions.ids, decisions.keepers)
+        yield replace(decisions, is_kept=stays, keepers=keepers)
 
 
-def _keys(fates: Fates) -> Array:
-    rank = np.where(fates.is_kept, np.minimum(fates.degrees, _MOST_CROWDED), _MOST_CROWDED + 1)
-    first = rank.astype(np.uint64) << np.uint64(56) | (random_numbers(fates.hashes, 0) * 2**56).astype(np.uint64)
-    return np.stack([first, fates.ids.view(np.uint64)])
+def _keys(decisions: Decisions) -> Array:
+    rank = np.where(decisions.is_kept, np.minimum(decisions.degrees, _MOST_CROWDED), _MOST_CROWDED + 1)
+    first = rank.astype(np.uint64) << np.uint64(56) | (random_numbers(decisions.hashes, 0) * 2**56).astype(np.uint64)
+    return np.stack([first, decisions.ids.view(np.uint64)])
 
 
 def _added(parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:

@@ -13,9 +13,9 @@ from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.errors import InputError, NothingFits, prefixed
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.bisecting import Goal
-from fmmd_spark.dedup.blocks import BlockMaker, Counted, Read, Sample, of_width, sample_of, sample_size
+from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, of_width, sample_of, sample_size
 from fmmd_spark.dedup.measures import least_distance, share_missed
-from fmmd_spark.dedup.search import Listed
+from fmmd_spark.dedup.search import SearchStats
 from fmmd_spark.dedup.table import Blocks, Thinned, by_distance
 from fmmd_spark.dedup.to_count import to_count
 from fmmd_spark.distance import METRICS, Space
@@ -59,7 +59,7 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
     )
     drop = options.on_invalid == "drop"
     items = table.blocks(maker).materialise()
-    parts = items.of_type(Counted).collect()
+    parts = items.of_type(PartitionCounts).collect()
     counts = of_usual_width([part.counts for part in parts])
     counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
     METRICS[options.metric].check_width(counted.width)
@@ -69,8 +69,8 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
         space=space,
         seed=options.seed,
         missed=EFFORTS[options.effort].missed,
-        reads=items.of_type(Read),
-        ledgers=items.of_type(Keyed),
+        reads=items.of_type(DistinctRows),
+        row_indexes=items.of_type(Keyed),
         batch_width=counted.width,
         sizes=counted.sizes,
         width=max(
@@ -86,7 +86,7 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
 
 def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> tuple[Dataset | None, int]:
     items = table.blocks(replace(maker, to_avoid=True)).materialise()
-    if not (parts := items.of_type(Counted).collect()):
+    if not (parts := items.of_type(PartitionCounts).collect()):
         return None, 0
     counts = of_usual_width([part.counts for part in parts])
     describe_invalid(table, counts, maker.space, drop)
@@ -94,7 +94,7 @@ def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> 
         return None, 0
     if counts.width != width:
         raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
-    return items.of_type(Read).map(partial(of_width, width)), int(counts.valid.sum())
+    return items.of_type(DistinctRows).map(partial(of_width, width)), int(counts.valid.sum())
 
 
 def _run(task: Task) -> Outcome:
@@ -136,7 +136,7 @@ def _run(task: Task) -> Outcome:
         check_may_be_empty(options, none)
         figures["guarantee"] = "no row fits"
         remarks.append(f"Nothing was kept. {none}")
-    return Outcome(task.objective, options, figures, thinned.fates, warnings, remarks, deferred)
+    return Outcome(task.objective, options, figures, thinned.decisions, warnings, remarks, deferred)
 
 
 def _thin_until_few_are_missed(
@@ -148,24 +148,24 @@ def _thin_until_few_are_missed(
             thinned = by_distance(blocks, sample, blocks.space.too_near(task.options.min_distance or 0), task.stages)
         else:
             thinned = to_count(blocks, sample, goal, task.stages)
-        question = replace(thinned.found.question, radius=thinned.distance)
-        if not question.missed:
+        query = replace(thinned.found.query, radius=thinned.distance)
+        if not query.missed:
             return thinned, 0.0, None
         with task.stages("measure", "comparing some of the kept rows with all"):
-            missed, measured_on = share_missed(question, blocks.kept(thinned.fates), blocks.avoid)
+            missed, measured_on = share_missed(query, blocks.kept(thinned.decisions), blocks.avoid)
         if missed < _MOST_MISSED or task.options.effort == "fast":
             return thinned, missed, measured_on
-        # The table's close pairs are unlike the trial pairs that the cells were fitted to.
+        # The table's close pairs are unlike the trial pairs that the clusters were fitted to.
         log.info("measure: %.1f%% of the kept rows have another too near, so the search is widened", 100 * missed)
-        thinned.fates.free()
+        thinned.decisions.free()
         blocks = replace(blocks, missed=blocks.missed**2 if blocks.missed > _LAST_INEXACT else 0)
 
 
 def _diversity(options: Options, blocks: Blocks, thinned: Thinned) -> float:
     """A pair that is short of a given distance by rounding alone counts as that far apart."""
-    kept = blocks.kept(thinned.fates)
+    kept = blocks.kept(thinned.decisions)
     k = int(thinned.kept.sum())
-    least = least_distance(thinned.found.question, kept, k, blocks.avoid, blocks.avoided)
+    least = least_distance(thinned.found.query, kept, k, blocks.avoid, blocks.avoided)
     return float(max(options.min_distance or 0, blocks.space.in_user_unit(np.array(least))))
 
 
@@ -186,7 +186,7 @@ def _figures(options: Options, input_rows: int, invalid_rows: int, distance: flo
         "held_down_by": None,
         "repairs": [],
         "pairs": 0,
-        "tasks": _tasks(Listed()),
+        "tasks": _tasks(SearchStats()),
         "parameters": {"avoid": None} | options.parameters(),
     }
 
@@ -224,7 +224,7 @@ def _figures_of_kept_rows(thinned: Thinned, counted: Tally, limits: Limits | Non
     }
 
 
-def _tasks(listed: Listed) -> dict[str, int]:
+def _tasks(listed: SearchStats) -> dict[str, int]:
     return {"count": listed.tasks, "most_rows": listed.largest, "rows": listed.visits}
 
 

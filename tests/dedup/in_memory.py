@@ -8,7 +8,7 @@ import pytest
 
 from fmmd_spark.core.engine import LocalDataset
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.dedup.fates import Fates
+from fmmd_spark.dedup.fates import Decisions
 from fmmd_spark.memory.arrays import ArrayTable, Points
 from fmmd_spark.objectives import objective_of
 from fmmd_spark.objectives.validation import validate_options
@@ -57,9 +57,9 @@ def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
         avoid = MaterialisedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
     outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
-    fates = outcome.rows.of_type(Fates).collect()
+    decisions = outcome.rows.of_type(Decisions).collect()
     ids, is_kept, keepers, distances = (
-        np.concatenate([getattr(own, name) for own in fates]) for name in ("ids", "is_kept", "keepers", "distances")
+        np.concatenate([getattr(own, name) for own in decisions]) for name in ("ids", "is_kept", "keepers", "distances")
     )
     gone = ~is_kept
     return Outcome(facts, np.sort(ids[is_kept]), ids[gone], keepers[gone], space.in_user_unit(distances[gone]))

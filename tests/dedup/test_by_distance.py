@@ -95,7 +95,7 @@ def test_a_clump_is_settled_without_listing_its_pairs(rivals, spread):
 
 
 def with_twins_along_the_widest_feature(rows, twins):
-    """They cross the cells' borders far more often than the trial pairs do."""
+    """They cross the clusters' borders far more often than the trial pairs do."""
     points = np.random.default_rng(0).normal(size=(rows, 32)) * [3, *[1] * 31]
     return points, points[:twins] + 1.9 * np.eye(32)[0]
 
