@@ -29,9 +29,9 @@ def junk() -> None:
         added = clean.sample(len(features), random_state=0).assign(id=-1 - np.arange(len(features)))
         added = added.assign(**{column: list(features[column]) for column in features})
         with stored(spark.createDataFrame(pd.concat([clean, added]))) as (frame, _):
-            plain, guarded = (select_case(frame, case, outliers=share).to_dict() for share in (None, 0.01))
-        picked = [sum(own < 0 for own in facts["ids"]) for facts in (plain, guarded)]
-        return [name, len(features), *picked, f"{guarded['outlier_rows']:,}"]
+            plain, guard = (select_case(frame, case, outliers=share).to_dict() for share in (None, 0.01))
+        picked = [sum(own < 0 for own in facts["ids"]) for facts in (plain, guard)]
+        return [name, len(features), *picked, f"{guard['outlier_rows']:,}"]
 
     def rows() -> Iterator[list[Any]]:
         noise = pd.DataFrame({"vector": list(rng.standard_normal((118, 384), np.float32))})

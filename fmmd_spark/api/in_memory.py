@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.core.errors import InputError, prefixed
+from fmmd_spark.core.errors import InputError, prefix_errors
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.distance import METRICS, Form, Space
 from fmmd_spark.inputs.frames import as_pandas
@@ -44,7 +44,7 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     columns = list(points.columns) if hasattr(points, "iloc") and points.ndim == 2 else None
     label_columns = table.label_names if options.cover == "own" else []
     table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, table.decoder, label_columns)
-    with prefixed("In avoid"):
+    with prefix_errors("In avoid"):
         to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
     stages = Stages()
     outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
@@ -63,7 +63,7 @@ def select_nodes(
     table_of = Positions(table.row_labels(), {node: position for position, node in enumerate(nodes)})
     with stages("paths", f"shortest paths between {len(nodes):,} nodes"):
         space = Lookup(shortest_paths(graph, weight))
-    with prefixed("In avoid"):
+    with prefix_errors("In avoid"):
         to_avoid = None if avoid is None else table_of(avoid)
     outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
     return GraphSelection(announce(outcome, stages, nodes=[nodes[key] for key in outcome.rows.rows.keys]), table_of)

@@ -9,7 +9,7 @@ from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_results import GroupSelections, TableResult, TableSelection, ThinnedTable
-from fmmd_spark.core.errors import InputError, listing, prefixed
+from fmmd_spark.core.errors import InputError, listing, prefix_errors
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.dataframe.matching import in_both
 from fmmd_spark.dataframe.materialised import MaterialisedTable
@@ -27,7 +27,7 @@ def run_on_table(data: Any, options: TableOptions, avoid: Any, exclude: Any = No
     """Open the table and the other rows, and give the result that the options ask for."""
     request = Request(data, options)
     others = Others(request.rows_to_avoid(avoid), request.rows_to_exclude(exclude))
-    return request.surviving(partial(run_request, request, others))
+    return request.run_with_retries(partial(run_request, request, others))
 
 
 def run_request(request: Request, others: Others) -> TableResult:
@@ -72,7 +72,7 @@ def _thin(request: Request, others: Others, table: FrameTable, to_avoid: FrameTa
     workspace = request.workspace_of_any_size()
     with request.stages("copy", "copying the input, so that it cannot change"):
         copy = MaterialisedTable(table, request.options.id_col, workspace)
-        with prefixed("In avoid"):
+        with prefix_errors("In avoid"):
             copy_to_avoid = None if to_avoid is None else MaterialisedTable(to_avoid, request.options.id_col, workspace)
     outcome = run(request.task(copy, copy_to_avoid))
     return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, copy, copy_to_avoid)

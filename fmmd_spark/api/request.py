@@ -10,13 +10,13 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
-from fmmd_spark.core.errors import ExecutorLost, InputError, prefixed, raise_all
+from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, raise_all
 from fmmd_spark.core.stages import Stages, log
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
 from fmmd_spark.inputs.frames import in_arrow, is_pandas, offers_arrow
 from fmmd_spark.io.csv.dialect import DELIMITERS, Hints
-from fmmd_spark.io.delta.stored import PathOrTable, Plan, fields_of, fields_of_dropped, refuse_ours
+from fmmd_spark.io.delta.stored import PathOrTable, WritePlan, fields_of, fields_of_dropped, refuse_ours
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.scratch import workspace_for
@@ -27,7 +27,7 @@ from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.task import Task
 from fmmd_spark.results.result import Result
 from fmmd_spark.spark.columns import Columns
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.platform import stop_columnar_udfs, without_columnar_udfs
 from fmmd_spark.spark.session import get_spark
@@ -53,11 +53,11 @@ class Request:
         others = options.labels + options.by + ids
         refuses_gaps = options.on_invalid == "error"
         roles = Roles(options.features, list(numbers.values()), others, options.categories, refuses_gaps)
-        self.source = self._opened(data, roles, options)
+        self.source = self._open(data, roles, options)
         self.spark = self.source.df.sparkSession
         with self.reading():
             columns = Columns(self.source.df)
-            features = roles.expanded(columns.names)
+            features = roles.expand(columns.names)
             missing = columns.errors(features=features, labels=options.labels, by=options.by, id_col=ids)
             missing += columns.errors(**{name: [column] for name, column in numbers.items()})
             raise_all(missing)
@@ -85,7 +85,7 @@ class Request:
         if self._workspace is not None:
             self._workspace.release()
 
-    def surviving(self, work: Callable[[], Done]) -> Done:
+    def run_with_retries(self, work: Callable[[], Done]) -> Done:
         """Do the work, and do it all again if a lost executor has taken working tables along.
 
         A failure leaves none of those behind.
@@ -100,7 +100,7 @@ class Request:
                     raise
             log.warning("An executor was lost with some working tables, so the run starts again.")
 
-    def _opened(self, data: Any, roles: Roles, options: TableOptions) -> Source:
+    def _open(self, data: Any, roles: Roles, options: TableOptions) -> Source:
         if not isinstance(data, str | os.PathLike):
             return filtered(_in_session(data, None), options.where)
         location = Location.of(data)
@@ -120,7 +120,7 @@ class Request:
     def rows_to_avoid(self, data: Any) -> Source | None:
         if data is None or (hasattr(type(data), "iloc") and data.empty):  # an empty pandas frame has no types
             return None
-        with prefixed("In avoid"):
+        with prefix_errors("In avoid"):
             return self.other_rows(data)
 
     def rows_to_exclude(self, data: Any) -> Source | None:
@@ -128,7 +128,7 @@ class Request:
             return None
         if (name := self.options.id_col) is None:
             raise InputError("exclude goes by ids, so it needs id_col.")
-        with prefixed("In exclude"):
+        with prefix_errors("In exclude"):
             if isinstance(data, str | os.PathLike):
                 hints = replace(_hints(self.options), delimiter=(self.options.delimiter or "") + DELIMITERS)
                 return read(self.spark, Location.of(data), Roles(others=[name]), hints=hints)
@@ -153,7 +153,7 @@ class Request:
     def table_to_avoid(self, avoid: Source | None) -> FrameTable | None:
         if avoid is None:
             return None
-        with prefixed("In avoid"):
+        with prefix_errors("In avoid"):
             return self.table_of(avoid)
 
     @contextmanager
@@ -162,7 +162,7 @@ class Request:
         sources = [self.source] if avoid is None else [self.source, avoid]
         if any(source.df.isStreaming for source in sources):
             raise InputError("The input must be a table that ends, not a stream. Call this inside foreachBatch.")
-        with explained("Spark could not read the input"), ExitStack() as stack:
+        with translate_errors("Spark could not read the input"), ExitStack() as stack:
             if any(source.shape.may_have_arrow_udf for source in sources):
                 stack.enter_context(without_columnar_udfs(self.spark))
             yield
@@ -187,12 +187,12 @@ class Request:
         run_id: Any,
         dropped: PathOrTable | None = None,
         require: str | None = None,
-    ) -> Plan:
+    ) -> WritePlan:
         options = self.options
         ids = [] if self.options.id_col is None else [self.options.id_col]
         refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
         for_dropped = fields_of_dropped(None if self.table.used.id is None else self.table.used.id.kind)
-        return Plan(
+        return WritePlan(
             self.source,
             self.table.whole_rows.fields,
             self.added_fields,

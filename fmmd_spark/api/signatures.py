@@ -40,5 +40,5 @@ def _with_help(docstring: str, signature: inspect.Signature, options: Mapping[st
     lines = [docstring, ""]
     for name, option in options.items():
         if name in signature.parameters and f"\n{name}:" not in docstring:
-            lines.append(f"{name}: {option.described()}.")
+            lines.append(f"{name}: {option.describe()}.")
     return "\n".join(lines)

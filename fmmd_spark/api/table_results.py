@@ -11,11 +11,11 @@ from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Request
 from fmmd_spark.core.errors import InputError, RequirementNotMet
-from fmmd_spark.dataframe.assign import assigned
+from fmmd_spark.dataframe.assign import assign_rows
 from fmmd_spark.dataframe.materialised import MaterialisedTable
 from fmmd_spark.io.delta.history import History
 from fmmd_spark.io.delta.runs import check_met, run_rows
-from fmmd_spark.io.delta.stored import OURS, Plan, with_columns
+from fmmd_spark.io.delta.stored import OURS, WritePlan, with_columns
 from fmmd_spark.pipeline.figures import NEAREST
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.result import Result, Selection
@@ -54,7 +54,7 @@ class TableResult(Result):
         """
         return self._store(self._request.plan(path_or_table, runs, run_id, require=require))
 
-    def _store(self, plan: Plan, history: History | None = None) -> str:
+    def _store(self, plan: WritePlan, history: History | None = None) -> str:
         """history: of the output, if the run has kept off that."""
         plan.check()
         if plan.require is not None:
@@ -122,7 +122,7 @@ class TableSelection(Selection, TableResult):
         source = self._request.other_rows(data)
         self._request.will_be_read_later(source)
         assigner = self._outcome.rows.assigner
-        return assigned(self._request.table_of(source, labelled=assigner.labels is not None), assigner)
+        return assign_rows(self._request.table_of(source, labelled=assigner.labels is not None), assigner)
 
 
 class GroupSelections(TableResult):

@@ -81,7 +81,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def prefixed(where: str) -> Iterator[None]:
+def prefix_errors(where: str) -> Iterator[None]:
     """Says which part of the input an error is about."""
     try:
         yield

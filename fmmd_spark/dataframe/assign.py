@@ -13,12 +13,12 @@ from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
 from fmmd_spark.spark import arrow_types
 from fmmd_spark.spark.arrow_rows import Batches
-from fmmd_spark.spark.local_rows import arrived
+from fmmd_spark.spark.local_rows import map_to_rows
 
 _ADDED = [T.StructField("fmmd_pick", T.IntegerType()), T.StructField("fmmd_pick_distance", T.DoubleType())]
 
 
-def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
+def assign_rows(table: FrameTable, assigner: Assigner) -> DataFrame:
     """Runs no job. The new columns replace any of the same names, and are null for a row with no pick."""
     assigner.check(table.width)
     columns = table.used.columns
@@ -29,7 +29,7 @@ def assigned(table: FrameTable, assigner: Assigner) -> DataFrame:
     carried = {f"o{i}": named.outbound for i, named in enumerate(stay)}
     frame = table.used.select(carried | sent)
     function = partial(_assign, assigner, unpack, list(carried))
-    return arrived(frame, function, fields + _ADDED)
+    return map_to_rows(frame, function, fields + _ADDED)
 
 
 def _assign(assigner: Assigner, unpack: Unpack, names: Sequence[str], batches: Batches) -> Batches:

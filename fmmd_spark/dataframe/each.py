@@ -13,10 +13,10 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
-from fmmd_spark.core.errors import InputError, InvalidRows, prefixed, raise_all
+from fmmd_spark.core.errors import InputError, InvalidRows, prefix_errors, raise_all
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Untimed
-from fmmd_spark.dataframe.groups import GroupTable, Layout, group_tables
+from fmmd_spark.dataframe.groups import GroupTable, StreamLayout, group_tables
 from fmmd_spark.dataframe.matching import comparable
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import LABEL_HASH, PACKED
@@ -32,7 +32,7 @@ from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.solver.search.compiler import load
 from fmmd_spark.spark.arrow_rows import Batches
 from fmmd_spark.spark.columns import hash_of, hashable, is_plain, is_text, not_plain
-from fmmd_spark.spark.local_rows import arrived
+from fmmd_spark.spark.local_rows import map_to_rows
 from fmmd_spark.spark.sql import MANY
 
 _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
@@ -120,9 +120,9 @@ class EachGroup:
             self._of_groups,
             uuid.uuid4(),
         )
-        self.frame = arrived(stream, each, fields)
+        self.frame = map_to_rows(stream, each, fields)
 
-    def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, Layout]:
+    def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, StreamLayout]:
         """Shuffle the rows by group.
 
         Each group is sorted by its content, so that it gives the same picks every time.
@@ -144,14 +144,14 @@ class EachGroup:
 
         names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
         sent = [*output, PACKED] if table.whole_rows.rebuilt else list(output)
-        layout = Layout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
+        layout = StreamLayout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
         return frame.withColumn("place", place).drop(*order), layout
 
     def _to_avoid(self, avoid: FrameTable, sent: dict[str, Column]) -> DataFrame:
         """Give the rows to avoid, with the keys of the input's groups that they belong to."""
         in_one = F.struct(*(column.alias(name) for name, column in sent.items()))
         columns = {"avoid": in_one, "order0": hash_of(list(sent.values())), "avoided": F.lit(True)}
-        with prefixed("In avoid"):
+        with prefix_errors("In avoid"):
             theirs = dict(zip(self._keys, avoid.used.columns.find(by=self._options.by)[0], strict=True))
             if all(theirs[name].kind == named.kind and not is_text(named.kind) for name, named in self._keys.items()):
                 return avoid.used.select(columns | {name: named.outbound for name, named in theirs.items()})
@@ -215,7 +215,7 @@ class _Done(NamedTuple):
 
 @dataclass(frozen=True)
 class _Each:
-    layout: Layout
+    layout: StreamLayout
     rebuilder: Rebuilder
     space: Space
     options: TableOptions

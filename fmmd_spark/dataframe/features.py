@@ -20,7 +20,7 @@ from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.scan.table import RowNumber
 from fmmd_spark.spark.arrow_types import family
-from fmmd_spark.spark.columns import Named, element, is_text, parse_number
+from fmmd_spark.spark.columns import InputColumn, element, is_text, parse_number
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.sql import MANY, array_of
 
@@ -41,7 +41,7 @@ class Features:
     """
 
     def __init__(
-        self, source: Source, df: DataFrame, named: list[Named], options: Options, like: Decoder | None
+        self, source: Source, df: DataFrame, named: list[InputColumn], options: Options, like: Decoder | None
     ) -> None:
         self.named = named
         fields = [_field(column, source, df) for column in named]
@@ -89,14 +89,14 @@ class Features:
                 yield from warn_of_quantities(column.name, cells)
 
 
-def number_column(source: Source, df: DataFrame, named: Named, number: RowNumber) -> tuple[Column, Content]:
+def number_column(source: Source, df: DataFrame, named: InputColumn, number: RowNumber) -> tuple[Column, Content]:
     """Give a column of one number for each row, as doubles if it is plain; and what it holds."""
     content = content_of_number(_field(named, source, df), number.noun, number.advice)
     is_plain = content is Content.NUMBERS or not is_text(named.kind)
     return _as_double(named.column, named.kind) if is_plain else named.column, content
 
 
-def _field(named: Named, source: Source, df: DataFrame) -> Field:
+def _field(named: InputColumn, source: Source, df: DataFrame) -> Field:
     @cache
     def sample() -> list[object]:
         return [cell for (cell,) in df.select(named.column).limit(SAMPLE_ROWS).collect()]
@@ -129,19 +129,19 @@ def _kind_of(kind: T.DataType) -> Kind:
     return Kind.POINT if is_point else Kind.UNUSABLE
 
 
-class _Expression(Named):
+class _Expression(InputColumn):
     @property
     def column(self) -> Column:
         return F.expr(self.sql)
 
 
-def _for_decoder(named: Named) -> Named:
+def _for_decoder(named: InputColumn) -> InputColumn:
     if family(named.kind) in _SHAPES:
         return _Expression(named.name, T.BinaryType(), f"st_asbinary({named.sql})", None)
     return named
 
 
-def _as_doubles(features: Sequence[Named | None]) -> Column:
+def _as_doubles(features: Sequence[InputColumn | None]) -> Column:
     """Pack columns into one array, with a 0 for each that is None."""
     if len(features) <= MANY:
         return F.array(*(F.lit(0.0) if named is None else _as_double(named.column, named.kind) for named in features))
@@ -151,7 +151,7 @@ def _as_doubles(features: Sequence[Named | None]) -> Column:
     return F.concat(*(_alike_as_doubles(kind or T.DoubleType(), list(run)) for kind, run in runs))
 
 
-def _alike_as_doubles(kind: T.DataType, features: Sequence[Named | None]) -> Column:
+def _alike_as_doubles(kind: T.DataType, features: Sequence[InputColumn | None]) -> Column:
     columns = array_of(["0D" if named is None else named.sql for named in features])
     return F.transform(columns, lambda column: _as_double(column, kind))
 

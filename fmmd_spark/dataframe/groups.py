@@ -27,7 +27,7 @@ _PIECE = 2_000  # rows. A group is cut at multiples of this, so that no sum depe
 
 
 @dataclass(frozen=True)
-class Layout:
+class StreamLayout:
     """Beside what `unpack` needs, the stream has `place`, a row's position in its group, and the columns in `output`.
 
     With rows to avoid it also has `avoided`, true for those, and their columns in the struct `avoid`.
@@ -45,7 +45,7 @@ class Layout:
 class GroupTable:
     """A row's key is its position in the group."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: StreamLayout) -> None:
         self.keep: list[Any] = []  # most of the ids belong to other groups
         self.width = layout.width
         self.text_features = layout.text_features
@@ -61,7 +61,7 @@ class GroupTable:
 
     def add(self, parts: list[Batch], output: pa.RecordBatch, row_bytes: float) -> None:
         """parts: the same rows as `output`, with their positions in it as keys."""
-        piece = [self._renumbered(part) for part in parts], output
+        piece = [self._renumber(part) for part in parts], output
         self.rows = self.rows + output.num_rows
         self._bytes = self._bytes + row_bytes * output.num_rows
         if self._bytes <= _HELD_BYTES:
@@ -70,7 +70,7 @@ class GroupTable:
             self._file = self._file or tempfile.TemporaryFile(dir=_local_folder())  # noqa: SIM115 (goes with self)
             pickle.dump(piece, self._file, 5)
 
-    def _renumbered(self, part: Batch) -> Batch:
+    def _renumber(self, part: Batch) -> Batch:
         """The group knows only its own labels, in the order in which they appear in it."""
         rows = part.rows
         sizes = np.bincount(rows.labels)
@@ -128,7 +128,7 @@ def _local_folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:
+def group_tables(layout: StreamLayout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:
     """Yield a table for each group that has rows of the input, and one of its rows to avoid."""
     tables = GroupTable(layout), GroupTable(layout)
     for batch in _in_whole_pieces(batches):
@@ -146,12 +146,12 @@ def group_tables(layout: Layout, batches: Batches) -> Iterator[tuple[GroupTable,
         row_bytes = batch.nbytes / max(batch.num_rows, 1)
         for number, place in enumerate(places[is_start].tolist()):
             if not place:
-                yield from _finished(*tables)
+                yield from _finish(*tables)
                 tables = GroupTable(layout), GroupTable(layout)
             for table, pieces in zip(tables, kinds, strict=False):
                 if number in pieces:
                     table.add(*pieces[number], row_bytes)
-    yield from _finished(*tables)
+    yield from _finish(*tables)
 
 
 def _in_whole_pieces(batches: Batches) -> Batches:
@@ -159,19 +159,19 @@ def _in_whole_pieces(batches: Batches) -> Batches:
     for batch in batches:
         starts = np.flatnonzero(batch["place"].to_numpy() % _PIECE == 0)
         if len(starts):
-            yield from _joined([*held, batch.slice(0, starts[-1])])
+            yield from _join([*held, batch.slice(0, starts[-1])])
             held, batch = [], batch.slice(starts[-1])
         held.append(batch)
-    yield from _joined(held)
+    yield from _join(held)
 
 
-def _joined(batches: list[pa.RecordBatch]) -> Batches:
+def _join(batches: list[pa.RecordBatch]) -> Batches:
     if sum(batch.num_rows for batch in batches):
         columns = [pa.concat_arrays(parts) for parts in zip(*(batch.columns for batch in batches), strict=True)]
         yield pa.RecordBatch.from_arrays(columns, schema=batches[0].schema)
 
 
-def _finished(table: GroupTable, to_avoid: GroupTable) -> list[tuple[GroupTable, GroupTable | None]]:
+def _finish(table: GroupTable, to_avoid: GroupTable) -> list[tuple[GroupTable, GroupTable | None]]:
     if not table.rows:
         return []
     return [(table, to_avoid if to_avoid.rows else None)]
@@ -188,7 +188,7 @@ def _by_piece(
         positions = part.rows.keys % 2**32
         for first, end in _runs(piece_numbers := numbers[positions]):
             number = int(piece_numbers[first])
-            pieces[number][0].append(_sliced(part, slice(first, end), positions[first:end] - starts[number][0]))
+            pieces[number][0].append(_slice(part, slice(first, end), positions[first:end] - starts[number][0]))
     return pieces
 
 
@@ -196,7 +196,7 @@ def _runs(ascending: Array) -> Iterator[tuple[int, int]]:
     return itertools.pairwise([*np.flatnonzero(np.diff(ascending, prepend=-1)).tolist(), len(ascending)])
 
 
-def _sliced(part: Batch, rows: slice, keys: Array) -> Batch:
+def _slice(part: Batch, rows: slice, keys: Array) -> Batch:
     errors = {error: mask[rows] for error, mask in part.errors.items() if mask[rows].any()}
     example = partial(_example, part.example, rows.start)
     return Batch(part.rows[rows].assign(keys=keys), part.width, part.names, example, errors)

@@ -13,19 +13,19 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.errors import listing, prefixed, raise_all
+from fmmd_spark.core.errors import listing, prefix_errors, raise_all
 from fmmd_spark.dataframe.matching import Comparable, comparable, is_rounded
 from fmmd_spark.scan.table import refuse_kept_and_excluded
 from fmmd_spark.spark.arrow_rows import Batches
-from fmmd_spark.spark.columns import Columns, Named
+from fmmd_spark.spark.columns import Columns, InputColumn
 from fmmd_spark.spark.engine import scan_and_merge
-from fmmd_spark.spark.failures import explained, refusal
+from fmmd_spark.spark.failures import refusal, translate_errors
 from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.sql import literal, type_name
 
 
 class KeptIds:
-    def __init__(self, ids: Sequence[Any], column: Named) -> None:
+    def __init__(self, ids: Sequence[Any], column: InputColumn) -> None:
         self._column = column
         self._by_sql = {_sql(one): one for one in ids}
         self.ids = list(self._by_sql.values())  # each once
@@ -70,10 +70,10 @@ class ExcludedIds:
     hashes: Array  # in order
 
     @staticmethod
-    def of(rows: DataFrame, name: str, input_id: Named, kept: KeptIds | None) -> "ExcludedIds":
+    def of(rows: DataFrame, name: str, input_id: InputColumn, kept: KeptIds | None) -> "ExcludedIds":
         """rows: with the column `name`, which is `own` in the input."""
         columns = Columns(rows)
-        with prefixed("In exclude"):
+        with prefix_errors("In exclude"):
             ((other,),) = columns.find(id_col=[name])
             ours, theirs = comparable(input_id, other)
             checked = _exact(
@@ -81,7 +81,7 @@ class ExcludedIds:
                 F.when(_is_foreign(other, theirs, input_id), _unreadable(other, input_id)).otherwise(theirs.value),
             )
             hashes = columns.df.where(checked.isNotNull()).select(F.xxhash64(theirs.value).alias("hash"))
-            with explained("Spark could not read the ids"):
+            with translate_errors("Spark could not read the ids"):
                 found = next(_distinct(iter(scan_and_merge(hashes, _scan, _distinct, Shape(hashes)))))
         if kept is not None:
             each = (F.xxhash64(comparable(replace(input_id, sql=sql), other)[0].value) for sql in kept.values)
@@ -90,7 +90,7 @@ class ExcludedIds:
         return ExcludedIds(F.xxhash64(_exact(input_id, ours.value)), found)
 
 
-def _is_foreign(other: Named, theirs: Comparable, input_id: Named) -> Column:
+def _is_foreign(other: InputColumn, theirs: Comparable, input_id: InputColumn) -> Column:
     """Whether no row of the input could have such an id. A blank and a NaN are gaps, and no ids."""
     is_foreign = ~theirs.is_readable
     if isinstance(input_id.kind, T.IntegralType):
@@ -98,13 +98,13 @@ def _is_foreign(other: Named, theirs: Comparable, input_id: Named) -> Column:
     return is_foreign & ~F.trim(other.column.cast("string")).isin("", "NaN")
 
 
-def _unreadable(other: Named, input_id: Named) -> Column:
+def _unreadable(other: InputColumn, input_id: InputColumn) -> Column:
     type_name = input_id.kind.simpleString()
     cause = f"' cannot be read as the input's {input_id.name!r}, which is {type_name}. Mend it or remove it."
     return refusal("The id '", other.column.cast("string"), cause)
 
 
-def _exact(named: Named, value: Column) -> Column:
+def _exact(named: InputColumn, value: Column) -> Column:
     cause = (
         " is a float that is too large to be exact, so exclude cannot tell which row it means. Save the ids as "
         "integers or as text; in pandas, use the type 'Int64'."

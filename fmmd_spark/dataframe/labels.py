@@ -16,7 +16,7 @@ from pyspark.sql import types as T
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.problem import MAX_LABELS, Tags, canonical, check_label_count, label_order
 from fmmd_spark.scan import Kept
-from fmmd_spark.spark.columns import Named, element, hash_of
+from fmmd_spark.spark.columns import InputColumn, element, hash_of
 
 _MIXER = 0x2545F4914F6CDD1D
 _NULL = -0x61C8864680B583EB
@@ -29,7 +29,7 @@ class LabelColumns:
     zones: Sequence[datetime.tzinfo | None] = ()  # the driver's, for each that holds timestamps
 
     @staticmethod
-    def of(columns: Sequence[Named], names: Sequence[str]) -> "LabelColumns":
+    def of(columns: Sequence[InputColumn], names: Sequence[str]) -> "LabelColumns":
         zones = [tz.gettz() if element(column.kind) == T.TimestampType() else None for column in columns]
         are_tags = [isinstance(column.kind, T.ArrayType) for column in columns]
         return LabelColumns(names, are_tags, zones)
@@ -62,7 +62,7 @@ def _plain(value: Any, zone: datetime.tzinfo | None) -> Any:
     return bytes(value) if isinstance(value, bytearray) else value
 
 
-def label_hash(columns: Sequence[Named]) -> Column | None:
+def label_hash(columns: Sequence[InputColumn]) -> Column | None:
     """Give a hash of the labels, unless they are integers and text, which a worker hashes more quickly."""
     if all(isinstance(column.kind, T.IntegralType) or column.kind == T.StringType() for column in columns):
         return None

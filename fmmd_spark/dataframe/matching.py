@@ -8,7 +8,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import InputError
-from fmmd_spark.spark.columns import Columns, Named, is_plain, is_text
+from fmmd_spark.spark.columns import Columns, InputColumn, is_plain, is_text
 from fmmd_spark.spark.sql import type_name
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType
@@ -22,21 +22,21 @@ class Comparable:
     is_readable: Column  # false for a value that the other type has no equal of
 
 
-def comparable(ours: Named, other: Named) -> tuple[Comparable, Comparable]:
+def comparable(ours: InputColumn, other: InputColumn) -> tuple[Comparable, Comparable]:
     """Give both columns in one type.
 
     Text is read as what the other holds, so "001" equals 1, and "20.0" equals "20".
     """
     kind = type_name(_common_type(ours, other))
 
-    def converted(named: Named) -> Comparable:
+    def converted(named: InputColumn) -> Comparable:
         value = F.expr(f"try_cast({without_point(named) if kind == 'string' else named.sql} AS {kind})")
         return Comparable(value, value.isNotNull() | F.expr(named.sql).isNull())
 
     return converted(ours), converted(other)
 
 
-def without_point(named: Named) -> str:
+def without_point(named: InputColumn) -> str:
     """Give SQL for a column in which a whole number that is written as a float has its plain digits."""
     if not is_text(named.kind):
         return named.sql
@@ -45,7 +45,7 @@ def without_point(named: Named) -> str:
     return f"IF({text} RLIKE '{_FLOAT_TEXT}' AND {number} % 1 = 0, string(floor({number})), {text})"
 
 
-def is_rounded(named: Named) -> Column:
+def is_rounded(named: InputColumn) -> Column:
     """Whether a value is a float so large that it stands for several whole numbers."""
     if is_text(named.kind):
         return F.expr(f"{named.sql} RLIKE '{_FLOAT_TEXT}' AND abs(try_cast({named.sql} AS double)) >= {2**53}")
@@ -54,7 +54,7 @@ def is_rounded(named: Named) -> Column:
     return F.lit(False)
 
 
-def _common_type(ours: Named, other: Named) -> T.DataType:
+def _common_type(ours: InputColumn, other: InputColumn) -> T.DataType:
     kinds = [kind for kind in (ours.kind, other.kind) if not (is_text(kind) or isinstance(kind, T.NullType))]
     if not kinds:
         return T.StringType()

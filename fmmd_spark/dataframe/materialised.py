@@ -20,7 +20,7 @@ from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
 from fmmd_spark.spark.arrow_rows import Batches
-from fmmd_spark.spark.columns import Named, hash_of, hashable, is_text
+from fmmd_spark.spark.columns import InputColumn, hash_of, hashable, is_text
 from fmmd_spark.spark.engine import SparkDataset, scan_and_merge
 from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.shape import Shape
@@ -119,7 +119,7 @@ class MaterialisedTable:
             added[DUPLICATE_OF] = F.col("of")
         return self._whole(self._frame.join(dropped, F.col(self._id) == F.col("dropped")), added)
 
-    def _as_keepers(self, like: Named | None) -> DataFrame:
+    def _as_keepers(self, like: InputColumn | None) -> DataFrame:
         """Rows to avoid, with their ids in the input's type."""
         name = "NULL"
         if like is not None and self._name is not None:

@@ -14,7 +14,7 @@ from fmmd_spark.dataframe.unpack import ID_HASH, KEPT, LABEL_HASH, PACKED, Unpac
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import ROW_NUMBERS, TableOptions
-from fmmd_spark.spark.columns import Columns, Named, element, is_plain, not_plain
+from fmmd_spark.spark.columns import Columns, InputColumn, element, is_plain, not_plain
 from fmmd_spark.spark.sql import MANY
 
 
@@ -45,7 +45,7 @@ class UsedColumns:
         self.excluded: ExcludedIds | None = None
 
     @property
-    def labels_and_id(self) -> list[Named]:
+    def labels_and_id(self) -> list[InputColumn]:
         return self.labels if self.id is None else [*self.labels, self.id]
 
     def excluding(self, rows: DataFrame) -> "UsedColumns":
@@ -87,7 +87,7 @@ class UsedColumns:
         )
         return Projection(columns, unpack)
 
-    def _features_as_written(self) -> dict[int, Named]:
+    def _features_as_written(self) -> dict[int, InputColumn]:
         """Give those that the decoder needs; and unless they are very many, all of text, to quote in an error."""
         features = self.features.named if len(self.features.named) <= MANY else []
         return {i: named for i, named in enumerate(features) if named.kind == T.StringType()} | self.features.cells

@@ -86,7 +86,7 @@ class Unpack:
         columns: dict[str, Any] = {}
         for name, content in self.numbers.items():
             is_text = not pa.types.is_floating(batch[name].type)
-            cells = _encoded(batch[name]) if is_text else batch[name].to_numpy(zero_copy_only=False)
+            cells = _encode(batch[name]) if is_text else batch[name].to_numpy(zero_copy_only=False)
             columns[name] = to_numbers(cells, content)
         if self.extras:
             columns["extras"] = ArrowRows(pa.table([batch[name] for name in self.extras], self.extras))
@@ -117,20 +117,20 @@ def _from_arrow(column: pa.Array) -> Column:
         positions = lists.positions_of_items
         positions[(_lengths(indices) > 0)[lists.rows_of_items]] = indices.flatten().to_numpy()  # of the sparse ones
         return replace(lists, positions=positions)
-    return _encoded(column)
+    return _encode(column)
 
 
 def _lists(column: pa.Array, is_null: Array) -> Lists:
     starts = np.append(0, np.cumsum(_lengths(column)))
     items = column.flatten()
     if not (pa.types.is_integer(items.type) or pa.types.is_floating(items.type)):
-        return Lists(starts, _encoded(items), is_null)
+        return Lists(starts, _encode(items), is_null)
     if not items.null_count:
         return Lists(starts, items.to_numpy(), is_null)
     return Lists(starts, items.fill_null(1).to_numpy(), is_null, _is_null(items))  # a NaN would make floats of integers
 
 
-def _encoded(column: pa.Array) -> Encoded:
+def _encode(column: pa.Array) -> Encoded:
     if pa.types.is_nested(column.type):
         return Encoded(column.to_pylist(), np.arange(len(column)))
     encoded = column.dictionary_encode()

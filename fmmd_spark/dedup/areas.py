@@ -15,7 +15,7 @@ from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
-from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, gathered, sample_size, share_of
+from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, rebatch, sample_size, share_of
 from fmmd_spark.dedup.cells import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
 from fmmd_spark.dedup.nearby import AVOIDED, INNER_REPLICA, OUTER_REPLICA, WORTH_CLUSTERS, Visits
 from fmmd_spark.distance import Space
@@ -110,13 +110,13 @@ class NestedClusters:
         primaries = np.zeros(len(points), np.intp)
         if self.outer is None:
             return Visits(primaries, np.arange(len(points)), primaries, primaries)
-        outer, found = self.outer.placed(points), []
+        outer, found = self.outer.place(points), []
         marks = np.where(outer.is_replica, OUTER_REPLICA, 0)
         for members in groups(outer.clusters):
             cluster = int(outer.clusters[members[0]])
             rows = outer.rows[members]
             if cluster in self.inner:
-                inner = self.inner[cluster].placed(points[rows])
+                inner = self.inner[cluster].place(points[rows])
                 inner_marks = marks[members][inner.rows] | np.where(inner.is_replica, INNER_REPLICA, 0)
                 found.append((rows[inner.rows], self._firsts[cluster] + inner.clusters, inner_marks))
             else:
@@ -179,7 +179,7 @@ def _clusters(query: PairQuery, sample: Array, tasks: float) -> Clusters | None:
         if wanted < max(2, 1.2 * count):
             break
         count = wanted
-        clusters = Clusters.fitted(query.space.metric, sample, wanted, query.radius, query.missed)
+        clusters = Clusters.fit(query.space.metric, sample, wanted, query.radius, query.missed)
         visits, compared = clusters.costs(sample)
         if compared >= WORTH_CLUSTERS and (tasks <= 1 or not query.missed):
             return None
@@ -196,7 +196,7 @@ def _inner_clusters(
 
 
 def _send_samples(space: Space, buckets: Buckets, rates: Array, blocks: Iterator[Rows]) -> Iterator[Keyed]:
-    for block in gathered(block[block.hash_ranks < rates.max()] for block in blocks):
+    for block in rebatch(block[block.hash_ranks < rates.max()] for block in blocks):
         _, rows, visited, _ = visits_of(space, buckets, block)
         is_wanted = block.hash_ranks[rows] < rates[visited]
         rows = rows[is_wanted]
@@ -219,7 +219,7 @@ def _shards(space: Space, buckets: Buckets, blocks: Dataset, room: int) -> Shard
 
 
 def _counted_visits(space: Space, buckets: Buckets, rate: float, blocks: Iterator[Rows]) -> Iterator[Array]:
-    for block in gathered(block[block.hash_ranks >= 1 - rate] for block in blocks):
+    for block in rebatch(block[block.hash_ranks >= 1 - rate] for block in blocks):
         _, rows, visited, marks = visits_of(space, buckets, block)
         yield np.column_stack([visited, marks, block.hash_ranks[rows]])
 

@@ -76,13 +76,13 @@ class _Bisecting:
         """The count is not quite monotone, so the answer is the largest distance that was tried and did fit."""
         goal = self._goal
         bracket = _Bracket(
-            np.append(self._parts.map(flat_map(_lengths)).reduce(_spaced), radius), goal.room(goal.sizes)
+            np.append(self._parts.map(flat_map(_lengths)).reduce(_thin_out), radius), goal.room(goal.sizes)
         )
         best = Best(0.0, 0 * goal.sizes)
         decided = Decided(LocalDataset([]), 0 * goal.sizes)
         holding_down = None
         while (distance := bracket.next()) is not None:
-            tried = self._tried(distance)
+            tried = self._try_distance(distance)
             fits = goal.fits(tried.kept)
             log.info(
                 "decide: %s rows stay at one distance: %s", f"{tried.kept.sum():,}", "enough" if fits else "too few"
@@ -100,7 +100,7 @@ class _Bisecting:
                 break
         return replace(best, holding_down=holding_down), decided
 
-    def _tried(self, distance: float) -> Decided:
+    def _try_distance(self, distance: float) -> Decided:
         """Labels that fall short go first from then on, the smallest first, if that helps."""
         goal = self._goal
         decider = replace(self._decider, distance=distance)
@@ -159,10 +159,10 @@ class _Bracket:
 
 def _lengths(part: Part) -> list[Array]:
     lengths = part.graph.edges.lengths
-    return list(_spaced(iter([lengths[lengths > 0]])))
+    return list(_thin_out(iter([lengths[lengths > 0]])))
 
 
-def _spaced(parts: Iterator[Array]) -> Iterator[Array]:
+def _thin_out(parts: Iterator[Array]) -> Iterator[Array]:
     """The least of all lengths that agree in their leading bits."""
     lengths = np.sort(np.concatenate([np.empty(0), *parts]))
     yield lengths[np.diff(lengths.view(np.int64) >> _BITS_IGNORED, prepend=-1) != 0]

@@ -102,11 +102,11 @@ class BlockMaker:
             for part in _by_page(rows):
                 is_new_page = page_of(part.ids[0]) != page
                 if is_new_page or sum(cost_of(held_rows) for held_rows in held.get(width, [])) >= _BLOCK_VALUES:
-                    yield from self._finished(held)
+                    yield from self._finish(held)
                 pages = pages + is_new_page
                 page = page_of(part.ids[0])
                 held.setdefault(width, []).append(part)
-        yield from self._finished(held)
+        yield from self._finish(held)
         for width, counts in counting.by_width.items():
             yield PartitionCounts(
                 replace(counts, names=list(self._positions(counts.names))), values.get(width, 0), pages
@@ -133,7 +133,7 @@ class BlockMaker:
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
         )
 
-    def _finished(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:
+    def _finish(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:
         while held:
             width, parts = held.popitem()
             rows = Rows.concat(parts)
@@ -184,7 +184,7 @@ def distinct(rows: Rows, space: Space) -> Rows:
     return rows[originals_only[np.argsort(rows.hash_ranks[originals_only])]]
 
 
-def gathered(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:
+def rebatch(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:
     """Larger blocks, of about so many values."""
     held: list[Rows] = []
     cost = 0

@@ -42,12 +42,12 @@ class Clusters:
     is_exact: bool = False
 
     @staticmethod
-    def fitted(metric: Metric, sample: Array, count: int, radius: float, missed: float) -> "Clusters":
+    def fit(metric: Metric, sample: Array, count: int, radius: float, missed: float) -> "Clusters":
         """sample: in a random order. missed: the share of the close pairs that may fail to meet."""
         seen = min(ROWS_PER_CENTRE * count, len(sample) * 3 // 4)
         clusters = Clusters(metric, sample[:count])
         for _ in range(_ITERATIONS):
-            members = groups(clusters.placed(sample[:seen]).primaries)
+            members = groups(clusters.place(sample[:seen]).primaries)
             clusters = Clusters(
                 metric, np.concatenate([metric.centre(sample[rows_of_cluster]) for rows_of_cluster in members])
             )
@@ -58,7 +58,7 @@ class Clusters:
     def __len__(self) -> int:
         return len(self.centres)
 
-    def placed(self, points: Array) -> ClusterVisits:
+    def place(self, points: Array) -> ClusterVisits:
         primaries = np.empty(len(points), np.intp)
         rows = []
         clusters = []
@@ -71,7 +71,7 @@ class Clusters:
 
     def costs(self, sample: Array) -> tuple[float, float]:
         """The visits of a row, on average, and the share of all pairs that is compared. Two replicas never are."""
-        primaries, _, clusters = self.placed(sample[-_POOL:])
+        primaries, _, clusters = self.place(sample[-_POOL:])
         primary_rows, visits = (
             np.bincount(numbers, minlength=len(self)) / len(primaries) for numbers in (primaries, clusters)
         )
@@ -120,7 +120,7 @@ class Clusters:
 
         And how far rounding has moved the points.
         """
-        (steps, step) = _rounded(points - self._origin)
+        (steps, step) = _round_to_steps(points - self._origin)
         (centres, unit) = self._rounded_centres
         products = (steps @ centres.T) * step * unit.T
         return self._halves - products, 1.01 * step * math.sqrt(points.shape[1]) / 2
@@ -131,7 +131,7 @@ class Clusters:
 
     @cached_property
     def _rounded_centres(self) -> tuple[Array, Array]:
-        return _rounded(self.centres - self._origin)
+        return _round_to_steps(self.centres - self._origin)
 
     @cached_property
     def _halves(self) -> Array:
@@ -150,7 +150,7 @@ class Clusters:
         return np.where(gaps > 0, gaps, np.inf)
 
 
-def _rounded(points: Array) -> tuple[Array, Array]:
+def _round_to_steps(points: Array) -> tuple[Array, Array]:
     """Round each point to whole steps of its own, so few that float32 holds every sum of products exactly."""
     lengths = np.sqrt(np.einsum("ij,ij->i", points, points))[:, None]
     most = 2**12 - 1 - math.sqrt(points.shape[1]) / 2

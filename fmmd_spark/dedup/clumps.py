@@ -15,7 +15,7 @@ from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
-from fmmd_spark.dedup.blocks import Sample, gathered
+from fmmd_spark.dedup.blocks import Sample, rebatch
 from fmmd_spark.dedup.graph import NodeDecisions
 from fmmd_spark.distance import Space, pairs_between, tiles
 
@@ -54,13 +54,13 @@ class Representatives:
         return block[np.delete(np.arange(len(block)), self.node_decisions(block)[0])]
 
     def left(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
-        return map(self.others, gathered(blocks)) if len(self.rows) else blocks
+        return map(self.others, rebatch(blocks)) if len(self.rows) else blocks
 
     def dropped(self, blocks: Iterator[Rows]) -> Iterator[NodeDecisions]:
-        return (self.node_decisions(block)[1] for block in gathered(blocks))
+        return (self.node_decisions(block)[1] for block in rebatch(blocks))
 
 
-def anchored(
+def find_representatives(
     space: Space, radius: float, blocks: Dataset, sample: Sample, has_rivals: bool
 ) -> tuple[Representatives, Sample]:
     """Enough representatives, and the sample without the rows that they drop. has_rivals: a score, or rows to avoid."""
@@ -126,7 +126,7 @@ def _rivals(representatives: Representatives, tried: Rows, blocks: Dataset) -> t
 
 def _rivals_in(representatives: Representatives, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
     space, least = representatives.space, tried.scores.min()
-    for block in filter(len, representatives.left(gathered(block[block.scores > least] for block in blocks))):
+    for block in filter(len, representatives.left(rebatch(block[block.scores > least] for block in blocks))):
         row, tried_row, _ = pairs_between(
             space.metric, space.points(block.values), space.points(tried.values), representatives.radius
         )

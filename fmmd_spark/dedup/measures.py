@@ -10,7 +10,7 @@ from fmmd_spark.core.arrays import Array, random_numbers, ranks
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.areas import PairQuery
-from fmmd_spark.dedup.blocks import distinct, gathered, sample_of, sample_size
+from fmmd_spark.dedup.blocks import distinct, rebatch, sample_of, sample_size
 from fmmd_spark.dedup.search import Search, SearchStats
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 
@@ -34,7 +34,7 @@ def _redrawn(block: Rows) -> list[Rows]:
 def _near(query: PairQuery, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
     space = query.space
     points = query.space.points(probes.values)
-    for block in gathered(blocks, 2**21):
+    for block in rebatch(blocks, 2**21):
         probe, row, _ = pairs_between(space.metric, points, space.points(block.values), query.radius)
         yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
 
@@ -54,7 +54,7 @@ def least_distance(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | Non
     if not least or (avoid is None and sample.rate == 1):
         return least
     blocks = kept if avoid is None else kept.union(avoid)
-    search = Search.planned(replace(query, radius=least, missed=0), blocks, sample, avoided)
+    search = Search.plan(replace(query, radius=least, missed=0), blocks, sample, avoided)
     return max(0.0, min([least, *search.graph(blocks).map(flat_map(_shortest)).collect()]))
 
 
@@ -77,11 +77,11 @@ def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) 
     metric = space.metric
     probe_points = space.points(probes.values)
     best = np.full((len(probes), count), np.inf), np.zeros((len(probes), count))
-    for block in (distinct(batch, space) for batch in gathered(blocks)):
+    for block in (distinct(batch, space) for batch in rebatch(blocks)):
         points = space.points(block.values)
         if (tree := metric.tree(points)) is not None:
             distances, rows = tree.query(probe_points, np.arange(1, min(count + 1, len(points)) + 1), p=metric.power)
-            best = _merged(count, [best, _others(probes, distances, block.hash_ranks[rows])])
+            best = _merge_all(count, [best, _others(probes, distances, block.hash_ranks[rows])])
             continue
         to_probes = metric.to(probe_points)
         for tile in tiles(len(points), len(probe_points) // 8):
@@ -96,7 +96,7 @@ def _nearest_in(space: Space, probes: Rows, count: int, blocks: Iterator[Rows]) 
             hash_ranks = np.zeros_like(distances)
             distances[probe, places] = pair_distances(metric, probe_points, probe, tile.start + row, points)
             hash_ranks[probe, places] = block.hash_ranks[tile.start + row]
-            best = _merged(count, [best, _others(probes, distances, hash_ranks)])
+            best = _merge_all(count, [best, _others(probes, distances, hash_ranks)])
     yield best
 
 
@@ -107,11 +107,11 @@ def _others(probes: Rows, distances: Array, hash_ranks: Array) -> tuple[Array, A
 def _least(count: int, parts: Iterator[tuple[Array, Array]]) -> Iterator[tuple[Array, Array]]:
     for best in parts:
         for more in parts:
-            best = _merged(count, [best, more])
+            best = _merge_all(count, [best, more])
         yield best
 
 
-def _merged(count: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+def _merge_all(count: int, parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
     distances, hash_ranks = (np.hstack(column) for column in zip(*parts, strict=True))
     order = np.argsort(hash_ranks, axis=1, kind="stable")
     distances, hash_ranks = (np.take_along_axis(column, order, axis=1) for column in (distances, hash_ranks))

@@ -58,7 +58,7 @@ def comparisons_nearby(
     if clusters is None:
         yield from unless_marked(np.arange(len(points)), marks)
         return
-    placed = clusters.placed(points)
+    placed = clusters.place(points)
     marks = marks[placed.rows] | np.where(placed.is_replica, _REPLICA_OF_CLUSTER, 0)
     for visits in groups(placed.clusters):
         yield from unless_marked(placed.rows[visits], marks[visits])
@@ -69,7 +69,7 @@ def _clusters(metric: Metric, points: Array, radius: float, missed: float) -> Cl
     if has_tree or len(points) < _LEAST_ROWS or not (isinstance(points, np.ndarray) and metric.triangle):
         return None
     count = min(len(points) // _CLUSTER_ROWS, 2 * math.isqrt(len(points)))
-    clusters = Clusters.fitted(metric, points, count, radius, missed)
+    clusters = Clusters.fit(metric, points, count, radius, missed)
     return clusters if clusters.costs(points)[1] < WORTH_CLUSTERS else None
 
 

@@ -17,7 +17,7 @@ from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.areas import Buckets, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.bands import Bands
-from fmmd_spark.dedup.blocks import Sample, cost_of, gathered, originals
+from fmmd_spark.dedup.blocks import Sample, cost_of, originals, rebatch
 from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, PairGraph
 from fmmd_spark.dedup.nearby import (
     AVOIDED,
@@ -64,7 +64,7 @@ class Search:
     shards: Shards
 
     @staticmethod
-    def planned(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
+    def plan(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
         """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
         return Search(query, *buckets_for(query, blocks, sample, avoided))
 
@@ -92,7 +92,7 @@ class Search:
     def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Keyed | SearchStats]:
         space, listed = self.query.space, SearchStats()
         step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
-        for block in gathered(blocks):
+        for block in rebatch(blocks):
             points = space.points(block.values)
             for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
                 row, other, lengths = nearest_within(space.metric, points, space.points(some.values), self.query.radius)
@@ -110,7 +110,7 @@ class Search:
     # To the tasks.
 
     def _send(self, blocks: Iterator[Rows]) -> Iterator[Keyed]:
-        for block in gathered(blocks):
+        for block in rebatch(blocks):
             primaries, rows, buckets, marks = visits_of(self.query.space, self.buckets, block)
             for visits in groups(buckets):
                 bucket = int(buckets[visits[0]])

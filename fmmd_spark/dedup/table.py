@@ -12,7 +12,7 @@ from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.areas import PairQuery
 from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.cells import FEW_FEATURES
-from fmmd_spark.dedup.clumps import Representatives, anchored
+from fmmd_spark.dedup.clumps import Representatives, find_representatives
 from fmmd_spark.dedup.deciding import Decided, Decider, to_pages
 from fmmd_spark.dedup.fates import decisions_of, kept_blocks, with_mask
 from fmmd_spark.dedup.parts import Owners, parts_of
@@ -65,12 +65,12 @@ class Blocks:
         every = rows if self.avoid is None else rows.union(self.avoid)
         query = PairQuery(self.space, radius, self._missed(sample), self.width, self.seed)
         with stages("cells", "placing cells"):
-            representatives, sample = anchored(
+            representatives, sample = find_representatives(
                 self.space, radius, every, sample, self.is_scored or self.avoid is not None
             )
             few = self._few_to_avoid() if query.missed else None
             searched = (every if few is None else rows).map(representatives.left)
-            search = Search.planned(query, searched, sample, self.avoided if few is None else 0)
+            search = Search.plan(query, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
             graph = search.graph(searched)
             graph = (graph if few is None else graph.union(search.graph_to(few, searched))).materialise()

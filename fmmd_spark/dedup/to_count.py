@@ -125,7 +125,7 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
         counts = counts_for(goal.k, goal.limits, goal.sizes, best.kept)
         by_rule = blocks.decisions(rows, attempt.found, attempt.decided).materialise()
         decisions = (
-            by_rule.map(flat_map(Cut.of(by_rule, counts).applied, best.distance)).map(flat_map(with_mask)).materialise()
+            by_rule.map(flat_map(Cut.of(by_rule, counts).apply, best.distance)).map(flat_map(with_mask)).materialise()
         )
         by_rule.free()
         attempt.decided.free()

@@ -81,7 +81,7 @@ class Cut:
         mask = 2**128 - 2 ** (128 - self.bits)
         return keys & np.array(divmod(mask, 2**64), np.uint64)[:, None]
 
-    def applied(self, distance: float, decisions: Decisions) -> Iterator[Decisions]:
+    def apply(self, distance: float, decisions: Decisions) -> Iterator[Decisions]:
         """A row that is not nearer than the distance to its keeper has only been left out to make the count."""
         (first, second) = self._heads_of(_keys(decisions))
         (most, most_second) = self.heads[:, decisions.labels]

@@ -38,7 +38,7 @@ class Graph:
     @staticmethod
     def of_pairs(count: int, pairs: Iterable[Pairs], radius: float) -> "Graph":
         packing = EdgePacking(count, radius)
-        return packing.graph([packing.packed(pairs)])
+        return packing.graph([packing.pack(pairs)])
 
     def __len__(self) -> int:
         return len(self.starts) - 1
@@ -70,7 +70,7 @@ class EdgePacking:
         self._point_shift = point_bits + level_bits
         self._neighbour_mask = (1 << point_bits) - 1
 
-    def packed(self, pairs: Iterable[Pairs]) -> Array:
+    def pack(self, pairs: Iterable[Pairs]) -> Array:
         """One edge for each pair."""
         edges = [np.empty(0, np.int64)]
         for point, neighbour, distance in pairs:
@@ -85,7 +85,7 @@ class EdgePacking:
         while parts:
             part = parts.pop()
             both_ways[0, filled : filled + len(part)] = part
-            both_ways[1, filled : filled + len(part)] = self._reversed(part)
+            both_ways[1, filled : filled + len(part)] = self._reverse(part)
             filled += len(part)
         edges = both_ways.ravel()
         edges.sort()
@@ -98,7 +98,7 @@ class EdgePacking:
         levels &= self._top - 1
         return Graph(np.append(starts, len(edges)), targets, levels, self._radius, self._top)
 
-    def _reversed(self, edges: Array) -> Array:
+    def _reverse(self, edges: Array) -> Array:
         level_mask = (self._top - 1) << self._level_shift
         turned = (edges & self._neighbour_mask) << self._point_shift
         turned |= edges & level_mask
@@ -113,7 +113,7 @@ def neighbour_graph(metric: Metric, points: Array, radius: float, in_tasks: Mapp
 
 
 def _edges(metric: Metric, points: Array, radius: float, parts: int, part: int) -> Array:
-    return EdgePacking(len(points), radius).packed(close_pairs(metric, points, radius, part, parts))
+    return EdgePacking(len(points), radius).pack(close_pairs(metric, points, radius, part, parts))
 
 
 class Density:

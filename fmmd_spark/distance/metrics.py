@@ -91,7 +91,7 @@ class Metric:
         in_tree = self.power is not None and width <= _TREE_WIDTH
         return count * (width + 100.0) * (min(len(centres), 200 * 2 ** max(0, width - 4)) if in_tree else len(centres))
 
-    def _queried(self, tree: cKDTree, points: Array, count: int = 1, within: float = np.inf) -> tuple[Array, Array]:
+    def _query(self, tree: cKDTree, points: Array, count: int = 1, within: float = np.inf) -> tuple[Array, Array]:
         """Many points go in an order that keeps neighbours together, which the cache repays twofold."""
         if len(points) < _MANY_QUERIES:
             return tree.query(points, count, p=self.power, distance_upper_bound=within)[::-1]
@@ -104,7 +104,7 @@ class Metric:
     def nearest(self, points: Array, centres: Array, within: float = np.inf) -> tuple[Array, Array]:
         """For each point, the index of its nearest centre and the distance to it. One not `within` may be missed."""
         if len(points) > 100 and (tree := self.tree(centres)) is not None:
-            return self._queried(tree, points, within=within)
+            return self._query(tree, points, within=within)
         return _nearest(self.to(centres), points, len(centres))
 
     def nearest_among(self, points: Array) -> NearestAmong:
@@ -114,15 +114,15 @@ class Metric:
     def few_nearest(self, points: Array, centres: Array, count: int) -> tuple[Array, Array]:
         """Find each point's `count` nearest centres and their distances. Past the last centre those are infinite."""
         if (tree := self.tree(centres)) is not None:
-            return self._queried(tree, points, count)
+            return self._query(tree, points, count)
         return _few_nearest(self.to(centres), points, len(centres), count)
 
     def exactly_nearest(self, points: Array, centres: Array) -> tuple[Array, Array]:
         """`nearest`, right up to ROUNDING."""
         if self.rounds and not self.suits_tree(len(centres), centres.shape[1]):
-            return self._verified(points, centres, others=False)
+            return self._verify(points, centres, others=False)
         tree = self.tree(centres)
-        index = self.nearest(points, centres)[0] if tree is None else self._queried(tree, points)[0]
+        index = self.nearest(points, centres)[0] if tree is None else self._query(tree, points)[0]
         return index, pair_distances(self, points, np.arange(len(points)), index, centres)
 
     def nearest_others(self, points: Array) -> tuple[Array, Array]:
@@ -133,12 +133,12 @@ class Metric:
         if len(points) <= _FEW_POINTS:
             return row_minima(self.exact(points, points) + np.diag(np.full(len(points), np.inf)))
         if (tree := self.tree(points)) is None:
-            return self._verified(points, points, others=True)
-        first, second = self._queried(tree, points, 2)[0].T
+            return self._verify(points, points, others=True)
+        first, second = self._query(tree, points, 2)[0].T
         other = np.where(first == positions, second, first)
         return other, pair_distances(self, points, positions, other)
 
-    def _verified(self, points: Array, centres: Array, others: bool) -> tuple[Array, Array]:
+    def _verify(self, points: Array, centres: Array, others: bool) -> tuple[Array, Array]:
         """Measures again, by `paired`, each centre that could be the nearest."""
         index = np.empty(len(points), np.intp)
         distance = np.empty(len(points))

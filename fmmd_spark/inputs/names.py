@@ -31,7 +31,7 @@ class Names:
     def positions(self, name: str) -> list[int]:
         return self._exact.get(str(name)) or self._folded.get(folded(str(name)), [])
 
-    def expanded(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
+    def expand(self, names: Sequence[str], others: Sequence[str] = ()) -> list[str]:
         """Replace each pattern by the columns that it fits, but for the others, an index and those named already.
 
         A name that is a column is no pattern. One that fits nothing stays, to be reported.

@@ -86,7 +86,7 @@ class Location:
         if not self.is_table:
             return self.text
         if spark.catalog.tableExists(self.text):
-            return self._described(spark).get("Location") or None
+            return self._describe(spark).get("Location") or None
         name = self.schema or identifier(spark.catalog.currentDatabase())
         if not spark.catalog.databaseExists(name):
             return None
@@ -96,7 +96,7 @@ class Location:
             return None
         return f"{unquote(schema.locationUri).rstrip('/')}/{re.findall(_PART, self.text)[-1][1:-1].lower()}"
 
-    def _described(self, spark: SparkSession) -> dict[str, str]:
+    def _describe(self, spark: SparkSession) -> dict[str, str]:
         """The catalog's facts, which come after the columns."""
         rows = spark.sql(f"DESCRIBE TABLE EXTENDED {self.text}").collect()
         facts = itertools.dropwhile(lambda row: row[0] != "# Detailed Table Information", rows)
@@ -110,7 +110,7 @@ class Location:
 
     def holds_delta(self, spark: SparkSession) -> bool:
         if self.is_table:
-            return self._described(spark).get("Provider", "").lower() == "delta"
+            return self._describe(spark).get("Provider", "").lower() == "delta"
         try:
             return bool(self.delta(spark).columns)
         except SPARK_ERRORS:

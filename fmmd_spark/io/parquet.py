@@ -18,7 +18,7 @@ from fmmd_spark.io.roles import Roles, refuse_lacking, refuse_lacking_files
 from fmmd_spark.spark.arrow_rows import Batches
 from fmmd_spark.spark.arrow_types import field_for, for_spark
 from fmmd_spark.spark.failures import SPARK_ERRORS
-from fmmd_spark.spark.local_rows import arrived
+from fmmd_spark.spark.local_rows import map_to_rows
 from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.sql import VARIABLE, identifier
 
@@ -50,12 +50,12 @@ def _by_pyarrow(files: DataFrame, roles: Roles) -> DataFrame:
     content = F.lit(None).cast("binary") if is_on_disk else F.col("content")
     files = files.select("path", content.alias("content"), *(identifier(field.name) for field in of_folders))
     kinds = map_batches(files, _schemas, "path string, schema binary").groupBy("schema").agg(F.min("path"))
-    schema = _merged({path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}, roles)
+    schema = _merge_all({path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}, roles)
     fields: list[T.StructField] = list(map(field_for, schema.names, schema.types))
-    return arrived(files, partial(_rows, schema), fields + of_folders)
+    return map_to_rows(files, partial(_rows, schema), fields + of_folders)
 
 
-def _merged(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
+def _merge_all(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
     """schemas: each with the path of a file that has it."""
     try:
         merged = pa.unify_schemas([schemas[path] for path in sorted(schemas)])
@@ -67,7 +67,7 @@ def _merged(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
     return merged
 
 
-def _opened(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]:
+def _open(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]:
     """Yield each file's path, the file, and its values of the folders' columns."""
     for batch in batches:
         for row in range(batch.num_rows):
@@ -77,13 +77,13 @@ def _opened(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]
 
 
 def _schemas(batches: Batches) -> Batches:
-    for path, file, _ in _opened(batches):
+    for path, file, _ in _open(batches):
         schema = file.schema_arrow.remove_metadata()
         yield pa.RecordBatch.from_pydict({"path": [path], "schema": [schema.serialize().to_pybytes()]})
 
 
 def _rows(schema: pa.Schema, batches: Batches) -> Batches:
-    for _, file, others in _opened(batches):
+    for _, file, others in _open(batches):
         size = sum(file.metadata.row_group(group).total_byte_size for group in range(file.num_row_groups))
         for batch in file.iter_batches(
             min(1 + _BATCH_BYTES * file.metadata.num_rows // max(size, 1), _BATCH_ROWS), use_threads=False

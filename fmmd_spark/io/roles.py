@@ -24,19 +24,19 @@ class Roles:
     categories: Sequence[str] = ()  # features that stay text, or patterns
     refuses_gaps: bool = True  # whether a null feature is an error
 
-    def expanded(self, columns: Names) -> list[str]:
+    def expand(self, columns: Names) -> list[str]:
         """The features, with the columns that the patterns mean."""
-        return columns.expanded(self.features, [*self.numbers, *self.others])
+        return columns.expand(self.features, [*self.numbers, *self.others])
 
     def named(self, columns: Names) -> list[str]:
         """List all columns that have a role."""
-        return list(dict.fromkeys([*self.expanded(columns), *self.numbers, *self.others]))
+        return list(dict.fromkeys([*self.expand(columns), *self.numbers, *self.others]))
 
     def numeric(self, columns: Sequence[str]) -> list[int]:
         """The positions of those that should hold numbers."""
         known = Names(columns)
         is_category = among(self.categories)
-        meant = {position for name in [*self.expanded(known), *self.numbers] for position in known.positions(name)}
+        meant = {position for name in [*self.expand(known), *self.numbers] for position in known.positions(name)}
         return [position for position in sorted(meant) if not is_category(columns[position])]
 
     def names_any_of(self, row: Sequence[str]) -> bool:
@@ -59,7 +59,7 @@ def refuse_lacking_files(df: DataFrame, format: str, roles: Roles) -> None:
     """Spark tells no file's own columns, but such a file has only nulls in one."""
     columns = Columns(df)
     wanted = [name for name in roles.named(columns.names) if not columns.errors(any=[name])]
-    features = set(roles.expanded(columns.names))
+    features = set(roles.expand(columns.names))
     found = [columns.find(any=[name])[0][0] for name in wanted]
     if roles.refuses_gaps:  # so the read refuses them anyway, and only a cheap look is worth a better message
         is_cheap = len(features) <= MANY

@@ -21,8 +21,8 @@ from fmmd_spark.io.paths import local_path
 from fmmd_spark.io.sources import Source
 from fmmd_spark.spark import platform
 from fmmd_spark.spark.arrow_types import family, parts
-from fmmd_spark.spark.failures import explained
-from fmmd_spark.spark.local_rows import packed, unpacked
+from fmmd_spark.spark.failures import translate_errors
+from fmmd_spark.spark.local_rows import pack_rows, unpack_rows
 from fmmd_spark.spark.workspace import Workspace, remove_quietly, workspace_in_session
 
 _STORABLE = {"Boolean", "Byte", "Short", "Integer", "Long", "Float", "Double", "Decimal", "Binary", "Date"}
@@ -35,7 +35,7 @@ def workspace_for(source: Source, scratch: Any) -> Workspace:
     spark = source.df.sparkSession
     if scratch:
         location = Location.of(scratch)
-        with explained(f"Cannot use {location} as scratch", DestinationError):
+        with translate_errors(f"Cannot use {location} as scratch", DestinationError):
             return _Schema(spark, location) if location.is_table else _Folder(source, location)
     return workspace_in_session(spark)
 
@@ -58,17 +58,17 @@ class _Scratch(Workspace):
         fields = df.schema.fields
         as_it_is = all(map(_is_storable, parts(df.schema)))
         try:
-            stored = self._saved(df if as_it_is else packed(df), place)
+            stored = self._save(df if as_it_is else pack_rows(df), place)
         except BaseException:
             remove_quietly(partial(self._remove, place))
             raise
-        return self._hold(stored if as_it_is else unpacked(stored, fields), partial(self._remove, place))
+        return self._hold(stored if as_it_is else unpack_rows(stored, fields), partial(self._remove, place))
 
     @abstractmethod
     def _place(self, number: int) -> str: ...
 
     @abstractmethod
-    def _saved(self, df: DataFrame, place: str) -> DataFrame: ...
+    def _save(self, df: DataFrame, place: str) -> DataFrame: ...
 
     @abstractmethod
     def _remove(self, place: str) -> None: ...
@@ -107,7 +107,7 @@ class _Folder(_Scratch):
             self._is_made = False
             remove_quietly(partial(self._remove, self._folder))
 
-    def _saved(self, df: DataFrame, place: str) -> DataFrame:
+    def _save(self, df: DataFrame, place: str) -> DataFrame:
         written = Observation()
         df.observe(written, F.count(F.lit(1)).alias("rows")).write.options(**_SMALL_ROW_GROUPS).parquet(place)
         stored = self._spark.read.schema(df.schema).parquet(unglob(place))
@@ -144,7 +144,7 @@ class _Schema(_Scratch):
     def _place(self, number: int) -> str:
         return f"{self._schema}.{self._name}_{number}"
 
-    def _saved(self, df: DataFrame, place: str) -> DataFrame:
+    def _save(self, df: DataFrame, place: str) -> DataFrame:
         platform.activate(self._spark)
         df.write.options(**_SMALL_ROW_GROUPS).format("delta").saveAsTable(place)
         return self._spark.read.table(place)

@@ -21,7 +21,7 @@ from fmmd_spark.io.locations import Location, check_shared, format_of, has_delta
 from fmmd_spark.io.parquet import read_parquet
 from fmmd_spark.io.paths import depth, parents
 from fmmd_spark.io.roles import Roles, refuse_lacking_files
-from fmmd_spark.spark.failures import SPARK_ERRORS, explained
+from fmmd_spark.spark.failures import SPARK_ERRORS, translate_errors
 from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.sql import VARIABLE, condition
 
@@ -76,7 +76,7 @@ def read(
     hints: Hints = _NO_HINTS,
 ) -> Source:
     version, fixed, sniffed = None, False, {}
-    with explained(f"Cannot read {location}", InputError):
+    with translate_errors(f"Cannot read {location}", InputError):
         location.check_reach(spark, InputError)
         if not location.is_table:
             check_shared(spark, location.text, InputError)
@@ -145,7 +145,7 @@ def _is_steady(where: str) -> bool:
 
 
 def _filtering(where: str | None) -> AbstractContextManager[None]:
-    return explained(f"The filter {where!r} does not work", InputError)
+    return translate_errors(f"The filter {where!r} does not work", InputError)
 
 
 def _files(spark: SparkSession, location: Location, format: str | None) -> tuple[str, str]:
@@ -181,7 +181,9 @@ def _refuse_delta_files(spark: SparkSession, location: Location, pattern: str, f
 
 
 def _json(spark: SparkSession, pattern: str) -> DataFrame:
-    with explained("The input is not JSON Lines", InputError, "Each line must be one whole JSON object, in UTF-8."):
+    with translate_errors(
+        "The input is not JSON Lines", InputError, "Each line must be one whole JSON object, in UTF-8."
+    ):
         df = spark.read.json(pattern, mode="FAILFAST")
         df.schema  # noqa: B018
     return df

@@ -119,8 +119,8 @@ def _help(key: Option) -> str:
     if key.allowed.written_as == "quotas":
         return f"{key.help}: {config.QUOTA_WORDS}"
     if key.default is None or key.allowed.written_as in ("list", "switch"):
-        return key.described()
-    return f"{key.described()} (default: {key.default})"
+        return key.describe()
+    return f"{key.describe()} (default: {key.default})"
 
 
 def _parser() -> argparse.ArgumentParser:

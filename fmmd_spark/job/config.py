@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from fmmd_spark.core.errors import InputError, listing, prefixed, raise_all, suggestion
+from fmmd_spark.core.errors import InputError, listing, prefix_errors, raise_all, suggestion
 from fmmd_spark.io.encoding import decode
 from fmmd_spark.io.paths import local_path
 from fmmd_spark.objectives.validation import options_and_errors
@@ -175,7 +175,7 @@ def _quota_table(table: dict[str, Any]) -> Quotas:
         for column, rule in table["margins"].items():
             # A column's table may list its values directly.
             bare = isinstance(rule, dict) and not rule.keys() & {"explicit", "default"}
-            with prefixed(f"In the margins of {column!r}"):
+            with prefix_errors(f"In the margins of {column!r}"):
                 rules[column] = _quotas({"explicit": rule} if bare else rule)
         return Quotas.margins(rules, **({"slack": table["slack"]} if "slack" in table else {}))
     entries = table.get("explicit", {})

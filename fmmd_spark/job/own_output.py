@@ -12,15 +12,15 @@ from fmmd_spark.core.errors import FmmdError, InputError, listing
 from fmmd_spark.core.stages import log
 from fmmd_spark.dataframe.matching import in_both
 from fmmd_spark.io.delta.history import History, Overtaken
-from fmmd_spark.io.delta.stored import Plan
+from fmmd_spark.io.delta.stored import WritePlan
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.sources import Source
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 
 _ATTEMPTS = 5
 
 
-def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: Plan) -> TableResult:
+def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: WritePlan) -> TableResult:
     """The destination is checked before the input is read. `avoid` and `exclude` may be the output itself.
 
     They then mean its earlier runs; and the later ones too, for a rerun whose picks change. If another run lands
@@ -72,7 +72,7 @@ class OwnOutput:
     history: History | None = None  # if it does either
 
     @staticmethod
-    def of(plan: Plan | None, avoid: str | None, exclude: Any) -> "OwnOutput":
+    def of(plan: WritePlan | None, avoid: str | None, exclude: Any) -> "OwnOutput":
         avoids, excludes = (plan is not None and _is_output(plan, place) for place in (avoid, exclude))
         if plan is None or not (avoids or excludes):
             return OwnOutput()
@@ -87,7 +87,7 @@ class OwnOutput:
         """Whether the run has these picks already, as far as other runs can tell."""
         assert self.history is not None and self.history.replaced is not None
         stored = self.history.replaced
-        with explained(f"Cannot read {stored.name}"):
+        with translate_errors(f"Cannot read {stored.name}"):
             has_features = not self.avoids or _have_same_features(request, Source(picks), stored)
             return has_features and (not self.excludes or _have_same_ids(request, picks, stored.df))
 
@@ -108,8 +108,8 @@ def _have_same_ids(request: Request, first: DataFrame, second: DataFrame) -> boo
     return first.count() == second.count() == in_both(first, second, [request.options.id_col or ""]).count()
 
 
-def _is_output(plan: Plan, place: Any) -> bool:
+def _is_output(plan: WritePlan, place: Any) -> bool:
     if not isinstance(place, str):
         return False
-    with explained(f"Cannot read {place}", InputError):
+    with translate_errors(f"Cannot read {place}", InputError):
         return plan.output.place.is_same(Location.of(place))

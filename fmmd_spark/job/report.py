@@ -12,7 +12,7 @@ from pyspark.sql import SparkSession
 from fmmd_spark.core.errors import DestinationError, FmmdError
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.paths import is_within, local_path
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.platform import hadoop_path
 
 
@@ -31,7 +31,7 @@ def check_report(place: str, source: str | None) -> None:
 
 def check_reach(spark: SparkSession, place: str) -> None:
     if local_path(place) is None:
-        with explained(f"Cannot use {place} for the report", DestinationError):
+        with translate_errors(f"Cannot use {place} for the report", DestinationError):
             files, path = _hadoop(spark, place)
             if files.isDirectory(path):
                 raise DestinationError(f"report must name a file, and {place} is a folder.")
@@ -53,7 +53,7 @@ def save_report(spark: SparkSession, place: str, page: str) -> None:
 
 
 def _save_remote(spark: SparkSession, place: str, page: str) -> None:
-    with explained(f"Cannot save the report {place}"):
+    with translate_errors(f"Cannot save the report {place}"):
         files, path = _hadoop(spark, place)
         draft = path.suffix(f".{uuid.uuid4().hex}.tmp")
         stream = files.create(draft)

@@ -8,10 +8,10 @@ from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Others, Request
-from fmmd_spark.core.errors import FmmdError, InputError, prefixed, raise_all
+from fmmd_spark.core.errors import FmmdError, InputError, prefix_errors, raise_all
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.io.delta.runs import check_condition
-from fmmd_spark.io.delta.stored import Plan, checked_run_id
+from fmmd_spark.io.delta.stored import WritePlan, validate_run_id
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import read
@@ -29,7 +29,7 @@ from fmmd_spark.spark.session import get_spark
 _MOST_LABELS = 250
 
 
-def check_job(request: Request, others: Others, plan: Plan | None) -> "DryRun":
+def check_job(request: Request, others: Others, plan: WritePlan | None) -> "DryRun":
     with request.reading(others.avoid):
         table = request.table_to_pick_from(others)
         to_avoid = request.table_to_avoid(others.avoid)
@@ -83,18 +83,18 @@ class DryRun(Result):
 
 def run_job(job: Job, errors: list[str]) -> tuple[Result, str | None]:
     """The result, and the run id if it was stored. `errors` are those that the job is known to have."""
-    run_id, places = _checked(job, errors)
+    run_id, places = _validate(job, errors)
     spark = get_spark(catalog=any(place.is_table for place in places))
     if job.require:
         check_condition(spark, job.require)
     if job.quotas is not None:
-        with prefixed("In quotas"):
+        with prefix_errors("In quotas"):
             job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels)))
     request = Request(job.input, job)
     if job.report:
         check_reach(spark, job.report)
     try:
-        result = request.surviving(partial(_result, job, request, run_id))
+        result = request.run_with_retries(partial(_result, job, request, run_id))
     finally:
         request.release()
     if job.report and isinstance(result, Selection):
@@ -125,7 +125,7 @@ def _bounds(spark: SparkSession, labels: list[str], place: str) -> DataFrame:
     return read(spark, Location.of(place), Roles(others=[*BOUNDS, *labels])).df
 
 
-def _checked(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
+def _validate(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
     """The run id and the places that the job names. Every mistake that needs no Spark is reported here."""
     if not job.input:
         raise_all(errors)
@@ -136,7 +136,7 @@ def _checked(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
         if job.report:
             check_report(job.report, job.input)
         checked = (
-            checked_run_id(job.run_id),
+            validate_run_id(job.run_id),
             [Location.of(place) for place in named if isinstance(place, str) and place],
         )
     except FmmdError as error:

@@ -53,7 +53,7 @@ class ArrayTable:
         self.label_names = list(getattr(labels, "columns", [getattr(labels, "name", None)]))
         self.label_names *= self.label_names != [None]
         self.has_labels = labels is not None
-        self._labels, self._labelled = _numbered(labels, count)
+        self._labels, self._labelled = _number_labels(labels, count)
         self._numbers = numbers or {}
         for option, column in self._numbers.items():
             if len(column) != count:
@@ -166,7 +166,7 @@ def split_numbers(points: Any, given: Mapping[str, Any]) -> tuple[Any, dict[str,
     return points.drop(columns=list(names.values())) if names else points, numbers
 
 
-def _numbered(labels: Any, count: int) -> tuple[list[Hashable], Array]:
+def _number_labels(labels: Any, count: int) -> tuple[list[Hashable], Array]:
     """The distinct labels in order, and each row's position among them."""
     if labels is None:
         return [None], np.zeros(count, np.int64)

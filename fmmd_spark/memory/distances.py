@@ -32,7 +32,7 @@ class Lookup(Space):
     flat = False
 
     def __init__(self, distances: Any) -> None:
-        matrix = _checked(distances)
+        matrix = _validate(distances)
         self.warnings = [_OTHER_ORDER] * (np.ndim(distances) == 1 and _is_by_rows(matrix))
         finite = np.isfinite(matrix)
         # The solver needs numbers. Any above every real distance ranks the same and keeps a metric one.
@@ -54,7 +54,7 @@ class Lookup(Space):
         return bound if bound < self._infinity else np.inf
 
 
-def _checked(distances: Any) -> Array:
+def _validate(distances: Any) -> Array:
     if issparse(distances):
         raise InputError(
             "metric='precomputed' needs every distance, and a sparse matrix leaves some out. Make it dense."

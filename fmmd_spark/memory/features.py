@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.errors import InputError, prefixed
+from fmmd_spark.core.errors import InputError, prefix_errors
 from fmmd_spark.distance import Form
 from fmmd_spark.inputs.columns import in_days, is_list, to_numbers
 from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout, kind_of
@@ -64,7 +64,7 @@ def features_of(points: Any, form: Form, are_members: bool = False) -> ArrayFeat
 
 def numbers_of(option: str, given: Any) -> Array:
     """Convert what was given for an option in ROW_NUMBERS to float64, with NaN where a number is missing."""
-    with prefixed(f"In {option}"):
+    with prefix_errors(f"In {option}"):
         table = _as_table(given)
     if table.shape[1] != 1:
         raise InputError(f"{option} must hold one number per row, not {table.shape[1]}.")

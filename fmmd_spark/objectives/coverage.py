@@ -13,7 +13,7 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.objectives.diversity import start_of
 from fmmd_spark.objectives.selecting import RANKED_COLUMNS, selecting, usual_defaults, usual_errors
 from fmmd_spark.objectives.weighted_sample import WeightedSample, sampled_weights
-from fmmd_spark.pipeline.coverage import weighed
+from fmmd_spark.pipeline.coverage import weigh
 from fmmd_spark.pipeline.describe import describe, label_counts
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.figures import WEIGHT, LabelCount
@@ -38,7 +38,7 @@ _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 def _run(task: Task) -> Outcome:
     run = read(task, _needs)
-    return describe(_weighed(rank(run, _search(run))), Comparison(_search, _coverage, better=-1))
+    return describe(_weigh_picks(rank(run, _search(run))), Comparison(_search, _coverage, better=-1))
 
 
 def _needs(options: Options, usual: Needs) -> Needs:
@@ -54,7 +54,7 @@ def _needs(options: Options, usual: Needs) -> Needs:
 def _search(run: Run) -> Solution:
     reading, options = run.reading, run.options
     limits, problem = run.problem(run.exact_k)
-    problem = replace(problem, limits=_narrowed(options, problem.limits, reading, run.exact_k))
+    problem = replace(problem, limits=_narrow(options, problem.limits, reading, run.exact_k))
     if not problem.k:
         return Solution.of_kept_rows(reading, limits)
     diverse = start_of(run, problem, searching=False).answer
@@ -72,7 +72,7 @@ def _search(run: Run) -> Solution:
     return Solution(reading, limits, answer, diverse.picks, {"optimal": is_proven})
 
 
-def _weighed(ranked: Ranked) -> Ranked:
+def _weigh_picks(ranked: Ranked) -> Ranked:
     """Measure on every row what each pick stands for, and how well each label is covered."""
     run = ranked.run
     solution = ranked.solution
@@ -81,7 +81,7 @@ def _weighed(ranked: Ranked) -> Ranked:
     if run.options.cover == "own" and reading.labels != [None]:
         assigner = replace(assigner, labels=[reading.labels[label] for label in ranked.picks.labels])
     with run.stages("weigh", "counting the rows that each pick stands for"):
-        sums = weighed(run.table, reading, assigner)
+        sums = weigh(run.table, reading, assigner)
     weights = sums.weights.astype(int if run.options.row_weight is None else float)
     distances = np.array([sums.distances[label] for label in reading.labels], float)
     coverage = float(distances.sum() / label_weights(reading).sum())
@@ -124,7 +124,7 @@ def _rows_to_cover(run: Run, problem: Problem, picks: Rows) -> Rows:
     return _by_label(rows, run.reading) if run.options.cover == "own" else rows
 
 
-def _narrowed(options: Options, left: Limits, counted: Tally, k: int) -> Limits:
+def _narrow(options: Options, left: Limits, counted: Tally, k: int) -> Limits:
     """Add this objective's limits to those that the kept rows leave, and refuse what cannot be done."""
     if options.method == "exact" and counted.rows > _MOST_EXACT:
         raise InputError(
@@ -196,7 +196,7 @@ def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
 
 def _limits(task: Task, counted: Tally) -> tuple[int | None, Limits]:
     k, limits = selection_limits(task, counted)
-    _narrowed(task.options, limits.less(counted.kept_sizes), counted, k or 0)
+    _narrow(task.options, limits.less(counted.kept_sizes), counted, k or 0)
     return k, limits
 
 

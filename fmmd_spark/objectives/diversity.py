@@ -23,7 +23,7 @@ from fmmd_spark.scan import Needs, Reading, coreset_of
 from fmmd_spark.scan.sizing import parts_of_pool, rows_per_label
 from fmmd_spark.solver.bounds.certify import MOST_CERTIFIED, by_cells, can_zoom
 from fmmd_spark.solver.bounds.free import free_bound
-from fmmd_spark.solver.bounds.tight import tightened
+from fmmd_spark.solver.bounds.tight import tighten
 from fmmd_spark.solver.breach.guesses import breach
 from fmmd_spark.solver.few import MOST_PICKS, MOST_ROWS, best_of_few
 from fmmd_spark.solver.local_search import local_search, pool_size
@@ -168,17 +168,17 @@ def _proven(run: Run, problem: Problem, reading: Reading, answer: Answer) -> Ans
             answer = optimum(problem, answer, reading.balls, Budget(deadline=math.inf))
     if options.method == "auto" and not problem.is_solved(answer):
         with run.stages("bound", "solving the tightest quotas alone"):
-            answer = tightened(problem, reading, answer)
+            answer = tighten(problem, reading, answer)
         if options.effort != "fast" and can_zoom(problem, reading):
             with run.stages("zoom", "looking closer wherever a better selection might lie"):
                 answer = by_cells(problem, reading, answer, options.seed)
-    answer = certified(run, problem, reading, answer)
+    answer = certify(run, problem, reading, answer)
     if options.method == "auto" and answer.picks is not picks:
         return replace(answer, picks=space_out(problem, answer.picks, reading.balls))
     return answer
 
 
-def certified(run: Run, problem: Problem, reading: Reading, answer: Answer) -> Answer:
+def certify(run: Run, problem: Problem, reading: Reading, answer: Answer) -> Answer:
     """The answer after the seconds of `certify`, if any were given."""
     if not (seconds := run.options.certify):
         return answer

@@ -10,13 +10,13 @@ import numpy as np
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError, NothingFits
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.objectives.diversity import SPREAD_NEEDS_SCORE, certified, judged_by_bound, needs_for_proofs, start_of
+from fmmd_spark.objectives.diversity import SPREAD_NEEDS_SCORE, certify, judged_by_bound, needs_for_proofs, start_of
 from fmmd_spark.objectives.selecting import selecting, usual_errors
 from fmmd_spark.pipeline.describe import describe
 from fmmd_spark.pipeline.explain import Comparison
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.rank import rank
-from fmmd_spark.pipeline.read import read, readmitted
+from fmmd_spark.pipeline.read import read, readmit
 from fmmd_spark.pipeline.run import Run, Solution
 from fmmd_spark.pipeline.task import Outcome, Task
 from fmmd_spark.problem import Answer, Limits, Problem, Quotas, shares_out_k
@@ -56,7 +56,7 @@ def fit(run: Run, search: Callable[[Run], Solution]) -> Solution:
 def _search(run: Run) -> Solution:
     packing = Packing(run)
     if (pairs := packing.all_pairs) is None:
-        return packing.solution(packing.completed(packing.most_among_balls()))
+        return packing.solution(packing.complete(packing.most_among_balls()))
     with run.stages("search", f"for the most rows that are {run.options.min_distance:g} apart"):
         picks = pairs.most(packing.first_by_pairs(pairs), run.tuning)
     return packing.solution(picks)
@@ -118,12 +118,12 @@ class Packing:
             picks = fewest(self.problem, reading.at_hand(), self.distance, tuning)
             if not isinstance(picks, Verdict):
                 is_picked = np.isin(reading.outliers.rows.keys, picks.keys)
-                self.run = replace(self.run, reading=readmitted(reading, is_picked))
+                self.run = replace(self.run, reading=readmit(reading, is_picked))
         if isinstance(picks, Verdict):
             raise self._lower_bounds_unmet(proven=picks is IMPOSSIBLE and reading.whole)
         return picks
 
-    def completed(self, picks: Rows) -> Rows:
+    def complete(self, picks: Rows) -> Rows:
         """The picks and every further row that fits, be it one that the read has left out."""
         picks = filled(self.problem, picks, self.balls, self.distance)
         if self.run.reading.whole:
@@ -133,7 +133,7 @@ class Packing:
             more = fill_gaps(self.problem.after(picks), again.balls, self.distance)
             if not len(more):
                 break
-            picks = Rows.concat([picks, self.adopted(more, again)])
+            picks = Rows.concat([picks, self.adopt(more, again)])
             if again.whole:
                 break
         return picks
@@ -152,7 +152,7 @@ class Packing:
             raise InputError(CHANGED)
         return again
 
-    def adopted(self, rows: Rows, later: Reading) -> Rows:
+    def adopt(self, rows: Rows, later: Reading) -> Rows:
         """Rows of a later reading, as balls of the run's."""
         reading, count = self.run.reading, len(rows)
         keys = len(reading.raw) + np.arange(count)
@@ -194,11 +194,11 @@ class Packing:
                 farthest = greedy(problem, problem.usable(self.balls))
             return Solution(run.reading, limits, Answer(picks, bound), farthest)
         start = start_of(run, problem)
-        bound = certified(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
+        bound = certify(run, problem, start.reading, Answer(picks, start.answer.upper_bound)).upper_bound
         return Solution(run.reading, limits, Answer(picks, bound), start.answer.picks)
 
     def _lower_bounds_unmet(self, proven: bool) -> InputError:
-        if not len(self.run.reading.kept) and not len(self.completed(self.balls[:0])):
+        if not len(self.run.reading.kept) and not len(self.complete(self.balls[:0])):
             return self._nothing_fits()
         wanted = f"that meet the quotas' lower bounds and are {self._min_distance:g} apart"
         if proven:

@@ -82,7 +82,7 @@ def _search_with_spread(run: Run) -> Solution:
         most = min(problem.diversity(diverse), problem.diversity(run.reading.kept))
         # The share is of the user's distance, and an angle is not in proportion to its chord.
         distance = min(most, space.threshold(run.options.spread * space.ceiling(most, 2))) * (1 - ROUNDING)
-    picks, bound = _raised(run, problem, diverse, distance)
+    picks, bound = _raise_score(run, problem, diverse, distance)
     solution = replace(solution, answer=replace(solution.answer, picks=picks))
     return _with_scores(solution, bound, diversity_with_kept(run.reading, diverse))
 
@@ -100,8 +100,8 @@ def _best_up_to_k(packing: Packing) -> tuple[Rows, float]:
     picks = in_order(problem, _allowed(packing.run, problem, distance), distance)
     if len(picks) < problem.k or not problem.limits.met_by(picks.labels):
         picks = packing.most_among_balls()
-    picks, bound = _raised(packing.run, replace(problem, k=len(picks)), picks, distance)
-    more = packing.completed(picks)
+    picks, bound = _raise_score(packing.run, replace(problem, k=len(picks)), picks, distance)
+    more = packing.complete(picks)
     return more, _bound(packing, len(more)) if len(more) > len(picks) else bound
 
 
@@ -116,7 +116,7 @@ def _best_of_each_neighbourhood(packing: Packing) -> tuple[Rows, float]:
     if not problem.limits.met_by(picks.labels):
         packing.run = first_run  # it starts again, from the picks that the lower bounds need
         needed = packing.for_lower_bounds()
-        needed, _ = _raised(packing.run, replace(problem, k=len(needed)), needed, packing.distance)
+        needed, _ = _raise_score(packing.run, replace(problem, k=len(needed)), needed, packing.distance)
         picks = _in_turn(packing, needed)
     return picks, _bound(packing, len(picks))
 
@@ -135,7 +135,7 @@ def _in_turn(packing: Packing, picks: Rows) -> Rows:
         if seen is first:
             picks = Rows.concat([picks, first.balls[first.balls.positions(more.keys)]])
         elif len(more):
-            picks = Rows.concat([picks, packing.adopted(more, seen)])
+            picks = Rows.concat([picks, packing.adopt(more, seen)])
         if best_unseen == -np.inf:
             break
         seen = packing.read_again(picks)
@@ -148,7 +148,7 @@ def _allowed(run: Run, problem: Problem, distance: float) -> Rows:
     return best_first(problem.usable(balls.where(balls.clearance >= distance)), run.reading.raw.score)
 
 
-def _raised(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[Rows, float]:
+def _raise_score(run: Run, problem: Problem, start: Rows, distance: float) -> tuple[Rows, float]:
     """Find as many picks with a higher total score, and a total that no such selection of the table exceeds."""
     if not problem.k:
         return start, 0.0

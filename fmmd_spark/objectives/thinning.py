@@ -10,7 +10,7 @@ import numpy as np
 
 from fmmd_spark.core.effort import EFFORTS
 from fmmd_spark.core.engine import Dataset, Keyed
-from fmmd_spark.core.errors import InputError, NothingFits, prefixed
+from fmmd_spark.core.errors import InputError, NothingFits, prefix_errors
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.bisecting import Goal
 from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, of_width, sample_of, sample_size
@@ -63,7 +63,7 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
     counts = of_usual_width([part.counts for part in parts])
     counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
     METRICS[options.metric].check_width(counted.width)
-    with prefixed("In avoid"):
+    with prefix_errors("In avoid"):
         avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, drop, counted.width)
     blocks = Blocks(
         space=space,
@@ -100,9 +100,9 @@ def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> 
 def _run(task: Task) -> Outcome:
     options, stages = task.options, task.stages
     try:
-        space, answers = fit_space(task, exactly=True)
-        if answers is not None:
-            answers.check(task.table)
+        space, fill_stats = fit_space(task, exactly=True)
+        if fill_stats is not None:
+            fill_stats.check(task.table)
         with stages("read", "reading the features"):
             table = cast(BlockSource, task.table)
             to_avoid = cast(BlockSource | None, task.to_avoid)
@@ -130,7 +130,7 @@ def _run(task: Task) -> Outcome:
 
     warnings = [] if distance else [_NO_DISTANCE]
     warnings += swamped(options, space, task.table, space.points(sample.rows.values))
-    remarks = remarks_on(task.table, counted.dropped, answers)
+    remarks = remarks_on(task.table, counted.dropped, fill_stats)
     if not figures["k"]:
         none = NothingFits(f"No row is {options.min_distance:g} from the rows to avoid. Lower min_distance.")
         check_may_be_empty(options, none)

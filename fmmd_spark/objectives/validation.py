@@ -26,9 +26,9 @@ def options_and_errors(
     errors = dict(known)
     for name, option in kind.table().items():
         try:
-            values[name] = option.checked(name, given.get(name, option.default))
+            values[name] = option.validate(name, given.get(name, option.default))
         except InputError as error:
-            values[name] = option.checked(name, option.default)
+            values[name] = option.validate(name, option.default)
             errors[name] = str(error)
     try:
         values["min_distance"] = _least_distance(kind(**values))

@@ -40,7 +40,7 @@ def coverage_of(table: Table, reading: Reading, picks: Rows) -> Coverage:
     work = reading.space.metric.work(1, every.points) + (0 if avoid is None else len(avoid) * avoid.shape[1])
     if estimate.margin > 1 and work <= _PER_ROW:
         with suppress(InputError):  # the input has changed, and the picks stand all the same
-            sums = weighed(table, reading, Assigner(reading.space, reading.raw.values.take(every.keys, axis=0)))
+            sums = weigh(table, reading, Assigner(reading.space, reading.raw.values.take(every.keys, axis=0)))
             return Coverage(sum(sums.distances.values()) / sums.rows, sums.rows)
     return estimate
 
@@ -95,7 +95,7 @@ class Weighed:
         return Weighed(self.rows + other.rows, self.weights + other.weights, self.distances + other.distances)
 
 
-def weighed(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
+def weigh(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
     """Weigh the picks by the rows that they stand for. Unless every row is at hand, that takes a pass."""
     weigher = _Weigher(assigner, reading.avoid)
     raw = reading.raw

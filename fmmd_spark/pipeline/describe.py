@@ -25,7 +25,7 @@ from fmmd_spark.pipeline.warnings import warnings
 from fmmd_spark.problem import Limits, Tags
 from fmmd_spark.scan import Scanned
 from fmmd_spark.scan.sizing import sample_size
-from fmmd_spark.scan.statistics import Answers
+from fmmd_spark.scan.statistics import FillStats
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
             figures | _further_figures(ranked) | dict(solution.figures),
             Picks(rows, ranked.assigner, Explainer.of(ranked, comparison), picture),
             warnings=list(warnings(ranked, sample)),
-            remarks=remarks_on(run.table, reading.dropped, run.answers),
+            remarks=remarks_on(run.table, reading.dropped, run.fill_stats),
         )
 
 
@@ -134,8 +134,8 @@ def check_may_be_empty(options: Options, cause: NothingFits) -> None:
         raise InputError(f"{cause} If that is to be expected, set on_empty='allow' (--on-empty allow).") from None
 
 
-def remarks_on(table: Scanned, dropped: list[str], answers: Answers | None) -> list[str]:
-    return [f"Dropped: {text}" for text in dropped] + ([] if answers is None else answers.filled(table))
+def remarks_on(table: Scanned, dropped: list[str], fill_stats: FillStats | None) -> list[str]:
+    return [f"Dropped: {text}" for text in dropped] + ([] if fill_stats is None else fill_stats.describe(table))
 
 
 def label_counts(limits: Limits, sizes: Array, picks: Array) -> list[LabelCount]:

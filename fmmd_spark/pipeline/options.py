@@ -29,7 +29,7 @@ class Option:
     stored: bool  # among a run's parameters
     number: RowNumber | None  # if it names a column of numbers, which the rows then have under the option's name
 
-    def checked(self, name: str, value: Any) -> Any:
+    def validate(self, name: str, value: Any) -> Any:
         if value is None and self.default is None and self.allowed is not allowed.LIST:
             return None
         return self.allowed.check(name, value)
@@ -40,7 +40,7 @@ class Option:
             return not value
         return value is None if self.default is None else value == self.default
 
-    def described(self) -> str:
+    def describe(self) -> str:
         choices = self.allowed.choices
         return f"{self.help}: {listing(choices)}" if choices else self.help
 

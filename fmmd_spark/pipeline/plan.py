@@ -18,11 +18,11 @@ from fmmd_spark.scan.outliers import sample_for
 from fmmd_spark.scan.sizing import Needs, check_k
 from fmmd_spark.solver.methods import BASELINES, MAX_BASELINE_K, ROW_LIMITS, SEARCHING
 
-Counted = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
+LabelSizes = tuple[list[Hashable], Array]  # the table's labels, and the rows of each
 _COUNTED_FROM = 2_000  # a larger k is worth a count of the labels, which sizes the coreset
 
 
-def plan(task: Task) -> tuple[Needs, Counted | None]:
+def plan(task: Task) -> tuple[Needs, LabelSizes | None]:
     """Give what any selection needs of the read; and the labels' rows, if those were worth a count."""
     options, table = task.options, task.table
     k = options.k
@@ -53,7 +53,7 @@ def may_pick_most_rows(objective: Objective, options: Options) -> bool:
     return not objective.exactly_k and options.k is None
 
 
-def _counted(task: Task) -> Counted | None:
+def _counted(task: Task) -> LabelSizes | None:
     """Count the labels' rows, if the read cannot be sized without them, or if they may spare it."""
     options, quotas = task.options, task.options.quotas
     needed = not _k_is_known(task) or options.method in ROW_LIMITS or (options.k or 0) > _COUNTED_FROM

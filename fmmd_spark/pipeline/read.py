@@ -7,7 +7,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, ranks
 from fmmd_spark.core.effort import EFFORTS, Tuning
-from fmmd_spark.core.errors import InputError, prefixed
+from fmmd_spark.core.errors import InputError, prefix_errors
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.inputs.decoder import Decoder
@@ -17,8 +17,8 @@ from fmmd_spark.pipeline.run import Run, shares_of
 from fmmd_spark.pipeline.task import Leniency, Task
 from fmmd_spark.problem import Problem, attainable, counts_within
 from fmmd_spark.scan import Needs, Reader, Reading, ReadPlan, RowCounts, Wanted, read_table, read_whole
-from fmmd_spark.scan.outliers import Sample, split
-from fmmd_spark.scan.statistics import Answers, answers_in, exact_answers_in, exactly_scaled, whitened
+from fmmd_spark.scan.outliers import OutlierSample, split
+from fmmd_spark.scan.statistics import FillStats, measure_fills, measure_fills_exactly, measure_whitening, scale_exactly
 from fmmd_spark.scan.summary import LeftOut, extras_per_row
 from fmmd_spark.solver.few import MOST_ROWS
 
@@ -33,11 +33,11 @@ def without_outliers(run: Run) -> Run:
         reading = replace(reading, balls=balls, outliers=outliers, left_out=left_out)
         if run.objective.exactly_k:
             short = _shortfall(run.problem(run.exact_k)[1], balls, outliers.rows)
-            reading = readmitted(reading, ranks(outliers.rows.labels) < short[outliers.rows.labels])
+            reading = readmit(reading, ranks(outliers.rows.labels) < short[outliers.rows.labels])
     return replace(run, reading=reading)
 
 
-def _sample(run: Run) -> tuple[Sample, LeftOut]:
+def _sample(run: Run) -> tuple[OutlierSample, LeftOut]:
     """Mark the rows that only the outliers needed, and give what a read without those would have left out."""
     reading, balls, raw = run.reading, run.reading.balls, run.reading.raw
     assert run.reader.plan is not None
@@ -53,10 +53,10 @@ def _sample(run: Run) -> tuple[Sample, LeftOut]:
         is_needed |= keeper.uses(raw)[balls.keys]
     in_sample = reading.in_sample(balls)
     enough = usual.balls + np.ceil(rates * reading.sizes).astype(np.int64)
-    return Sample(in_sample, is_whole, in_sample & ~is_needed, enough), left_out
+    return OutlierSample(in_sample, is_whole, in_sample & ~is_needed, enough), left_out
 
 
-def readmitted(reading: Reading, needed: Array) -> Reading:
+def readmit(reading: Reading, needed: Array) -> Reading:
     """needed: a mask of the outliers that the quotas cannot do without."""
     if reading.outliers is None or not needed.any():
         return reading
@@ -86,11 +86,11 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
     if task.leniency is not None:  # a small group is read whole, to be solved outright. A large one has only one task
         needs = replace(needs, whole_up_to=max(needs.whole_up_to, MOST_ROWS), may_stream=False)
 
-    space, answers = fit_space(task)
+    space, fill_stats = fit_space(task)
     drop = options.on_invalid == "drop"
     avoid = None
     if task.to_avoid is not None:
-        with stages("avoid", "reading the rows to avoid"), prefixed("In avoid"):
+        with stages("avoid", "reading the rows to avoid"), prefix_errors("In avoid"):
             avoid = read_whole(task.to_avoid, space, drop)
     with stages("coreset", "reading the table"):
         read_plan = ReadPlan.of(needs, table.partitions(), counted)
@@ -100,11 +100,11 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
     k = k_for(task, reading)
     check_counted(options, reading, k, reading.balls.points.shape[1])
     tuning = Tuning(EFFORTS[options.effort], options.seed, options.eps, options.repetitions)
-    run = Run(task.objective, options, tuning, table, reader, reading, stages, k, answers, task.leniency)
+    run = Run(task.objective, options, tuning, table, reader, reading, stages, k, fill_stats, task.leniency)
     if task.leniency is not None:
         run = _with_attainable_quotas(run, task.leniency)
-    elif answers is not None:
-        answers.check(table)
+    elif fill_stats is not None:
+        fill_stats.check(table)
     return without_outliers(run)
 
 
@@ -117,25 +117,25 @@ def space_for(decoder: Decoder, options: Options) -> Space:
     return METRICS[options.metric].space(options.scale, decoder.is_code, decoder.is_sparse)
 
 
-def fit_space(task: Task, exactly: bool = False) -> tuple[Space, Answers | None]:
+def fit_space(task: Task, exactly: bool = False) -> tuple[Space, FillStats | None]:
     """Measure what must be known of all rows before any two are compared, and say what was missing.
 
     exactly: whether every scaling is measured now, and to the same last bit in any order of the rows. That takes more
     passes. Otherwise the read measures all but the whitening as it goes.
     """
     table, space = task.table, task.space
-    answers = None
+    fill_stats = None
     if task.options.on_invalid == "fill":
         with task.stages("fill", "finding what to count a missing feature as"):
-            answers = exact_answers_in(table, space) if exactly else answers_in(table, space)
-        space = space if answers is None else space.filling(answers.fills)
+            fill_stats = measure_fills_exactly(table, space) if exactly else measure_fills(table, space)
+        space = space if fill_stats is None else space.filling(fill_stats.fills)
     if exactly and space.scale != "none":
         with task.stages("scale", "measuring the features"):
-            space = exactly_scaled(table, space)
+            space = scale_exactly(table, space)
     elif space.scale == "whiten":
         with task.stages("whiten", "measuring how the features vary together"):
-            space = whitened(table, space)
-    return space, answers
+            space = measure_whitening(table, space)
+    return space, fill_stats
 
 
 def _with_attainable_quotas(run: Run, leniency: Leniency) -> Run:
@@ -160,6 +160,6 @@ def _with_attainable_quotas(run: Run, leniency: Leniency) -> Run:
         cause = f"The group has only {k:,} usable rows" if k == rows else f"The upper bounds allow only {k:,} rows"
         run.fall_short(f"{cause}, fewer than k={asked}.")
     leniency.notes += [f"Quota repaired for {repair.text}." for repair in limits.repairs if repair.falls_short]
-    if run.answers is not None and (unanswered := run.answers.unanswered(run.table)):
+    if run.fill_stats is not None and (unanswered := run.fill_stats.unanswered(run.table)):
         run.fall_short(unanswered)
     return replace(run, k=None if asked is None else k, limits=limits)

@@ -16,7 +16,7 @@ from fmmd_spark.pipeline.task import Leniency, Objective
 from fmmd_spark.problem import Answer, Limits, Problem, Shares, resolve
 from fmmd_spark.scan import Needs, Reader, Reading, Table
 from fmmd_spark.scan.counting import Tally
-from fmmd_spark.scan.statistics import Answers
+from fmmd_spark.scan.statistics import FillStats
 
 
 def label_weights(counted: Tally) -> Array:
@@ -60,7 +60,7 @@ class Run:
     reading: Reading
     stages: Stages
     k: int | None  # None if the objective leaves it open
-    answers: Answers | None  # where missing features are filled
+    fill_stats: FillStats | None  # where missing features are filled
     leniency: Leniency | None = None
     limits: Limits | None = None  # in place of those that the quotas give
 

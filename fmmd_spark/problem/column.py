@@ -95,7 +95,7 @@ def for_column(
     """Limits that can be met by labels of these sizes, of which `kept` rows each are already chosen."""
     limits = asked(quotas, k, labels, sizes, int(sizes.sum()), shares=shares)
     if quotas._kind in ("proportional", "equal"):
-        return repaired(limits.lower, limits.upper, k, labels, sizes, kept)
+        return repair_bounds(limits.lower, limits.upper, k, labels, sizes, kept)
     _check(limits, k, labels, sizes, kept)
     return limits
 
@@ -179,7 +179,7 @@ def _check(limits: Limits, k: int, labels: Sequence[Hashable], sizes: Array, kep
     raise_all(errors)
 
 
-def repaired(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Limits:
+def repair_bounds(lower: Array, upper: Array, k: int, labels: Sequence[Hashable], sizes: Array, kept: Array) -> Limits:
     repairs: list[Repair] = []
 
     def change(bounds: Array, new: Array, why: str) -> Array:

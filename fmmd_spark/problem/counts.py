@@ -22,8 +22,8 @@ def counts_within(limits: Limits, k: int | None, least: Array, most: Array, cost
         rows.append(LinearConstraint(for_highs(limits.members.T), limits.lower, limits.upper))
     rows.append(LinearConstraint(np.ones((1, len(most))), k or 0, np.inf if k is None else k))
     if costs is None and k is not None:  # any will do, but labels with many rows leave the search most choice
-        return _solved(1 / np.sqrt(np.maximum(most, 1)), rows, least, most, gap=1)
-    return _solved(np.ones(len(most)) if costs is None else costs, rows, least, most, gap=0)
+        return _solve(1 / np.sqrt(np.maximum(most, 1)), rows, least, most, gap=1)
+    return _solve(np.ones(len(most)) if costs is None else costs, rows, least, most, gap=0)
 
 
 def widened(limits: Limits, k: int, least: Array, most: Array) -> Limits:
@@ -35,7 +35,7 @@ def widened(limits: Limits, k: int, least: Array, most: Array) -> Limits:
         LinearConstraint(np.arange(m + 2 * q)[None] < m, k, k),
     ]
     loose = np.full(2 * q, np.inf)
-    found = _solved(np.arange(m + 2 * q) >= m, rows, np.append(least, np.zeros(2 * q)), np.append(most, loose), 0.2)
+    found = _solve(np.arange(m + 2 * q) >= m, rows, np.append(least, np.zeros(2 * q)), np.append(most, loose), 0.2)
     totals = limits.totals(found[:m])  # type: ignore[index]
     return replace(limits, lower=np.minimum(limits.lower, totals), upper=np.maximum(limits.upper, totals))
 
@@ -49,7 +49,7 @@ def fullest(limits: Limits, k: int, least: Array, most: Array) -> Array:
         LinearConstraint(np.arange(m + q)[None] < m, 0, k),
     ]
     costs = np.where(np.arange(m + q) < m, -1 - limits.lower.sum(), 1)
-    return _solved(costs, rows, np.append(least, np.zeros(q)), np.append(most, limits.lower), 0)[:m]  # type: ignore[index]
+    return _solve(costs, rows, np.append(least, np.zeros(q)), np.append(most, limits.lower), 0)[:m]  # type: ignore[index]
 
 
 def clash(limits: Limits, k: int | None, least: Array, most: Array) -> list[int]:
@@ -87,7 +87,7 @@ def is_infeasible(result: Any) -> bool:
     return result.status == _INFEASIBLE and "infeasible" in result.message
 
 
-def _solved(costs: Array, rows: list[LinearConstraint], least: Array, most: Array, gap: float) -> Array | None:
+def _solve(costs: Array, rows: list[LinearConstraint], least: Array, most: Array, gap: float) -> Array | None:
     options = {"node_limit": _NODES, "mip_rel_gap": gap}
     result = milp(costs.astype(float), constraints=rows, integrality=1, bounds=Bounds(least, most), options=options)
     if result.x is not None:

@@ -148,12 +148,12 @@ class Problem:
             return np.inf
         # For many picks this is expensive, and several steps ask about the same ones.
         which = hashlib.blake2b(np.sort(rows.keys).tobytes()).digest()
-        if which not in self._measured:
-            self._measured[which] = self.metric.diversity(rows.points)
-        return min(self._measured[which], float(rows.clearance.min()))
+        if which not in self._measure:
+            self._measure[which] = self.metric.diversity(rows.points)
+        return min(self._measure[which], float(rows.clearance.min()))
 
     @cached_property
-    def _measured(self) -> dict[bytes, float]:
+    def _measure(self) -> dict[bytes, float]:
         return {}
 
     def is_solved(self, answer: Answer) -> bool:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.errors import InputError, listing, prefixed, suggestion
-from fmmd_spark.problem.column import IN_KEEP, Shares, asked, for_column, is_derived, repaired, repairs_of
+from fmmd_spark.core.errors import InputError, listing, prefix_errors, suggestion
+from fmmd_spark.problem.column import IN_KEEP, Shares, asked, for_column, is_derived, repair_bounds, repairs_of
 from fmmd_spark.problem.counts import clash, counts_within, fullest, widened
 from fmmd_spark.problem.labels import by_value, has_tags, parts_of
 from fmmd_spark.problem.problem import Limits, Repair
@@ -108,7 +108,7 @@ def resolve(
     if counts is not None:
         raise InputError(f"The lower bounds need {counts.sum():,} picks, more than k={k}. Raise k or lower them.")
     if quotas._kind != "margins" and is_derived(quotas):
-        return _loosened(limits, k, kept, most, "the tags' shares could not all be met")
+        return _loosen(limits, k, kept, most, "the tags' shares could not all be met")
     culprits = clash(limits, goal, kept, most)
     named = ", ".join(_quoted(limits, quota) for quota in culprits[:_CLASH_NAMED])
     if len(culprits) > _CLASH_NAMED:
@@ -135,7 +135,7 @@ def _keeping_shares(
     if default._if_skewed == "counts":  # each near its share, as no search will move them
         most = np.maximum(kept, -(-k * sizes // sizes.sum()))
     if counts_within(margins, k, kept, most) is None:
-        margins = _loosened(margins, k, kept, most, "the columns' shares could not all be met")
+        margins = _loosen(margins, k, kept, most, "the columns' shares could not all be met")
     said = f"{len(labels):,} combinations of labels: {{}} for each, so that every column keeps its shares"
     if default._if_skewed == "margins":
         return replace(margins, repairs=[Repair(said.format("no quota")), *margins.repairs], rule=Quotas.margins())
@@ -144,7 +144,7 @@ def _keeping_shares(
     return Limits.by_label(counts, counts, labels, [Repair(said.format("a count")), *margins.repairs])
 
 
-def _loosened(limits: Limits, k: int, least: Array, most: Array, why: str) -> Limits:
+def _loosen(limits: Limits, k: int, least: Array, most: Array, why: str) -> Limits:
     wider = widened(limits, k, least, most)
     values = [value for _, value in limits.names]
     repairs = repairs_of("lower", values, limits.lower, wider.lower, why)
@@ -169,7 +169,7 @@ def attainable(
     if not overlapping(quotas, labels):
         wanted = asked(quotas, k, labels, sizes, total, strict=False, shares=shares)
         k = min(k, int(np.clip(wanted.upper, kept, sizes).sum()))
-        limits = repaired(wanted.lower, wanted.upper, k, labels, sizes, kept)
+        limits = repair_bounds(wanted.lower, wanted.upper, k, labels, sizes, kept)
         return k, replace(limits, repairs=[*wanted.repairs, *limits.repairs])
     wanted = _by_column(quotas, k, labels, names, sizes, kept, exactly=True, strict=False, shares=shares)
     upper = np.maximum(wanted.upper, wanted.totals(kept))
@@ -216,7 +216,7 @@ def check_names(quotas: Quotas, labels: Sequence[Hashable], names: Sequence[Any]
     repairs = list[Repair]()
     for position, (name, rule) in enumerate(zip(names, rules_by_column(quotas, names), strict=True)):
         values, _ = by_value([parts_of(label)[position] for label in labels])
-        with prefixed(f"In the column {name!r}"):
+        with prefix_errors(f"In the column {name!r}"):
             repairs += asked(rule, 1, values, np.ones(len(values), np.int64), len(labels)).repairs
     return repairs
 
@@ -245,7 +245,7 @@ def _by_column(
         parts = [parts_of(label)[position] for label in labels]
         values, members = by_value(parts)
         of_values = None if shares is None else shares.of_values(members)
-        with prefixed(f"In the column {name!r}"):
+        with prefix_errors(f"In the column {name!r}"):
             if rule._kind == "margins" and not exactly:
                 raise InputError("min_distance leaves k open, so there are no shares. Give it each or explicit quotas.")
             if has_tags(parts) or rule._kind == "margins" or not (exactly and strict):

@@ -71,7 +71,7 @@ def _draw_selection(axes: Axes, outcome: Outcome, closest: str) -> None:
     if (picture := outcome.rows.picture) is None:
         axes.set_title("No row fits")
         return
-    picks, sample, (x_name, y_name) = _flattened(outcome, picture)
+    picks, sample, (x_name, y_name) = _flatten(outcome, picture)
     _draw_sample(axes, sample, picture)
     size = float(np.clip(4000 / outcome.figures["k"], 10 if outcome.figures["k"] <= 5_000 else 2, 70))
     style: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.6 * (size >= 10), "zorder": 3}
@@ -119,7 +119,7 @@ def _draw_sample(axes: Axes, sample: NDArray[Any], picture: Picture) -> None:
         )
 
 
-def _flattened(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
+def _flatten(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArray[Any], list[str]]:
     """The picks and the sample in two dimensions, and the names of the axes."""
     k = len(picture.labels)
     points = np.vstack([picture.picks, picture.sample])

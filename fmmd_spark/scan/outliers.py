@@ -68,7 +68,7 @@ class Outliers:
 
 
 @dataclass(frozen=True)
-class Sample:
+class OutlierSample:
     """Each label's uniform sample among the balls. It is larger than the later stages need."""
 
     mask: Array
@@ -78,7 +78,7 @@ class Sample:
 
 
 def split(
-    metric: Metric, balls: Rows, sample: Sample, labels: Sequence[Hashable], sizes: Array, share: float
+    metric: Metric, balls: Rows, sample: OutlierSample, labels: Sequence[Hashable], sizes: Array, share: float
 ) -> tuple[Rows, Outliers]:
     """Balls that cover the bulk of each label, and the others. Rows that tie with the bulk's last one stay in it."""
     bulk = Bulk(metric, {})
@@ -91,7 +91,7 @@ def split(
         aside = min(math.floor(share * sizes[label] + 0.5), math.ceil(share * len(sampled)), len(sampled) - 1)
         if aside < 1:
             continue
-        remote, bulk.extents[labels[label]] = _measured(metric, balls.points[group], sampled, share, aside)
+        remote, bulk.extents[labels[label]] = _measure(metric, balls.points[group], sampled, share, aside)
         most = bulk.extents[labels[label]].most
         order = np.argsort(remote, kind="stable")
         total += np.count_nonzero(remote[sampled] > most) * (
@@ -112,7 +112,7 @@ def split(
     return balls.assign(radii=radii).where(stays), outliers
 
 
-def _measured(metric: Metric, points: Array, sample: Array, share: float, aside: int) -> tuple[Array, _Extent]:
+def _measure(metric: Metric, points: Array, sample: Array, share: float, aside: int) -> tuple[Array, _Extent]:
     """Give each point's remoteness, and the extent that leaves out so many of the sample, which is shuffled."""
     reference = points[sample[:_REFERENCE]]
     place = min(math.ceil(2 * share * len(reference)) + 1, (len(reference) + 1) // 2)

@@ -51,13 +51,13 @@ class Reader:
                 buffer.append(summary)
                 if len(buffer) < 2 or (len(buffer) < _MOST_MERGED and sum(map(_cost, buffer)) < BLOCK_VALUES):
                     break
-                summary = self._reduced(buffer)
+                summary = self._reduce(buffer)
         for width in sorted({width for (width, _), buffer in buffers.items() if buffer}):
             places = sorted((place for place in buffers if place[0] == width), reverse=True)
             parts = [part for place in places for part in buffers.pop(place)]
-            yield parts[0] if len(parts) == 1 else self._reduced(parts)
+            yield parts[0] if len(parts) == 1 else self._reduce(parts)
 
-    def finished(self, summary: Summary) -> Summary:
+    def finish(self, summary: Summary) -> Summary:
         """Shrink what has reached the driver, but only where a grid can spare it most of a long traversal."""
         raw, plan = summary.raw, self.plan
         if raw is None or plan is None or len(raw) <= _MANY or plan.streams(raw.values.shape[1]):
@@ -75,7 +75,7 @@ class Reader:
             summary.counts, raw.values.shape[1] + extras_per_row(raw)
         )
 
-    def _reduced(self, parts: list[Summary]) -> Summary:
+    def _reduce(self, parts: list[Summary]) -> Summary:
         """Merge and shrink the parts. It empties the list, so that their memory is free early."""
         summary = Summary.total(parts, self.space)
         parts.clear()

@@ -56,7 +56,7 @@ class Reading(Tally):
 
 
 def read_table(table: Scanned, reader: Reader) -> Reading:
-    summary = _without_invalid_once_scaled(reader.finished(_total(table.run(reader.scan, reader.merge), reader)))
+    summary = _without_invalid_once_scaled(reader.finish(_total(table.run(reader.scan, reader.merge), reader)))
     counted = tally(table, summary.counts, reader.space, reader.drop)
     space = summary.space
     avoid = _valid_to_avoid(reader, space, counted.width)

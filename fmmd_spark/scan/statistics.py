@@ -75,7 +75,7 @@ def _whole(digits: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Answers:
+class FillStats:
     """What each feature holds where it is not missing."""
 
     rows: int
@@ -86,7 +86,7 @@ class Answers:
     categories: dict[int, Counter[float]]
 
     @staticmethod
-    def of(is_code: Array | None, batch: Batch) -> "Answers":
+    def of(is_code: Array | None, batch: Batch) -> "FillStats":
         values = batch.with_gaps().rows.values
         categories = {}
         given = np.isfinite(values)
@@ -96,9 +96,9 @@ class Answers:
         sums = np.where(given, values, 0).sum(axis=0, dtype=float)
         least = np.where(given, values, np.inf).min(axis=0)
         most = np.where(given, values, -np.inf).max(axis=0)
-        return Answers(len(values), given.sum(axis=0), sums, least, most, categories)
+        return FillStats(len(values), given.sum(axis=0), sums, least, most, categories)
 
-    def __add__(self, other: "Answers") -> "Answers":
+    def __add__(self, other: "FillStats") -> "FillStats":
         for column, their_counts in other.categories.items():  # in place, as a feature may have very many
             self.categories[column].update(their_counts)
         least = np.minimum(self.least, other.least)
@@ -106,7 +106,7 @@ class Answers:
         rows = self.rows + other.rows
         counts = self.counts + other.counts
         sums = self.sums + other.sums
-        return Answers(rows, counts, sums, least, most, self.categories)
+        return FillStats(rows, counts, sums, least, most, self.categories)
 
     @property
     def fills(self) -> Array:
@@ -132,7 +132,7 @@ class Answers:
         if unanswered := self.unanswered(table):
             raise InputError(f"{unanswered} Leave it out, or if it is text, use metric='gower'.")
 
-    def filled(self, table: Scanned) -> list[str]:
+    def describe(self, table: Scanned) -> list[str]:
         """A sentence on how much was missing, if anything was."""
         if not (gaps := self.rows - self.counts).any():
             return []
@@ -142,12 +142,12 @@ class Answers:
         ]
 
 
-def answers_in(table: Scanned, space: Space) -> Answers | None:
+def measure_fills(table: Scanned, space: Space) -> FillStats | None:
     """Count what each feature has and lacks, in one pass. None if no row has features."""
-    return _total(table, partial(Answers.of, space.is_code))
+    return _total(table, partial(FillStats.of, space.is_code))
 
 
-def whitened(table: Scanned, space: Space) -> Space:
+def measure_whitening(table: Scanned, space: Space) -> Space:
     covariance = _total(table, partial(_covariance, space))
     return space if covariance is None else space.whitened(covariance)
 
@@ -170,15 +170,15 @@ def _valid_values(space: Space, batch: Batch) -> Array:
 # The same with one more pass, for figures that are the same to the last bit in any order of the rows.
 
 
-def exact_answers_in(table: Scanned, space: Space) -> Answers | None:
-    if (answers := answers_in(table, space)) is None:
+def measure_fills_exactly(table: Scanned, space: Space) -> FillStats | None:
+    if (fill_stats := measure_fills(table, space)) is None:
         return None
-    least, most = (np.where(answers.counts > 0, end, 0) for end in (answers.least, answers.most))
+    least, most = (np.where(fill_stats.counts > 0, end, 0) for end in (fill_stats.least, fill_stats.most))
     sums = _total(table, partial(_sums_of_given, least, most))
-    return replace(answers, sums=sums.means(np.maximum(answers.counts, 1)) * answers.counts)
+    return replace(fill_stats, sums=sums.means(np.maximum(fill_stats.counts, 1)) * fill_stats.counts)
 
 
-def exactly_scaled(table: Scanned, space: Space) -> Space:
+def scale_exactly(table: Scanned, space: Space) -> Space:
     extent = None if space.scale == "none" else _total(table, partial(_moments, space))
     if extent is None or space.scale == "minmax":
         return space.fitted(extent)

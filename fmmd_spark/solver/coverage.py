@@ -161,28 +161,28 @@ def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: T
     effort = tuning.effort
     # Picks cover their sample better than the table, by about a pick's share of it. Smaller gains are not real.
     least_gain = max(_LEAST_GAIN, problem.k / len(rows) - problem.k / table_rows)
-    regions = _improved(
+    regions = _improve(
         problem, Regions(space, rows, start, all_pairs=False), rng, range(2 + 2 * effort.rounds), least_gain
     )
     if not (affordable := effort.pool**2 // 3 // max(count_pairs(rows), 1)):  # descents with all pairs
         return regions.picks
-    best = regions = _improved(problem, Regions(space, rows, regions.picks, all_pairs=True), rng, itertools.count())
+    best = regions = _improve(problem, Regions(space, rows, regions.picks, all_pairs=True), rng, itertools.count())
     is_stuck = False
     for _ in range(min(effort.rounds - 1, affordable)):
         before = regions
-        others = _afresh(problem, regions, rng) if is_stuck else _disturbed(regions, rng)
-        regions = _improved(problem, regions.moved(others), rng, itertools.count())
+        others = _afresh(problem, regions, rng) if is_stuck else _disturb(regions, rng)
+        regions = _improve(problem, regions.moved(others), rng, itertools.count())
         is_stuck = set(regions.picks) == set(before.picks)
         best = min(best, regions, key=lambda candidate: candidate.cost)
     return best.picks
 
 
-def _improved(
+def _improve(
     problem: Problem, regions: Regions, rng: np.random.Generator, rounds: Iterable[int], least_gain: float = ROUNDING
 ) -> Regions:
     for _ in rounds:
         candidates, picks = _candidates(regions, rng)
-        picks = _swapped(Medoids(regions.links(candidates), problem.limits, picks))
+        picks = _swap(Medoids(regions.links(candidates), problem.limits, picks))
         # The links never make a cost look lower than it is, so the new picks are no worse.
         before = regions.cost
         regions = regions.moved(candidates[picks])
@@ -191,7 +191,7 @@ def _improved(
     return regions
 
 
-def _disturbed(regions: Regions, rng: np.random.Generator) -> Array:
+def _disturb(regions: Regions, rng: np.random.Generator) -> Array:
     candidates, picks = _candidates(regions, rng)
     least, most = regions.costs()
     return candidates[by_prices(regions.links(candidates), picks, least, most, rng)]
@@ -212,7 +212,7 @@ def _candidates(regions: Regions, rng: np.random.Generator) -> tuple[Array, Arra
     return candidates, np.flatnonzero(np.isin(candidates, regions.picks))
 
 
-def _swapped(medoids: Medoids) -> Array:
+def _swap(medoids: Medoids) -> Array:
     medoids.descend(_SWEEPS)
     picks, cost = medoids.picks.copy(), medoids.cost
     if medoids.exchange():

@@ -51,7 +51,7 @@ def shortlist(problem: Problem, coreset: Rows, size: int, among: Rows) -> Rows:
     return coreset[largest(-turn, size)]
 
 
-def renewed(problem: Problem, picks: Rows, useful: Rows, balls: Rows, first: Rows, seed: int) -> Rows:
+def renew_pool(problem: Problem, picks: Rows, useful: Rows, balls: Rows, first: Rows, seed: int) -> Rows:
     """The next round's pool, as large as the first: what the last search had most use for, and new rows."""
     size = len(first)
     pool = useful[: int(_STAYING * size)].extended(_replacements(problem, picks, balls, int(_REPLACING * size)))
@@ -91,7 +91,7 @@ def local_search(
         seed = tuning.seed + number
         if number:
             with stages("refine", f"round {number} of {rounds}, for rows that could replace a pick"):
-                pool = renewed(problem, picks, useful, balls, first, seed)
+                pool = renew_pool(problem, picks, useful, balls, first, seed)
         with stages("search", f"swapping among {len(pool):,} candidates"):
             picks, useful = improve(
                 problem, Answer(picks, start.upper_bound), pool, swaps // (1 + rounds), seed, in_tasks

@@ -16,7 +16,7 @@ from fmmd_spark.spark.sql import MANY, VARIABLE, array_of, identifier
 
 
 @dataclass(frozen=True)
-class Named:
+class InputColumn:
     name: str  # with dots, for a field
     kind: T.DataType = field(compare=False)
     sql: str
@@ -42,7 +42,7 @@ class Columns:
         self.renamed = not distinct
         names = schema.names if distinct else [f"c{i}" for i in range(len(schema))]
         self.df = df if distinct else df.toDF(*names)
-        top = [Named(field.name, field.dataType, identifier(names[i]), i) for i, field in enumerate(schema)]
+        top = [InputColumn(field.name, field.dataType, identifier(names[i]), i) for i, field in enumerate(schema)]
         taken = set(map(folded, schema.names))
         self._all = top + [inner for field in top for inner in _fields(field) if folded(inner.name) not in taken]
         for i, named in enumerate(self._all):
@@ -56,7 +56,7 @@ class Columns:
     def errors(self, **wanted: Sequence[str]) -> list[str]:
         return column_errors(self.names, **wanted)
 
-    def find(self, **wanted: Sequence[str]) -> list[list[Named]]:
+    def find(self, **wanted: Sequence[str]) -> list[list[InputColumn]]:
         """The columns of each role."""
         raise_all(self.errors(**wanted))
         return [[self._all[self.names.positions(name)[0]] for name in role] for role in wanted.values()]
@@ -79,16 +79,16 @@ def is_plain(kind: T.DataType) -> bool:
     return isinstance(kind, T.AtomicType) and kind.typeName() != "variant"
 
 
-def not_plain(named: Named, role: str) -> str:
+def not_plain(named: InputColumn, role: str) -> str:
     return (
         f"The column {named.name!r} is of type {named.kind.simpleString()}, which cannot be {role}. "
         "Derive a column of plain values from it."
     )
 
 
-def _fields(parent: Named) -> Iterator[Named]:
+def _fields(parent: InputColumn) -> Iterator[InputColumn]:
     for part in parent.kind if isinstance(parent.kind, T.StructType) else []:
-        child = Named(f"{parent.name}.{part.name}", part.dataType, f"{parent.sql}.{identifier(part.name)}", None)
+        child = InputColumn(f"{parent.name}.{part.name}", part.dataType, f"{parent.sql}.{identifier(part.name)}", None)
         yield child
         yield from _fields(child)
 
@@ -101,7 +101,7 @@ def hash_of(columns: Sequence[Column]) -> Column:
     return F.xxhash64(F.lit(0), *(part for column in columns for part in (column.isNull(), column)))
 
 
-def hashable(columns: Sequence[Named]) -> list[Column]:
+def hashable(columns: Sequence[InputColumn]) -> list[Column]:
     """What to give `hash_of` for any number of columns, of any types."""
     lists = [named.column for named in columns if _lists_numbers(named.kind)]
     # A nested value goes as its text, as Spark hashes no map, and skips the nulls in a struct.

@@ -19,7 +19,7 @@ from fmmd_spark.core.errors import SetupError
 from fmmd_spark.core.stages import log
 from fmmd_spark.scan import Merge
 from fmmd_spark.spark.arrow_rows import Batches, dump_record, load_record
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.platform import collect_binary, in_small_batches, partition_by_number
 from fmmd_spark.spark.shape import Shape
 from fmmd_spark.spark.shipping import map_batches
@@ -83,7 +83,7 @@ def in_tasks(spark: SparkSession, function: Callable[[Any], Any], items: Sequenc
 
 def _in_one_job(spark: SparkSession, function: Callable[[Any], Any], items: list[bytes]) -> list[Any]:
     numbers = spark.range(len(items), numPartitions=min(len(items), _MOST_TASKS))
-    with explained("A task failed"):
+    with translate_errors("A task failed"):
         return scan_all(numbers, partial(_apply, function, items))
 
 
@@ -143,7 +143,7 @@ def _apply(function: Callable[[Any], Any], items: Sequence[bytes], batches: Batc
     return (function(pickle.loads(items[number])) for batch in batches for number in batch["id"].to_pylist())
 
 
-def _loaded(batches: Batches) -> Iterator[Any]:
+def _load(batches: Batches) -> Iterator[Any]:
     return (load_record(item.as_buffer()) for batch in batches for item in batch["item"])
 
 
@@ -151,7 +151,7 @@ def _loaded(batches: Batches) -> Iterator[Any]:
 class SparkDataset:
     workspace: Workspace
     frame: DataFrame
-    source: Callable[[Batches], Iterator[Any]] = _loaded  # the frame has records, unless `of_rows`
+    source: Callable[[Batches], Iterator[Any]] = _load  # the frame has records, unless `of_rows`
     steps: tuple[Step, ...] = ()
     of_rows: bool = False
 
@@ -183,7 +183,7 @@ class SparkDataset:
         others = small._records().selectExpr("key AS other_key", "item AS other")
         others = F.broadcast(others) if size <= _MOST_BROADCAST else others
         frame = self._records().join(others, F.col("key") == F.col("other_key"))
-        return SparkDataset(self.workspace, frame, _loaded_pairs)
+        return SparkDataset(self.workspace, frame, _load_pairs)
 
     def materialise(self) -> "SparkDataset":
         with self._in_small_batches():
@@ -195,25 +195,25 @@ class SparkDataset:
 
     def collect(self) -> list[Any]:
         with self._in_small_batches():
-            if self.source is _loaded and not self.steps:
+            if self.source is _load and not self.steps:
                 return [load_record(item) for (item,) in collect_binary(self.frame.select("item"))]
-            return scan_all(self.frame, partial(_made, self.source, self.steps))
+            return scan_all(self.frame, partial(_apply_steps, self.source, self.steps))
 
     def reduce(self, merge: Step) -> Any:
-        scan = partial(_made, self.source, (*self.steps, merge))
+        scan = partial(_apply_steps, self.source, (*self.steps, merge))
         with self._in_small_batches():
-            items = scan_and_merge(self.frame, scan, partial(_made, iter, (merge,)), Shape(self.frame))
+            items = scan_and_merge(self.frame, scan, partial(_apply_steps, iter, (merge,)), Shape(self.frame))
         return next(iter(merge(iter(items))), None)
 
     def as_frame(self, columns: Callable[[Any], dict[str, Any]], schema: str) -> DataFrame:
         """Make a lazy DataFrame of the columns that each item gives."""
-        function = partial(_as_rows, columns, partial(_made, self.source, self.steps))
+        function = partial(_as_rows, columns, partial(_apply_steps, self.source, self.steps))
         return map_batches(self.frame, function, schema)
 
     def _records(self) -> DataFrame:
-        if self.source is _loaded and not self.steps:
+        if self.source is _load and not self.steps:
             return self.frame
-        function = partial(_dumped, partial(_made, self.source, self.steps))
+        function = partial(_dump, partial(_apply_steps, self.source, self.steps))
         return map_batches(self.frame, function, _SCHEMA)
 
     def _in_small_batches(self) -> AbstractContextManager[None]:
@@ -223,14 +223,14 @@ class SparkDataset:
 # In a worker.
 
 
-def _made(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...], given: Any) -> Iterator[Any]:
+def _apply_steps(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...], given: Any) -> Iterator[Any]:
     items = source(given)
     for step in steps:
         items = iter(step(items))
     return items
 
 
-def _loaded_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
+def _load_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:
     for batch in batches:
         for item, other in zip(batch["item"], batch["other"], strict=True):
             yield load_record(item.as_buffer()), load_record(other.as_buffer())
@@ -242,7 +242,7 @@ def _by_key(work: Work, batches: Batches) -> Iterator[Any]:
         yield from work(key, [unwrap(load_record(item.as_buffer())) for _, item in group])
 
 
-def _dumped(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:
+def _dump(make: Callable[[Batches], Iterator[Any]], batches: Batches) -> Batches:
     rows: list[tuple[str, int, bytes]] = []
     size = 0
     for item in make(batches):

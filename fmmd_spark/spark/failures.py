@@ -19,7 +19,7 @@ with suppress(ImportError):  # pyspark-client has no JVM, and so no py4j
 
 
 @contextmanager
-def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -> Iterator[None]:
+def translate_errors(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -> Iterator[None]:
     try:
         yield
     except SPARK_ERRORS as error:
@@ -50,7 +50,7 @@ def explained(doing: str, kind: type[FmmdError] = FmmdError, advice: str = "") -
 
 
 def refusal(*parts: str | Column) -> Column:
-    """An expression that fails, and that `explained` reports as an InputError with this message."""
+    """An expression that fails, and that `translate_errors` reports as an InputError with this message."""
     # In two halves, so that a plan that is printed with some other error does not look like this one.
     pieces = ["\nfmmd_spark.core.errors.", "InputError: ", *parts, "\n"]
     return F.raise_error(F.concat(*(F.lit(piece) for piece in pieces)))

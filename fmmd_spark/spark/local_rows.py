@@ -63,10 +63,10 @@ class LocalRows:
     def frame(self) -> DataFrame:
         rows = ArrowRows(self.table.rename_columns([f"c{i}" for i in range(len(self.fields))]))
         one_task = self.spark.range(1, numPartitions=1)
-        return arrived(one_task, partial(_emit, rows), self.fields)
+        return map_to_rows(one_task, partial(_emit, rows), self.fields)
 
 
-def arrived(frame: DataFrame, function: Any, fields: list[T.StructField]) -> DataFrame:
+def map_to_rows(frame: DataFrame, function: Any, fields: list[T.StructField]) -> DataFrame:
     """`mapInArrow` with a function that gives these columns as c0, c1, ... in the types that they travel in."""
     carried = [
         T.StructField(f"c{i}", arrow_types.carried_type(field.dataType), field.nullable, field.metadata)
@@ -88,19 +88,19 @@ def _emit(rows: ArrowRows, batches: Batches) -> Batches:
 # A DataFrame's rows packed as Arrow, in one binary column. In that form any format and any message can hold them.
 
 
-def packed(df: DataFrame) -> DataFrame:
+def pack_rows(df: DataFrame) -> DataFrame:
     names = [f"c{i}" for i in range(len(df.schema))]
     columns = [arrow_types.outbound(F.col(name), field.dataType) for name, field in zip(names, df.schema, strict=True)]
     return map_batches(df.toDF(*names).select(*columns).toDF(*names), _pack, "rows binary")
 
 
-def unpacked(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
-    return arrived(packs, _unpack, fields)
+def unpack_rows(packs: DataFrame, fields: list[T.StructField]) -> DataFrame:
+    return map_to_rows(packs, _unpack, fields)
 
 
 def on_driver(df: DataFrame) -> DataFrame:
     """Evaluate a frame once, and return its rows as held by this process."""
-    packs = map_batches(packed(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
+    packs = map_batches(pack_rows(df).repartition(1), partial(_at_most, _MOST_ON_DRIVER), "rows binary")
     tables = [from_stream(bytes(pack)) for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields
     return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()

@@ -51,7 +51,7 @@ def is_one_process(spark: SparkSession) -> bool:
 
 
 @contextmanager
-def for_a_while(spark: SparkSession, name: str, value: str) -> Iterator[None]:
+def temporary_setting(spark: SparkSession, name: str, value: str) -> Iterator[None]:
     """Change a setting, where the platform allows it. Of runs that overlap, the last to end puts the old value back."""
     key = id(spark), name
     with _LOCK:
@@ -74,7 +74,7 @@ def for_a_while(spark: SparkSession, name: str, value: str) -> Iterator[None]:
 
 def without_columnar_udfs(spark: SparkSession) -> AbstractContextManager[None]:
     """Keep Spark 4.2.0 from hanging on a Python UDF."""
-    return for_a_while(spark, COLUMNAR_UDF, "false") if _release(spark) == (4, 2, 0) else nullcontext()
+    return temporary_setting(spark, COLUMNAR_UDF, "false") if _release(spark) == (4, 2, 0) else nullcontext()
 
 
 def stop_columnar_udfs(spark: SparkSession) -> None:
@@ -87,8 +87,12 @@ def stop_columnar_udfs(spark: SparkSession) -> None:
 def in_small_batches(spark: SparkSession, size: int, has_large_rows: bool) -> AbstractContextManager[None]:
     """Send workers about so many bytes at a time. Spark 3.5 can only count rows, and would send 10,000."""
     if _release(spark) >= (4,):
-        return for_a_while(spark, "spark.sql.execution.arrow.maxBytesPerBatch", str(size))
-    return for_a_while(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "8") if has_large_rows else nullcontext()
+        return temporary_setting(spark, "spark.sql.execution.arrow.maxBytesPerBatch", str(size))
+    return (
+        temporary_setting(spark, "spark.sql.execution.arrow.maxRecordsPerBatch", "8")
+        if has_large_rows
+        else nullcontext()
+    )
 
 
 # DataFrames.

@@ -102,7 +102,7 @@ def _start(catalog: bool) -> "SparkSession":
     log.info("spark: starting a local session (the first start downloads Delta's jars)")
     with tempfile.TemporaryFile() as output:
         try:
-            with _redirected(output):
+            with _redirect_output(output):
                 spark = builder.getOrCreate()
                 spark.sparkContext.setLogLevel("ERROR")
                 return spark
@@ -182,7 +182,7 @@ def _with_delta(builder: "SparkSession.Builder", theirs: dict[str, str]) -> "Spa
 
 
 @contextmanager
-def _redirected(output: IO[bytes]) -> Iterator[None]:
+def _redirect_output(output: IO[bytes]) -> Iterator[None]:
     """The JVM inherits these descriptors and keeps them, so its logs stay out of the terminal for good."""
     sys.stdout.flush()
     sys.stderr.flush()

@@ -50,7 +50,7 @@ def array_of(expressions: Sequence[str]) -> Column:
     return F.expr(f"array({', '.join(expressions)})")
 
 
-def rewritten(frame: DataFrame, names: dict[str, str], rewrite: Callable[[Column, Column], Column]) -> DataFrame:
+def rewrite_columns(frame: DataFrame, names: dict[str, str], rewrite: Callable[[Column, Column], Column]) -> DataFrame:
     """Rewrite some columns, each from its value and the user's name for it. The frame's own names are plain."""
     if not names:
         return frame

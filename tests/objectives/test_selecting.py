@@ -45,10 +45,10 @@ def most_remote(task):
 
 @pytest.fixture(autouse=True)
 def with_the_model(monkeypatch):
-    checked, remote = Option.checked, selecting("remote", most_remote, optimises="remoteness")
+    checked, remote = Option.validate, selecting("remote", most_remote, optimises="remoteness")
     monkeypatch.setattr(objectives, "OBJECTIVES", [*objectives.OBJECTIVES, remote])
     monkeypatch.setitem(FIGURES, "remoteness", Figure(heading="Remoteness", line="{remoteness:.5g}, {guarantee}"))
-    monkeypatch.setattr(Option, "checked", lambda own, name, x: x if name == "objective" else checked(own, name, x))
+    monkeypatch.setattr(Option, "validate", lambda own, name, x: x if name == "objective" else checked(own, name, x))
 
 
 @pytest.mark.parametrize("objective", [*Options.table()["objective"].allowed.choices, "remote"])

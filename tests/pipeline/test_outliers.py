@@ -79,8 +79,8 @@ def test_later_reads_bring_no_outliers_back(scored, monkeypatch):
 
 
 def test_outliers_among_repeated_rows_are_counted_in_the_whole_table():
-    answers = np.random.default_rng(1).integers(1, 6, (200_000, 2))
-    answers[::200] = 9999
-    result = solve(answers, k=5, outliers=0.01)
+    fill_stats = np.random.default_rng(1).integers(1, 6, (200_000, 2))
+    fill_stats[::200] = 9999
+    result = solve(fill_stats, k=5, outliers=0.01)
     assert 600 < result.to_dict()["outlier_rows"] < 1500 and "(an estimated " in result.summary()
-    assert answers[result.indices].max() == 5
+    assert fill_stats[result.indices].max() == 5

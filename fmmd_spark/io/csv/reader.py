@@ -18,7 +18,7 @@ from fmmd_spark.io.csv.survey import Survey, spark_options, starts_regular, surv
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.spark.columns import parse_number
 from fmmd_spark.spark.shipping import map_batches
-from fmmd_spark.spark.sql import MANY, rewritten
+from fmmd_spark.spark.sql import MANY, rewrite_columns
 
 _HEAD_BYTES = 2**20  # of the first lines, and of each
 _FEWEST_LINES = 60  # more than a title may have
@@ -90,13 +90,13 @@ def _trim(cells: DataFrame, features: list[int]) -> DataFrame:
     """Strip every cell, and make an empty one null. Very many features are spared, as reading a number strips it."""
     spared = {f"c{position}" for position in features} if len(features) > MANY else set()
     columns = {name: "" for name in cells.columns if name not in spared}
-    return rewritten(cells, columns, lambda text, _: F.when(F.trim(text) != "", F.trim(text)))
+    return rewrite_columns(cells, columns, lambda text, _: F.when(F.trim(text) != "", F.trim(text)))
 
 
 def _rewrite_numbers(cells: DataFrame, dialect: Dialect, features: list[int], is_mark_given: bool) -> DataFrame:
     """Write the features with a decimal point and without groups of digits."""
     names = dialect.names
-    return rewritten(
+    return rewrite_columns(
         cells,
         {f"c{position}": names[position] for position in features},
         lambda text, name: numbers.feature(text, name, dialect.decimal, dialect.delimiter, is_mark_given),

@@ -18,7 +18,7 @@ from fmmd_spark.io.delta.turns import own_turn
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import WEIGHT
-from fmmd_spark.spark.failures import SPARK_ERRORS, explained
+from fmmd_spark.spark.failures import SPARK_ERRORS, translate_errors
 from fmmd_spark.spark.platform import activate, names_folders_by_value, reads_void_columns
 from fmmd_spark.spark.sql import identifier, literal
 
@@ -40,7 +40,7 @@ def run_id_field(kind: str) -> T.StructField:
 
 
 @dataclass(frozen=True)
-class Run:
+class RunRows:
     """The rows of a table that a run replaces. Where outputs may share the table, a column says whose each row is."""
 
     id: str
@@ -75,7 +75,7 @@ class Destination:
 
     def check(self, fields: list[T.StructField], run_id: str) -> None:
         """Refuse unless this run, with these columns, can be written here."""
-        with explained(f"Cannot use {self.location} as the destination", DestinationError):
+        with translate_errors(f"Cannot use {self.location} as the destination", DestinationError):
             self.place.check()
             self._fit(T.StructType(fields), self._open())
             if _overflows(run_id) and names_folders_by_value(self.spark) and self.place.has_folders:
@@ -84,9 +84,9 @@ class Destination:
                     f"{_ESCAPED} takes three bytes. Shorten it, or use fewer of those."
                 )
 
-    def rows_of(self, run: Run) -> DataFrame | None:
+    def rows_of(self, run: RunRows) -> DataFrame | None:
         """Give a run's stored rows; None if there is no table yet."""
-        with explained(f"Cannot read {self.location}", DestinationError):
+        with translate_errors(f"Cannot read {self.location}", DestinationError):
             if (location := self._find()) is None:
                 return None
             rows = location.delta(self.spark)
@@ -96,7 +96,7 @@ class Destination:
 
     def table_id(self) -> str | None:
         """Give Delta's id of the table; None if there is none yet."""
-        with explained(f"Cannot read {self.location}", DestinationError):
+        with translate_errors(f"Cannot read {self.location}", DestinationError):
             return None if (table := self._open()) is None else table.id
 
     def _fit(self, schema: T.StructType, table: _Table | None) -> T.StructType:
@@ -154,9 +154,9 @@ class Destination:
             "alone. Choose a new path or table name."
         )
 
-    def replace_run(self, rows: DataFrame, run: Run, history: History | None = None) -> None:
+    def replace_run(self, rows: DataFrame, run: RunRows, history: History | None = None) -> None:
         """Call `check` first. With a history, this raises Overtaken if the table has changed since."""
-        with explained(f"Cannot write to {self.location}"):
+        with translate_errors(f"Cannot write to {self.location}"):
             features: list[str] = []
             for attempt in range(1, _ATTEMPTS + 1):
                 try:
@@ -174,7 +174,7 @@ class Destination:
                     features += asked
                     time.sleep(0 if asked else random.uniform(0, attempt))
 
-    def _prepare(self, rows: DataFrame, run: Run, features: list[str]) -> DataFrame:
+    def _prepare(self, rows: DataFrame, run: RunRows, features: list[str]) -> DataFrame:
         """Make the table, or let it take these rows. Returns them as they are stored."""
         table = self._open()
         rows = self._as_stored(rows, self._fit(rows.schema, table))
@@ -194,8 +194,8 @@ class Destination:
                 self.spark.sql(f"ALTER TABLE {table.location.sql} ADD COLUMN {run.column} STRING")
         return rows
 
-    def _replace(self, rows: DataFrame, run: Run, history: History | None) -> None:
-        rows = rows if history is None else history.guarded(rows, self.location)
+    def _replace(self, rows: DataFrame, run: RunRows, history: History | None) -> None:
+        rows = rows if history is None else history.guard(rows, self.location)
         # txnVersion would skip a backfill. As the run id is the partition, other runs do not conflict.
         writer = rows.write.mode("overwrite").option("replaceWhere", run.condition)
         self._save(writer.options(mergeSchema=True, **({} if history is None else history.commit_options)))

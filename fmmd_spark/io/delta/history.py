@@ -16,7 +16,7 @@ from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import Source, read
 from fmmd_spark.pipeline.figures import RUN_ID, WEIGHT
 from fmmd_spark.spark.columns import Columns, hash_of, hashable
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 
 FIRST_WRITTEN = "fmmd_first_written"
 _OUTDATED = "fmmd-spark: these runs went by the replaced picks: "
@@ -52,7 +52,7 @@ class History:
     @staticmethod
     def of(spark: SparkSession, location: Location, run_id: str) -> "History":
         now = time.time_ns() // 1000
-        with explained(f"Cannot read {location}", InputError):
+        with translate_errors(f"Cannot read {location}", InputError):
             if (location.is_table and not spark.catalog.tableExists(location.text)) or not location.holds_delta(spark):
                 return History(now)
             table = read(spark, location, Roles())
@@ -84,7 +84,7 @@ class History:
         """The commit itself lists the runs to redo, so that a retry after a kill still knows them."""
         return {"userMetadata": _OUTDATED + json.dumps(list(self.outdated))} if self.outdated else {}
 
-    def guarded(self, rows: DataFrame, location: Location) -> DataFrame:
+    def guard(self, rows: DataFrame, location: Location) -> DataFrame:
         """Rows whose write fails unless the table is still as this run saw it.
 
         As the write then reads the table, Delta also fails it if another run commits while it is under way.

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from fmmd_spark.core.errors import InputError, RequirementNotMet, listing
 from fmmd_spark.io.delta.destination import FORMAT_VERSION, run_id_field
 from fmmd_spark.pipeline.figures import FIGURES, LabelCount, jsonable
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.sql import condition
 
 _RUN_COLUMNS = {"format_version": "int", "output": "string"}
@@ -32,12 +32,12 @@ def check_condition(spark: SparkSession, require: Any) -> None:
     if not (isinstance(require, str) and require.strip()):
         raise InputError(f'require must be a SQL condition, such as "diversity >= 1.5", not {require!r}.')
     advice = f"It may use the columns of the runs table: {listing(_RUN_COLUMNS, len(_RUN_COLUMNS))}."
-    with explained(f"require={require!r} does not work", InputError, advice):
+    with translate_errors(f"require={require!r} does not work", InputError, advice):
         run_rows(spark, "", None).where(condition(require)).schema  # noqa: B018 (Spark Connect analyses only when asked)
 
 
 def check_met(run: DataFrame, require: str) -> None:
-    with explained(f"require={require!r} does not work", InputError):
+    with translate_errors(f"require={require!r} does not work", InputError):
         if run.where(condition(require)).collect():
             return
         row = run.collect()[0].asDict(recursive=True)

@@ -15,13 +15,13 @@ from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.errors import DestinationError, FmmdError, InputError, raise_all
 from fmmd_spark.inputs.names import folded
-from fmmd_spark.io.delta.destination import Destination, Run
+from fmmd_spark.io.delta.destination import Destination, RunRows
 from fmmd_spark.io.delta.history import FIRST_WRITTEN, RUN_ID, History
 from fmmd_spark.io.delta.runs import check_condition, run_rows
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.sql import identifier
 
@@ -34,7 +34,7 @@ _TYPES = {"boolean": T.BooleanType(), "int": T.IntegerType(), "long": T.LongType
 PathOrTable = str | os.PathLike[str]
 
 
-def checked_run_id(run_id: Any) -> str:
+def validate_run_id(run_id: Any) -> str:
     """The run id as text; a new one for None. It names a partition, which rules out a few."""
     if run_id is None:
         return f"{datetime.now(UTC):%Y-%m-%dT%H%M%SZ}-{uuid.uuid4().hex[:6]}"
@@ -76,7 +76,7 @@ def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[
     return local.frame()
 
 
-class Plan:
+class WritePlan:
     """Where a run will be written. added: the columns that picks get. for_dropped: and those that dropped rows get."""
 
     def __init__(
@@ -96,7 +96,7 @@ class Plan:
         self.require = require
         self.source = source
         self.fields = fields
-        self.run_id = checked_run_id(run_id)
+        self.run_id = validate_run_id(run_id)
         self._added = added
         self._for_dropped = for_dropped
         self.output = Destination(source, Location.of(output), "picks")
@@ -116,7 +116,7 @@ class Plan:
         """Refuse unless every table can take the run. Changes nothing."""
         self.output.check(self._stored_fields(self._added), self.run_id)
         for earlier, table in itertools.combinations(self.tables, 2):
-            with explained(f"Cannot use {table.location} as the destination", DestinationError):
+            with translate_errors(f"Cannot use {table.location} as the destination", DestinationError):
                 overlaps = table.place.overlaps(earlier.location, earlier.place.folder)
             if overlaps:
                 other = "the output" if earlier is self.output else f"the {earlier.kind} table"
@@ -134,9 +134,9 @@ class Plan:
         names = [field.name for field in self._stored_fields(added)]
         return rows.select(*(F.lit(self.run_id).alias(name) if name == RUN_ID else identifier(name) for name in names))
 
-    def replaced(self) -> dict[Destination, Run]:
+    def replaced(self) -> dict[Destination, RunRows]:
         """The rows that this run replaces in each table."""
-        runs = {self.output: Run(self.run_id)}
+        runs = {self.output: RunRows(self.run_id)}
         for table, column in ((self.dropped, OUTPUT), (self.runs, "output")):
             if table is not None:
                 runs[table] = run_in(table, column, self.output, self.run_id)
@@ -167,17 +167,17 @@ class Plan:
 # Several outputs may share a runs table or a table of dropped rows, and use the same run ids there.
 
 
-def run_in(shared: Destination, column: str, output: Destination, run_id: str) -> Run:
+def run_in(shared: Destination, column: str, output: Destination, run_id: str) -> RunRows:
     """The rows that belong to this output's run. Ask before the output is written. column: which names the output."""
     name = str(output.location)
-    rows = shared.rows_of(Run(run_id, column))
-    with explained(f"Cannot read {shared.location}"):
+    rows = shared.rows_of(RunRows(run_id, column))
+    with translate_errors(f"Cannot read {shared.location}"):
         stored = [] if rows is None else [text for (text,) in rows.select(column).distinct().collect()]
         names = [text for text in stored if text == name or (text and output.place.is_same(Location.of(text)))]
-        if stored and not names and (picks := output.rows_of(Run(run_id))) is not None and not picks.isEmpty():
+        if stored and not names and (picks := output.rows_of(RunRows(run_id))) is not None and not picks.isEmpty():
             # The output has moved since, or the rows are from a release that did not name it.
             names = [text for text in stored if text is None or not _is_another_table(text, output)]
-    return Run(run_id, column, list(dict.fromkeys([name, *names])))
+    return RunRows(run_id, column, list(dict.fromkeys([name, *names])))
 
 
 def _is_another_table(name: str, output: Destination) -> bool:

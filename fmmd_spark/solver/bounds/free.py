@@ -38,7 +38,7 @@ def covering_radius(metric: Metric, balls: Rows, centres: Array, outline: Rows, 
     for turn in range(rounds * can_move(metric, balls, centres)):
         worst = largest(reach, count)
         outline = outline.extended(balls[worst])
-        centres = _moved(metric, outline, centres, turn)
+        centres = _move_centres(metric, outline, centres, turn)
         reach = _reach(metric, balls, centres)[1]
         best = min(best, float(reach.max()))
     return best * PAD
@@ -50,7 +50,7 @@ def _reach(metric: Metric, balls: Rows, centres: Array) -> tuple[Array, Array]:
     return owner, np.minimum(distance + balls.radii, (balls.clearance + balls.radii) / 2)
 
 
-def _moved(metric: Metric, rows: Rows, centres: Array, turn: int) -> Array:
+def _move_centres(metric: Metric, rows: Rows, centres: Array, turn: int) -> Array:
     """Ever shorter steps towards the farthest row approach the centre of the smallest ball around them."""
     centres = centres.copy()
     for move in range(_MOVES):

@@ -18,7 +18,7 @@ _SMALL = 600  # rows
 _BRANCHES = 1_000_000  # steps: a hundredth of a second compiled, and a second in plain Python
 
 
-def tightened(problem: Problem, reading: Reading, answer: Answer) -> Answer:
+def tighten(problem: Problem, reading: Reading, answer: Answer) -> Answer:
     balls = reading.balls
     budget = Budget(branches=_BRANCHES)
     if reading.whole and len(balls) <= _SMALL:

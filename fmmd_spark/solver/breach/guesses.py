@@ -97,9 +97,9 @@ def _run(guesser: Guesser, wave: list[Guess], in_tasks: Mapper) -> list[Found]:
     if len(guesser.rows) < _IN_TASKS:
         return [found for found in map(guesser.best, wave) if found]
     sent = prefixes(guesser.gaps, wave[-1].gamma_1)  # the rows that the least guess keeps
-    answers = in_tasks(replace(guesser, rows=guesser.rows[sent]).best, wave)
+    fill_stats = in_tasks(replace(guesser, rows=guesser.rows[sent]).best, wave)
     log.info("breach: %d guesses tried", wave[-1].number + 1)
-    return [Found(found.diversity, sent[found.picks]) for found in answers if found]
+    return [Found(found.diversity, sent[found.picks]) for found in fill_stats if found]
 
 
 def _of_distinct_rows(problem: Problem, rows: Rows) -> Found | None:

@@ -39,7 +39,7 @@ class Medoids:
         self._limits = limits
         self._k = len(picks)
         self._owners = np.repeat(np.arange(len(links.labels), dtype=np.int32), np.diff(links.costs.indptr))
-        self._quotas = _padded(limits.members)[links.labels]
+        self._quotas = _pad(limits.members)[links.labels]
         self._lower = np.append(limits.lower, -np.inf)
         self._upper = np.append(limits.upper, np.inf)
         self._slots = np.empty((2, len(links.alone)), np.intp)
@@ -186,7 +186,7 @@ class Medoids:
         self._costs[place[place < 2], owners[two]] = by_row.data[links[two]]
 
 
-def _padded(members: sparse.csr_matrix) -> Array:
+def _pad(members: sparse.csr_matrix) -> Array:
     """Give each label's quotas as a row. It is filled up with one more quota, which has no bounds."""
     entries = members.tocoo()
     table = np.full((members.shape[0], members.getnnz(axis=1).max(initial=1)), members.shape[1])

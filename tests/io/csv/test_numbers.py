@@ -7,7 +7,7 @@ from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import read
 from fmmd_spark.spark.columns import parse_number
-from fmmd_spark.spark.failures import explained
+from fmmd_spark.spark.failures import translate_errors
 
 WITH_POINT = {
     **dict.fromkeys(["1,234.5", "1 234.5", "1\xa0234.5", "1\u202f234.5", "1'234.5", "1\u2019234.5"], 1234.5),
@@ -28,7 +28,7 @@ def values(spark, tmp_path):
         ]
         (tmp_path / "t.csv").write_text("\n".join(lines), encoding="utf-8")
         df = read(spark, Location.of(tmp_path / "t.csv"), Roles(["x"]), hints=Hints(**hints)).df
-        with explained("Reading"):
+        with translate_errors("Reading"):
             return [row[0] for row in df.select(parse_number(df.x)).collect()]
 
     return values

@@ -1,14 +1,14 @@
 import pytest
 
 from fmmd_spark import FmmdError, select
-from fmmd_spark.io.delta.stored import Plan
+from fmmd_spark.io.delta.stored import WritePlan
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import Source, read
 
 
 def check(source, output, runs=None):
-    Plan(source, list(source.df.schema), [], "r", output, runs).check()
+    WritePlan(source, list(source.df.schema), [], "r", output, runs).check()
 
 
 def test_no_spelling_leads_inside_another_table_or_into_a_foreign_folder(spark, people, tmp_path, mounted):

@@ -5,7 +5,7 @@ from pyspark.sql import types as T
 from fmmd_spark import FmmdError, select
 from fmmd_spark.io.delta.destination import run_id_field
 from fmmd_spark.io.delta.schemas import liftable
-from fmmd_spark.io.delta.stored import Plan
+from fmmd_spark.io.delta.stored import WritePlan
 from fmmd_spark.io.sources import Source
 
 DEFAULT = {"CURRENT_DEFAULT": "'n'", "EXISTS_DEFAULT": "'n'"}
@@ -74,4 +74,4 @@ def test_what_delta_cannot_store_is_refused_by_name(spark, tmp_path):
     values = ["INTERVAL '1' DAY", "array(INTERVAL '1' YEAR)", "array(NULL)", "named_struct('a', 1, 'A', 2)"]
     df = spark.range(1).selectExpr("id", *(f"{value} AS p{i}" for i, value in enumerate(values)))
     with pytest.raises(FmmdError, match="cannot store the column 'p0' of type interval day.*'p1'.*'p2'.*'p3'"):
-        Plan(Source(df), list(df.schema), [], "r", tmp_path / "out", None).check()
+        WritePlan(Source(df), list(df.schema), [], "r", tmp_path / "out", None).check()

@@ -25,7 +25,7 @@ def test_certify_reaches_the_optimum_from_a_poor_start(seed, metric):
 @pytest.mark.parametrize("branching", [False, True])
 def test_certify_proves_the_optimum_of_hundreds_of_rows(kind, avoid, branching, monkeypatch):
     monkeypatch.setattr(certify, "is_compiling", lambda: branching)
-    monkeypatch.setattr(diversity, "tightened", lambda problem, reading, answer: answer)
+    monkeypatch.setattr(diversity, "tighten", lambda problem, reading, answer: answer)
     case = Ruled(2, kind=kind, rows=200, avoid=avoid)
     result = solve(case.points, case.labels, certify=60, effort="fast", **case.options)
     case.check(result.indices, result)
@@ -40,14 +40,14 @@ def test_the_default_zooms_to_the_optimum_of_a_few_sites():
 
 def test_a_large_k_keeps_its_free_bound():
     points = np.random.default_rng(0).normal(size=(2500, 2))
-    free, certified = (solve(points, k=1200, method="breach", certify=seconds) for seconds in (None, 1))
-    assert certified.diversity <= certified.upper_bound <= free.upper_bound
+    free, certify = (solve(points, k=1200, method="breach", certify=seconds) for seconds in (None, 1))
+    assert certify.diversity <= certify.upper_bound <= free.upper_bound
     assert "certify" not in free.summary()
 
 
 def test_a_solver_that_times_out_proves_nothing(monkeypatch):
     points = np.random.default_rng(0).normal(size=(400, 6))
-    monkeypatch.setattr(diversity, "tightened", lambda problem, reading, answer: answer)
+    monkeypatch.setattr(diversity, "tighten", lambda problem, reading, answer: answer)
     free = solve(points, k=12, effort="fast")
     calls = []
 
