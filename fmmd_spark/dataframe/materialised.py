@@ -15,7 +15,7 @@ from fmmd_spark.dataframe.matching import without_point
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.dedup.blocks import BlockMaker
-from fmmd_spark.dedup.fates import Decisions, Mask
+from fmmd_spark.dedup.decisions import Decisions, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan

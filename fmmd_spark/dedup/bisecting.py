@@ -9,9 +9,9 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset, LocalDataset, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.stages import log
-from fmmd_spark.dedup.deciding import Decided, Decider
 from fmmd_spark.dedup.graph import NodeDecisions
 from fmmd_spark.dedup.parts import Owners, Part
+from fmmd_spark.dedup.rounds import Decided, Decider
 from fmmd_spark.problem import Limits
 
 _BITS_IGNORED = 43  # of a length's 52, so that the distances tried are 0.1% to 0.2% apart

@@ -9,8 +9,8 @@ import numpy as np
 from fmmd_spark.core.arrays import Array, random_numbers, ranks
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.areas import PairQuery
 from fmmd_spark.dedup.blocks import distinct, rebatch, sample_of, sample_size
+from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.search import Search, SearchStats
 from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.dedup.cells import FEW_FEATURES, Clusters
+from fmmd_spark.dedup.clusters import FEW_FEATURES, Clusters
 from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
 
 # Marks. Two rows that share one are not compared, as another task or cluster does that, or as nobody needs it.

@@ -15,9 +15,9 @@ from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.areas import Buckets, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, originals, rebatch
+from fmmd_spark.dedup.buckets import Buckets, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, PairGraph
 from fmmd_spark.dedup.nearby import (
     AVOIDED,

@@ -9,13 +9,13 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.dedup.areas import PairQuery
 from fmmd_spark.dedup.blocks import Sample, distinct, of_width
-from fmmd_spark.dedup.cells import FEW_FEATURES
+from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.clumps import Representatives, find_representatives
-from fmmd_spark.dedup.deciding import Decided, Decider, to_pages
-from fmmd_spark.dedup.fates import decisions_of, kept_blocks, with_mask
+from fmmd_spark.dedup.clusters import FEW_FEATURES
+from fmmd_spark.dedup.decisions import decisions_of, kept_blocks, with_mask
 from fmmd_spark.dedup.parts import Owners, parts_of
+from fmmd_spark.dedup.rounds import Decided, Decider, to_pages
 from fmmd_spark.dedup.search import EXACT_ROWS, Search, SearchStats, stats_of
 from fmmd_spark.distance import Space
 

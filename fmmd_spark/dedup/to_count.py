@@ -12,10 +12,10 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.bisecting import Best, Goal, best_distance
 from fmmd_spark.dedup.blocks import Sample, sample_of, sample_size
-from fmmd_spark.dedup.deciding import Decided
-from fmmd_spark.dedup.fates import with_mask
+from fmmd_spark.dedup.decisions import with_mask
 from fmmd_spark.dedup.measures import PROBES, nearest_distances
 from fmmd_spark.dedup.parts import parts_of
+from fmmd_spark.dedup.rounds import Decided
 from fmmd_spark.dedup.table import Blocks, ClosePairs, Thinned
 from fmmd_spark.dedup.trimming import Cut, counts_for
 

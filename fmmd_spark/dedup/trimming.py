@@ -11,7 +11,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, random_numbers
 from fmmd_spark.core.engine import Dataset, flat_map
-from fmmd_spark.dedup.fates import Decisions
+from fmmd_spark.dedup.decisions import Decisions
 from fmmd_spark.problem import Limits
 
 _FEW_LABELS = 64  # up to so many, a digit has 16 bits and not 8

@@ -17,10 +17,10 @@ def small_limits(monkeypatch):
 
     def shrink(task_rows=150, part_load=600, calm=10**9):
         limits = {
-            "areas._TASK_ROWS": task_rows,
-            "areas._TASK_ROWS_IN_TREE": task_rows,
-            "areas._MOST_CLUSTERS": 3 if task_rows < 200 else 20,
-            "areas.ROWS_PER_CENTRE": 8,
+            "buckets._TASK_ROWS": task_rows,
+            "buckets._TASK_ROWS_IN_TREE": task_rows,
+            "buckets._MOST_CLUSTERS": 3 if task_rows < 200 else 20,
+            "buckets.ROWS_PER_CENTRE": 8,
             "search._PAIRS_AT_ONCE": 500,
             "table.EXACT_ROWS": 30,
             "bands._PAIRS_PER_VISIT": 5,

@@ -8,7 +8,7 @@ import pytest
 
 from fmmd_spark.core.engine import LocalDataset
 from fmmd_spark.core.stages import Stages
-from fmmd_spark.dedup.fates import Decisions
+from fmmd_spark.dedup.decisions import Decisions
 from fmmd_spark.memory.arrays import ArrayTable, Points
 from fmmd_spark.objectives import objective_of
 from fmmd_spark.objectives.validation import validate_options

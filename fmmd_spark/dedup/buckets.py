@@ -16,7 +16,7 @@ from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, rebatch, sample_size, share_of
-from fmmd_spark.dedup.cells import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
+from fmmd_spark.dedup.clusters import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
 from fmmd_spark.dedup.nearby import AVOIDED, INNER_REPLICA, OUTER_REPLICA, WORTH_CLUSTERS, Visits
 from fmmd_spark.distance import Space
 
