@@ -108,13 +108,11 @@ class Quotas:
         return cls("explicit", _named=_named(bounds.keys(), bounds.values()), _default=rest)
 
     @classmethod
-    def margins(cls, rules: "Mapping[Any, Quotas] | float | None" = None, slack: float = DEFAULT_SLACK) -> "Quotas":
+    def margins(cls, rules: "Mapping[Any, Quotas] | None" = None, slack: float = DEFAULT_SLACK) -> "Quotas":
         """A quota for every value of every label column, all at once, in place of one per combination.
 
         rules: a rule for each column named. The values of any other get their share, give or take `slack`.
         """
-        if isinstance(rules, Real):
-            rules, slack = None, rules
         rules = {} if rules is None else rules
         if not isinstance(rules, Mapping) or not all(
             isinstance(rule, Quotas) and rule._kind != "margins" for rule in rules.values()

@@ -276,7 +276,7 @@ def rules_by_column(quotas: Quotas, names: list[Any]) -> list[Quotas]:
         if len(names) > 1 and quotas._kind == "explicit":
             raise InputError("Beside other label columns, tags need a rule per column: use Quotas.margins({...}).")
         return [quotas] * len(names)
-    rules = [Quotas.margins(quotas._slack)] * len(names)
+    rules = [Quotas.margins(slack=quotas._slack)] * len(names)
     folded = [str(name).casefold() for name in names]
     for key, rule in quotas._rules:
         if key in names or str(key).casefold() in folded:

@@ -183,7 +183,7 @@ def test_shares_sets_tags_margins_and_assignments():
     result = solve([{1, 2}, {2}, {3}, {1, 2, 3}], [{"a"}, {"a", "b"}, {"b"}, set()], 0.5, metric="jaccard")
     pick, distance = assignment = result.assign(data=[{3}])
     assert (assignment.pick is pick, assignment.distance is distance, len(result.indices)) == (True, True, 2)
-    (entry, *_) = solve([0, 1], [("a", 1), ("b", 1)], 2, quotas=Quotas.margins(0.1)).to_dict()["labels"]
+    (entry, *_) = solve([0, 1], [("a", 1), ("b", 1)], 2, quotas=Quotas.margins(slack=0.1)).to_dict()["labels"]
     assert (entry["column"], entry["label"]) == (0, "a")
 
 

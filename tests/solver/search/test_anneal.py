@@ -11,7 +11,7 @@ from fmmd_spark.solver.search.climb import Budget
 from fmmd_spark.solver.search.conflicts import Conflicts
 
 
-@pytest.mark.parametrize("quotas", [Quotas.each(1, 2), Quotas.margins(0.1)], ids=repr)
+@pytest.mark.parametrize("quotas", [Quotas.each(1, 2), Quotas.margins(slack=0.1)], ids=repr)
 def test_the_same_valid_picks_with_and_without_numba(quotas, monkeypatch):
     rng, names = np.random.default_rng(0), [(a, b) for a in range(3) for b in range(3)]
     points, labels, scores = rng.random((400, 2)), rng.integers(9, size=400), np.sort(rng.integers(50, size=400))[::-1]
