@@ -26,9 +26,10 @@ _TOTALS = "total", "totals", "subtotal", "grand total", "sum"
 
 
 class FrameTable:
-    """like: for rows to avoid or to assign, the run's decoder. Only their features are read.
+    """A run's input, or further rows to avoid or to assign. `scan/table.py` says what each method is for.
 
-    labelled: whether such rows have their labels read too.
+    like: the input's decoder, if these are further rows. Then only their features are read.
+    labelled: whether further rows have their labels read too.
     """
 
     def __init__(
@@ -60,12 +61,15 @@ class FrameTable:
         return table
 
     def partitions(self) -> int:
+        """Any more partitions are merged down to FAN_IN before they reach the driver."""
         return min(self.shape.partitions, FAN_IN)
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
+        """Count each label's rows; or give None if that is not needed and might be expensive."""
         columns = {f"c{position}": named.outbound for position, named in enumerate(self.used.labels)}
         labels = self.used.select(columns)
-        if needed or self._source.repeatable or Shape(labels).is_cheap:
+        is_columnar_file = self._source.repeatable
+        if needed or is_columnar_file or Shape(labels).is_cheap:
             return LabelColumns.of(self.used.labels, list(columns)).count(labels, self.shape.is_small)
         return None
 
@@ -84,12 +88,17 @@ class FrameTable:
             self.used.kept.check(np.minimum(matches, 1) if self._is_grouped else matches)
 
     def warnings_about(self, picks: LocalRows, ids: list[Any] | None) -> Iterator[str]:
-        """Give the warnings that the picks' own cells give cause for."""
+        """Yield warnings about the picked rows."""
         if ids is not None and self.used.id is not None and (None in ids or len(set(ids)) < len(ids)):
             name = self.used.id.name
             yield f"Some picks have a null or repeated {name!r}. The rows are right; the ids are ambiguous."
-        # A spreadsheet's row of totals is far from all others, so it is always picked.
-        for cell in picks.column(0) if self._source.all_text else []:
-            if folded(str(cell)).rstrip(":") in _TOTALS:
-                yield f"One pick starts with {cell!r}. If it is a row of totals, remove it or drop it with --where."
+        if self._source.all_text:
+            yield from _warn_of_totals(picks)
         yield from self.used.features.warnings_about(picks)
+
+
+def _warn_of_totals(picks: LocalRows) -> Iterator[str]:
+    """A spreadsheet's row of totals is far from all others, so it is always picked."""
+    for cell in picks.column(0):
+        if folded(str(cell)).rstrip(":") in _TOTALS:
+            yield f"One pick starts with {cell!r}. If it is a row of totals, remove it or filter it out with --where."

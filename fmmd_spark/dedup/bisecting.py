@@ -69,7 +69,7 @@ def _in_one_task(owners: Owners, goal: Goal, radius: float, part: Part) -> list[
 class _Bisecting:
     def __init__(self, parts: Dataset, owners: Owners, goal: Goal) -> None:
         self._parts, self._goal = parts, goal
-        self._decider = Decider(owners, len(goal.sizes), 0.0, favours=np.zeros(len(goal.sizes)))
+        self._decider = Decider(owners, len(goal.sizes), 0.0, score_by_label=np.zeros(len(goal.sizes)))
         self._no_help: list[list[int]] = []  # the sets of labels that it did not help to favour
 
     def best(self, radius: float) -> tuple[Best, Decided]:
@@ -105,13 +105,13 @@ class _Bisecting:
         goal = self._goal
         decider = replace(self._decider, distance=distance)
         decided = decider.decide(self._parts)
-        while decided.kept.sum() >= goal.k and decider.favours is not None:
-            short = np.flatnonzero((decided.kept < goal.limits.lower) & (decider.favours == 0))
+        while decided.kept.sum() >= goal.k and decider.score_by_label is not None:
+            short = np.flatnonzero((decided.kept < goal.limits.lower) & (decider.score_by_label == 0))
             if not len(short) or short.tolist() in self._no_help:
                 break
-            favours = decider.favours.copy()
-            favours[short] = 1 / goal.sizes[short]
-            other = replace(decider, favours=favours).decide(self._parts)
+            score_by_label = decider.score_by_label.copy()
+            score_by_label[short] = 1 / goal.sizes[short]
+            other = replace(decider, score_by_label=score_by_label).decide(self._parts)
             shortage = [np.maximum(goal.limits.lower - result.kept, 0).sum() for result in (decided, other)]
             if shortage[1] >= shortage[0]:
                 self._no_help.append(short.tolist())
@@ -119,7 +119,7 @@ class _Bisecting:
                 break
             decided.free()
             decided = other
-            self._decider = (decider := replace(decider, favours=favours))
+            self._decider = (decider := replace(decider, score_by_label=score_by_label))
         return decided
 
 

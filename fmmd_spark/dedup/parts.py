@@ -65,6 +65,11 @@ class Owners:
                 borders[bucket] = np.sort(_sort_keys(load.sample))[np.arange(1, parts) * len(load.sample) // parts]
         return Owners(borders, total)
 
+    @staticmethod
+    def single() -> "Owners":
+        """Let one task own every node."""
+        return Owners([], 0)
+
     @property
     def is_one(self) -> bool:
         return not self.borders

@@ -1,9 +1,12 @@
-"""Applying the rule to a graph that is shared out among parts. The result is what one task would find alone.
+"""Deciding which rows stay, on a graph of close pairs that is shared out among tasks: the *parts* of `parts.py`.
 
-The rule needs each node's degree, so the parts first tell each other those of the nodes at their borders. Then they
+The rule is that of `graph.py`: in falling priority, keep a row unless a kept neighbour comes before it. The result is
+what one task would find alone.
+
+Priority depends on a node's degree, so the parts first tell each other those of the nodes at their borders. Then they
 work in rounds. In a round, each part does three things, and yields one kind of record for each:
 
-1. It settles every node of its own that waits for no other part's: `NodeDecisions`.
+1. It decides each node of its own that depends on no undecided node of another part: `NodeDecisions`.
 2. It tells its neighbours of those nodes, and passes the edges that are still open on to itself: `Keyed`.
 3. It counts what it has kept and what is left: `Progress`, which the driver collects.
 
@@ -30,7 +33,7 @@ from fmmd_spark.dedup.parts import Owners, Part, fits_one_task
 class Progress(Record):
     kept: Array  # by label
     degrees: int  # of the nodes that were settled, in all
-    load: int  # of the edges that are still open
+    load: int  # the memory that the open edges take, counted in edges
 
     def __add__(self, other: "Progress") -> "Progress":
         return Progress(self.kept + other.kept, self.degrees + other.degrees, self.load + other.load)
@@ -46,7 +49,7 @@ class Decided:
     pairs: int = 0
 
     def node_decisions(self) -> Dataset:
-        """Give the node decisions, keyed by their pages."""
+        """Give the node decisions, keyed by the range of ids, or *page*, that each belongs to."""
         return self.settled.of_type(NodeDecisions).map(flat_map(to_pages))
 
     def free(self) -> None:
@@ -63,13 +66,14 @@ class Decider:
     owners: Owners
     labels: int  # how many there are
     distance: float  # at most the radius that the pairs were listed at
-    favours: Array | None = None  # by label, a number that takes the place of the score
+    score_by_label: Array | None = None  # if given, it takes the place of the rows' scores
 
     def decide(self, parts: Dataset) -> Decided:
         """Run the rounds, from the driver."""
         output = self._first_round(parts).materialise()
         progress = Progress(np.zeros(self.labels, np.int64), degrees=0, load=0)
         for rounds in itertools.count(1):
+            # The counts add up over the rounds, and the load is this round's alone.
             progress = sum(output.of_type(Progress).collect(), replace(progress, load=0))
             if not progress.load:
                 break
@@ -88,11 +92,12 @@ class Decider:
             return parts.map(flat_map(self._start_alone))
         # Only the degrees travel, and the parts stay where they are.
         degrees = parts.map(flat_map(self._send_degrees)).group_by_key(_gather_degrees, len(self.owners))
-        return parts.join(degrees, 2 * self.owners.load).map(flat_map(self._start_with_degrees))
+        size_of_degrees = 2 * self.owners.load  # in bytes, about
+        return parts.join(degrees, size_of_degrees).map(flat_map(self._start_with_degrees))
 
     def _next_round(self, messages: Dataset, load: int) -> Dataset:
         if fits_one_task(load):
-            return messages.gather(replace(self, owners=Owners.of({}))._resume)
+            return messages.gather(replace(self, owners=Owners.single())._resume)
         return messages.group_by_key(self._resume, len(self.owners))
 
     # In a task.
@@ -109,6 +114,7 @@ class Decider:
         part, neighbours = pair[0], pair[1].graph.nodes
         graph = self._within_distance(part)
         degrees = graph.nodes.degrees.copy()
+        # A part holds every neighbour of its nodes, in the order of the ids.
         degrees[np.searchsorted(graph.nodes.ids, neighbours.ids)] = neighbours.degrees
         return self._round(part.key, PairGraph(graph.nodes.assign(degrees=degrees), graph.edges))
 
@@ -122,12 +128,13 @@ class Decider:
         is_owned = self.owners.of_nodes(part.graph.nodes) == part.key
         graph = part.graph.subgraph(part.graph.edges.lengths < self.distance, is_owned)
         nodes, edges = graph.nodes, graph.edges
-        is_pair = edges.lengths >= 0  # and not a copy's tie to its original
+        is_pair = edges.lengths >= 0  # an exact copy is tied to its original by a negative length
         degrees = sum(np.bincount(end[is_pair], minlength=len(nodes)) for end in (edges.first, edges.second))
         degrees = np.where(self.owners.of_nodes(nodes) == part.key, degrees, 0)
         nodes = nodes.assign(degrees=np.where(nodes.degrees == COPY, COPY, degrees).astype(np.int32))
-        if self.favours is not None:
-            nodes = nodes.assign(scores=np.where(nodes.ids < 0, np.inf, self.favours[nodes.labels]))
+        if self.score_by_label is not None:
+            is_avoided = nodes.ids < 0
+            nodes = nodes.assign(scores=np.where(is_avoided, np.inf, self.score_by_label[nodes.labels]))
         return PairGraph(nodes, edges)
 
     def _round(self, key: int, before: PairGraph) -> Iterator[RoundOutput]:
@@ -144,7 +151,8 @@ class Decider:
         yield from (Keyed(key, some) for some in still_open.in_slices())
 
         kept = np.bincount(after.nodes.labels[is_settled_now & (states == KEPT)], minlength=self.labels)
-        yield Progress(kept, int(node_decisions.degrees.sum(where=node_decisions.degrees < COPY)), still_open.load)
+        is_original = node_decisions.degrees < COPY  # which an exact copy has in place of a degree
+        yield Progress(kept, int(node_decisions.degrees.sum(where=is_original)), still_open.load)
 
     def _tell_neighbours(self, graph: PairGraph, is_news: Array) -> Iterator[Keyed]:
         """Send the nodes in a mask to each other part that owns a neighbour of theirs."""

@@ -94,7 +94,7 @@ def read(
             if format == "csv":
                 text = read_csv(spark, pattern, roles, hints, where)
                 kinds = settle_order(
-                    text.cells, text.dialect.kinds, roles.numeric(text.dialect.names), hints.date_format
+                    text.cells, text.dialect.contents, roles.numeric(text.dialect.names), hints.date_format
                 )
                 with _filtering(where):
                     return Source(text.filtered(where and condition(where)), location, None, kinds, all_text=True)

@@ -177,7 +177,9 @@ def _to_cover(run: Run, problem: Problem, start: Rows) -> Rows:
     reading, needs = run.reading, run.needs
     rows = reading.at_hand()
     width = reading.balls.points.shape[1]
-    allowance = share_out(needs, reading.labels, reading.sizes, width, needs.rows_in(sizing.DRIVER_VALUES, width))
+    allowance = share_out(
+        needs, reading.labels, reading.sizes, width, needs.balls_that_fit(sizing.DRIVER_VALUES, width)
+    )
     rates = np.minimum(reading.left_out.sample_rates, allowance.sample_rates)
     is_sampled = reading.raw.hash_ranks[rows.keys] < rates[rows.labels]
     weights = is_sampled / rates[rows.labels]

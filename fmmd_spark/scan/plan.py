@@ -85,7 +85,7 @@ class Streaming:
 
     def _driver_room(self, width: int) -> int:
         """The last summary of each partition may have a row of every label beyond its share."""
-        room = self.needs.rows_in(sizing.DRIVER_VALUES, width)
+        room = self.needs.balls_that_fit(sizing.DRIVER_VALUES, width)
         return max(room // 4, room - self.partitions * len(self.labels))
 
     def _for_block(self, rates: Array, counts: RowCounts) -> Array:
@@ -123,16 +123,16 @@ class ReadPlan:
 
     def streams(self, width: int) -> Streaming | None:
         """Give the streaming, if the coreset is too large for a task."""
-        if self.streaming is None or self.streaming.rows(width) <= self.needs.rows_in(TASK_VALUES, width):
+        if self.streaming is None or self.streaming.rows(width) <= self.needs.balls_that_fit(TASK_VALUES, width):
             return None
         return self.streaming
 
     def _whole_coreset(self, counts: RowCounts, width: int, extras: int) -> Allowance:
         """Go by the labels' rows in this summary, as those in the table may not be known."""
         needs, effort = self.needs, self.needs.effort
-        room = needs.rows_in(TASK_VALUES if self.partitions else sizing.DRIVER_VALUES // 2, width + extras)
+        room = needs.balls_that_fit(TASK_VALUES if self.partitions else sizing.DRIVER_VALUES // 2, width + extras)
         work_per_row = max(effort.row_work, _CHEAP / counts.valid.sum())
-        allowance = share_out(needs, counts.names, counts.valid, width, room, in_time=work_per_row / width)
+        allowance = share_out(needs, counts.names, counts.valid, width, room, most_by_time=work_per_row / width)
 
         small_table = max(effort.small_table // (width + OVERHEAD), WHOLE_POOLS * effort.pool_size(needs.k or OPEN_K))
         hardly_larger = allowance.balls.sum() * (_GRID_SLACK if width <= MOST_FEATURES else _SLACK)

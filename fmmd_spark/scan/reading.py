@@ -17,24 +17,25 @@ from fmmd_spark.scan.table import Kept, Scanned
 
 @dataclass(frozen=True)
 class Reading(Tally):
-    """One evaluation of the table.
+    """The result of the one pass over the table.
 
     `raw` has the rows that reached the driver, with all the columns that they were read with and their `hash_ranks`.
-    The other rows here are parts of those, as points for the solver. Their `keys` are positions in `raw`.
+    Its `keys` are the table's own. `kept`, `balls` and `excluded` are subsets of it, as points for the solver, and
+    their `keys` are positions in `raw`.
     """
 
     space: Space
     raw: Rows
-    kept: Rows
+    kept: Rows  # the rows that `keep` names
     balls: Rows  # all other rows that can be picked, in an order that the seed has drawn
-    excluded: Rows  # those in the sample, and some thousands of the others
+    excluded: Rows  # the excluded rows that are in the sample, and some thousands more
     avoid: Array | None  # the values of the rows to avoid that are valid under the table's scaling
     whole: bool  # whether every valid row is at hand
     left_out: LeftOut
     uncovered: float  # a row that no ball covers is at most this far from one to avoid
-    radius: float  # of some ball around all rows
+    radius: float  # a ball of this radius encloses all rows; infinite if none is known
     checksum: int
-    outliers: Outliers | None = None  # which are then not among the balls
+    outliers: Outliers | None = None  # the rows that were set aside, which are not among the balls
 
     def in_sample(self, rows: Rows) -> Array:
         """Tell which of these rows are in the uniform sample of their label."""
@@ -46,7 +47,7 @@ class Reading(Tally):
         return Rows.concat([self.balls, *others]) if any(map(len, others)) else self.balls
 
     def random_like(self, picks: Rows) -> Rows:
-        """Draw as many random rows of each label as there are among the picks."""
+        """Draw as many random rows of each label as there are among the picks. The balls are shuffled already."""
         wanted = np.bincount(picks.labels, minlength=len(self.labels))
         return self.balls[places(self.balls.labels) < wanted[self.balls.labels]]
 
@@ -61,7 +62,7 @@ def read_table(table: Scanned, reader: Reader) -> Reading:
     space = summary.space
     avoid = _valid_to_avoid(reader, space, counted.width)
 
-    # So far a row's label is a position among the summary's names, where each kept row has one to itself.
+    # Until here a label is a position in `counts.names`, where each row in `keep` has a label to itself.
     raw = _no_rows(reader) if summary.raw is None else summary.raw
     is_kept = np.array([isinstance(name, Kept) for name in summary.counts.names])[raw.labels]
     label_of_name = counted.positions(summary.counts.names)
@@ -98,6 +99,7 @@ def read_whole(table: Scanned, space: Space, drop: bool) -> Array | None:
 
 
 def _total(summaries: list[Summary], reader: Reader) -> Summary:
+    """Join the summaries. Rows of an unusual width stay only in the counts, as invalid ones."""
     counts = of_usual_width([summary.counts for summary in summaries])
     usual = [summary for summary in summaries if summary.counts.width == counts.width]
     return Summary.total(usual, reader.space, counts)

@@ -22,9 +22,10 @@ if TYPE_CHECKING:
 DRIVER_VALUES = 60_000_000  # 480 MB
 OVERHEAD = 5  # values in a row beside its features
 MAX_K = 1_000_000
-OPEN_K = 100_000  # what a read is sized for where k is open; more picks take more reads
+OPEN_K = 100_000  # what a read is sized for where k is not known beforehand; more picks take more reads
 
-_SMALL_LABEL = 200  # up to this many labels of up to this many rows are kept whole, for the proofs
+_SMALL_LABEL = 200  # rows. Such a label is kept whole, so that its quota can bound the diversity exactly
+_FEW_LABELS = 200  # with more, small labels get no such favour
 _LARGE_K = 300  # from here on the search's pool matters more than the time of the read
 _SAMPLE_ROWS, _LEAST_SAMPLE, _SAMPLE_VALUES = 3_000, 500, 200_000  # for the picture, and to estimate the coverage
 _MOST_IN_LABEL_SAMPLES = 30_000  # rows, in all
@@ -37,9 +38,9 @@ class Needs:
     k: int | None  # None where only the search can tell
     quotas: Quotas
     effort: Effort  # whose pool the balls must fill
-    whole_up_to: int = 0  # rows. A table so small is needed whole
+    whole_up_to: int = 0  # keep every row of a table that has at most this many
     whole_if_it_fits: bool = False
-    may_stream: bool = True  # whether each block of the table may keep just its share, as `Streaming` has it
+    may_stream: bool = True  # whether a coreset that is too large for a task may be gathered block by block
     reads_again: bool = False  # then the first read takes a checksum, to tell if the table has changed
     table_sample: int = 0  # random rows of the table
     label_sample: int = 0  # random rows of each label
@@ -51,7 +52,7 @@ class Needs:
         """The rows that it wants, beside the balls and whatever comes with each of those."""
         return self.table_sample + sum(keeper.rows for keeper in self.keepers)
 
-    def rows_in(self, values: int, width: int) -> int:
+    def balls_that_fit(self, values: int, width: int) -> int:
         """Count the balls that fit in so much memory, each with the rows that the keepers add for it."""
         rows_per_ball = 1 + sum(keeper.rows_per_ball for keeper in self.keepers)
         return values // (rows_per_ball * (width + OVERHEAD))
@@ -62,35 +63,39 @@ class Allowance:
     """What is kept of some rows. The arrays have an entry for each label."""
 
     balls: Array
-    most_balls: Array  # where more than `balls` do no harm
+    most_balls: Array  # the most that may be kept. It exceeds `balls` only where the read streams
     sample_rates: Array  # the share of the rows that stays as a uniform sample
-    granted: float  # the share of its `rows` that each keeper gets
-    whole_up_to: int = 0  # so few rows are not worth shrinking
+    granted: float  # the fraction, from 0 to 1, of the rows that each keeper has asked for
+    whole_up_to: int = 0  # keep every row if there are at most this many
 
 
 def share_out(
-    needs: Needs, labels: Sequence[Hashable], sizes: Array, width: int, room: int, in_time: float = math.inf
+    needs: Needs, labels: Sequence[Hashable], sizes: Array, width: int, room: int, most_by_time: float = math.inf
 ) -> Allowance:
     """Share out the memory for labels with so many rows. The balls may fill the room, and so may the samples.
 
-    room: in rows. in_time: the most balls of one label that the read has the time to find.
+    room: in rows. most_by_time: the most balls of one label that the read has the time to find.
     """
     room_for_samples = min(room, DRIVER_VALUES // 2 // (width + OVERHEAD))
     granted = min(1.0, room_for_samples / max(needs.sampled_rows, 1))
-    balls = _balls(needs, labels, sizes, room, in_time)
+    balls = _balls(needs, labels, sizes, room, most_by_time)
     return Allowance(balls, balls, _sample_rates(needs, labels, sizes, width, room, granted), granted)
 
 
-def _balls(needs: Needs, labels: Sequence[Hashable], sizes: Array, room: int, in_time: float) -> Array:
-    """A label needs its part of the search's pool, and enough for its quota. If there is room, it gets k for BREACH."""
+def _balls(needs: Needs, labels: Sequence[Hashable], sizes: Array, room: int, most_by_time: float) -> Array:
+    """Count the balls that each label keeps.
+
+    It gets its part of the search's pool and enough for its quota, even if that exceeds the room. What room is left
+    raises it towards k, which BREACH's guarantee needs.
+    """
     k = needs.k or min(OPEN_K, room // needs.effort.per_pick + 1)
     parts, for_quota = parts_of_pool(needs.quotas, k, labels, sizes)
     for_pool = rows_per_label(0, min(needs.effort.pool_size(k), room), parts)
     if k < _LARGE_K:
-        for_pool = np.minimum(for_pool, in_time)
+        for_pool = np.minimum(for_pool, most_by_time)
     needed = np.minimum(np.maximum(for_quota, for_pool), sizes)
     wanted = np.minimum(np.maximum(k, for_pool), sizes)
-    if len(sizes) <= _SMALL_LABEL:
+    if len(sizes) <= _FEW_LABELS:
         wanted = np.where(sizes <= _SMALL_LABEL, sizes, wanted)
 
     # Where memory is short, the labels that want most give up rows.
@@ -103,11 +108,11 @@ def _balls(needs: Needs, labels: Sequence[Hashable], sizes: Array, room: int, in
 def _sample_rates(
     needs: Needs, labels: Sequence[Hashable], sizes: Array, width: int, room: int, granted: float
 ) -> Array:
-    """One uniform sample serves every use, so each label's rate is the highest that any use needs."""
+    """Give the share of each label's rows that is sampled. One sample serves every use, so the highest need counts."""
     k = needs.k or 1
     parts, _ = parts_of_pool(needs.quotas, k, labels, sizes)
 
-    # The summary compares the picks with as many random rows. Three deviations to spare nearly always give those.
+    # The result compares the picks with as many random rows. Three standard deviations more nearly always give those.
     picks = rows_per_label(0, k, parts)
     spare = 3 * np.sqrt(picks)
     for_comparison = picks + spare * min(1, room / 2 / spare.sum())
@@ -121,15 +126,17 @@ def _sample_rates(
 
 
 def parts_of_pool(quotas: Quotas, k: int, labels: Sequence[Hashable], sizes: Array) -> tuple[Array, Array]:
-    """Give each label's part of a pool, by how many picks it may get; and the rows that it needs for its quota."""
+    """Give each label's relative part of a pool, and the rows that it needs for its quota."""
     total = max(1, int(sizes.sum()))
-    if overlapping(quotas, labels):  # only an integer program could tell, so this goes by the labels' sizes
+    if overlapping(quotas, labels):
+        # Only an integer program could tell a label's picks. Take its share of the rows, and twice that to be safe.
         picks = k * sizes / total
         return picks + k / len(sizes), np.ceil(2 * picks)
-    is_label = np.array([not isinstance(label, Kept) for label in labels])
+    is_label = np.array([not isinstance(label, Kept) for label in labels])  # a row in `keep` is listed as a label too
     limits = asked(quotas, k, labels, sizes * is_label, total, strict=False)
     needed = limits.upper if is_derived(quotas) else limits.lower
-    return limits.lower + np.minimum(limits.upper, k) + 1e-9, np.maximum(1, needed)
+    parts = limits.lower + np.minimum(limits.upper, k)  # in proportion to the middle of its quota
+    return parts + 1e-9, np.maximum(1, needed)  # the parts are divided by their sum, which must not be 0
 
 
 def rows_per_label(least: int, pool: float, parts: Array) -> Array:

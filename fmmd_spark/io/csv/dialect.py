@@ -43,8 +43,8 @@ class Dialect:
     delimiter: str
     header: list[str]  # as written, less the spaces around each name
     decimal: str | None  # None if the first lines do not show it
-    wordy: frozenset[int]  # the columns in which they show text that is no number
-    kinds: dict[int, Content]  # of those where they show mostly something other than numbers
+    text_columns: frozenset[int]  # the columns in which they show text that is no number
+    contents: dict[int, Content]  # of those where they show mostly something other than numbers
     quote: str | None  # as in Hints
     row_names: bool  # whether the file's header lacks the first name, which is "" here
     has_header: bool  # or else all names are ""
@@ -73,17 +73,17 @@ def sniff(head: bytes, roles: Roles, hints: Hints) -> Dialect:
     if row_names := has_header and _has_row_names(header, body, delimiter == "," and not re.search('[".]', text)):
         header = ["", *header]
     rows = [row for row in body if len(row) == len(header) and row != header]
-    kinds = {i: kind for i in range(len(header)) if (kind := content_of_texts({row[i] for row in rows} - {""}))}
-    numbers = [i for i in roles.numeric(_names(header)) if i not in kinds]
+    contents = {i: kind for i in range(len(header)) if (kind := content_of_texts({row[i] for row in rows} - {""}))}
+    numbers = [i for i in roles.numeric(_names(header)) if i not in contents]
     values = [row[i] for row in body for i in numbers if i < len(row)]
-    wordy = frozenset(i for i in range(len(header)) if any(WORDY.search(row[i]) for row in rows))
+    text_columns = frozenset(i for i in range(len(header)) if any(WORDY.search(row[i]) for row in rows))
     return Dialect(
         encoding.removesuffix("-sig"),
         delimiter,
         header,
         hints.decimal or decimal_mark(values, delimiter),
-        wordy,
-        kinds,
+        text_columns,
+        contents,
         hints.quote,
         row_names,
         has_header,

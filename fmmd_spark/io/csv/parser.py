@@ -85,5 +85,7 @@ def _are_rows(lines: list[str], dialect: Dialect, order: list[int]) -> bool:
     rows = [line.rstrip("\r\n").split(dialect.delimiter) for line in lines if line.strip()]
     if dialect.quote or len(order) < 2 or len(rows) < 2 or any(len(row) != len(order) for row in rows):
         return False
-    cells = [row[place].strip() for row in rows for column, place in enumerate(order) if column not in dialect.wordy]
+    cells = [
+        row[place].strip() for row in rows for column, place in enumerate(order) if column not in dialect.text_columns
+    ]
     return 2 * sum(bool(WORDY.search(cell)) for cell in cells) < max(1, len(cells))

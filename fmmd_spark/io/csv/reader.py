@@ -1,6 +1,7 @@
 """CSV files as a DataFrame of text, so that `NA` and `007` stay as they were typed.
 
-The first lines give the dialect. Regular files are then split among tasks and parsed by Spark, and any others whole.
+The first lines give the dialect. If `survey.py` finds one row on each line of UTF-8, Spark splits the files among tasks
+and parses them. Otherwise `parser.py` parses each file in one task.
 """
 
 import itertools
@@ -21,7 +22,7 @@ from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.sql import MANY, rewrite_columns
 
 _HEAD_BYTES = 2**20  # of the first lines, and of each
-_FEWEST_LINES = 60  # more than a title may have
+_FEWEST_LINES = 60  # enough to get past a title above the header
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,12 @@ class CsvTable:
     as_numbers: dict[int, Column]  # by position, the columns that the filter is to see as numbers
 
     def filtered(self, where: str | None) -> DataFrame:
-        """Give the rows under the file's own names. As text, Spark 3.5 would find '30.5' > 30 false."""
+        """Give the rows that meet a SQL condition, under the file's own names."""
         names = self.dialect.names
         if not where:
             return self.cells.toDF(*names)
-        # While it is filtered, a column of numbers is there twice, and the number bears its name.
+        # As text, Spark 3.5 would find '30.5' > 30 false.
+        # So while it is filtered, a column of numbers is there twice, and the number bears its name.
         text_names = [f"fmmd_text_{i}" if i in self.as_numbers else name for i, name in enumerate(names)]
         number_names = [names[position] for position in self.as_numbers]
         rows = self.cells.select("*", *self.as_numbers.values()).toDF(*text_names, *number_names).where(where)
@@ -48,28 +50,29 @@ class CsvTable:
 def read_csv(spark: SparkSession, pattern: str, roles: Roles, hints: Hints, where: str | None) -> CsvTable:
     head = _first_lines(spark, pattern)
     dialect = sniff(head, roles, hints)
-    features = [position for position in roles.numeric(dialect.names) if position not in dialect.kinds]
+    features = [position for position in roles.numeric(dialect.names) if position not in dialect.contents]
 
-    # The filter's other columns need a look at every row, unless the first lines of a lone file show words.
+    # The filter's other columns get their types from a scan, unless there is one file and its first lines show text.
     lines = spark.read.text(pattern)
     condition = folded(where or "").replace("``", "`")
     in_filter = [position for position, name in enumerate(dialect.names) if folded(name) in condition]
-    known = {*features, *(dialect.wordy if len(lines.inputFiles()) == 1 else [])}
+    known = {*features, *(dialect.text_columns if len(lines.inputFiles()) == 1 else [])}
     untyped = [position for position in in_filter if position not in known]
 
     is_partitioned = len(lines.columns) > 1  # by folders, whose columns Spark would add
-    found = None if is_partitioned or not starts_regular(head, dialect) else survey(lines, dialect, features, untyped)
+    may_suit_spark = starts_regular(head, dialect) and not is_partitioned
+    found = survey(lines, dialect, features, untyped) if may_suit_spark else None
     schema = ", ".join(f"c{position} string" for position in range(len(dialect.header)))
-    if found is not None:
+    if found is not None:  # Spark can parse it
         cells = spark.read.options(header=True, **spark_options(dialect)).schema(schema).csv(pattern)
     else:
         files = spark.read.format("binaryFile").load(pattern).select("path", "content")
         cells = map_batches(files, partial(parse_files, dialect), schema)
         types = [numbers.sql_type(F.col(f"c{position}"), dialect.decimal) for position in untyped]
-        found = Survey(list(cells.agg(*types).collect()[0]) if types else [], has_odd_numbers=True)
+        found = Survey(list(cells.agg(*types).collect()[0]) if types else [], needs_rewriting=True)
 
     cells = _trim(cells, features)
-    if found.has_odd_numbers:
+    if found.needs_rewriting:
         cells = _rewrite_numbers(cells, dialect, features, is_mark_given=bool(hints.decimal))
     as_numbers = {position: parse_number(F.col(f"c{position}")) for position in in_filter if position in features}
     for position, sql_type in zip(untyped, found.types, strict=True):
@@ -87,7 +90,7 @@ def _first_lines(spark: SparkSession, pattern: str) -> bytes:
 
 
 def _trim(cells: DataFrame, features: list[int]) -> DataFrame:
-    """Strip every cell, and make an empty one null. Very many features are spared, as reading a number strips it."""
+    """Strip the spaces off every cell, and make an empty one null. Skip very many features, as parsing strips them."""
     spared = {f"c{position}" for position in features} if len(features) > MANY else set()
     columns = {name: "" for name in cells.columns if name not in spared}
     return rewrite_columns(cells, columns, lambda text, _: F.when(F.trim(text) != "", F.trim(text)))

@@ -23,7 +23,7 @@ _NEEDS_CARE = r"[\x1a\ufffd\ufeff]|\xa0(?:(?![0-9])|(?<![0-9]\xa0))"
 @dataclass(frozen=True)
 class Survey:
     types: list[str | None]  # of the columns that were asked about, as `numbers.sql_type` gives them
-    has_odd_numbers: bool  # whether any feature may need rewriting, which slows every parse
+    needs_rewriting: bool  # whether any feature may need rewriting, which slows every parse
 
 
 def spark_options(dialect: Dialect) -> dict[str, str]:
@@ -53,7 +53,7 @@ def survey(lines: DataFrame, dialect: Dialect, features: Sequence[int], asked: S
         *(cells[f"c{position}"].alias(f"c{position}") for position in asked),
     )
     is_row = ~F.col("is_header")
-    irregular, headers, with_odd_numbers, *types = facts.agg(
+    irregular, headers, to_rewrite, *types = facts.agg(
         F.count_if("is_irregular"),
         F.count_if("is_header"),
         F.count_if(is_row & ~F.col("is_plain")),
@@ -61,7 +61,7 @@ def survey(lines: DataFrame, dialect: Dialect, features: Sequence[int], asked: S
     ).collect()[0]
     if irregular or headers != len(lines.inputFiles()):
         return None
-    return Survey(types, has_odd_numbers=with_odd_numbers > 0)
+    return Survey(types, needs_rewriting=to_rewrite > 0)
 
 
 def _without_quoted_fields(line: Column, dialect: Dialect) -> Column:
