@@ -26,7 +26,7 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     points = as_pandas(points)
     labels = as_pandas(labels)
     avoid = as_pandas(avoid)
-    by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given[name] is not None}
+    by_option = {name: as_pandas(given[name]) for name in ROW_NUMBERS if given.get(name) is not None}
     options = validate_options(
         Options, "select", given | {name: "(an array)" for name, value in by_option.items() if not np.isscalar(value)}
     )

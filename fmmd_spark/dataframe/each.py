@@ -129,9 +129,7 @@ class EachGroup:
         """
         table = self._table
         columns, unpack = table.used.project()
-        of_problem = [
-            columns[name] for name in (*unpack.feature_columns, LABEL_HASH, *unpack.numbers) if name in columns
-        ]
+        of_problem = [columns[name] for name in (*unpack.feature_columns, LABEL_HASH) if name in columns]
         orders = _content_hashes(table, of_problem)
         output = table.whole_rows.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
@@ -196,7 +194,7 @@ class EachGroup:
 
 
 def _content_hashes(table: FrameTable, of_problem: list[Column]) -> list[Column]:
-    """Give two hashes that only equal rows both agree in. of_problem: the columns that the run goes by."""
+    """Give two hashes that only equal rows both agree in. of_problem: the features and the labels."""
     columns = list(dict.fromkeys(table.used.columns.top + table.used.labels_and_id))
     plain = [named for named in columns if is_plain(named.kind)]
     if len(plain) > MANY:
