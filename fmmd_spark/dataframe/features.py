@@ -12,6 +12,7 @@ from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
+from fmmd_spark.core.times import DAY
 from fmmd_spark.distance import METRICS, Form
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout
@@ -27,7 +28,6 @@ from fmmd_spark.spark.sql import MANY, array_of
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType | T.DayTimeIntervalType
 _EXACT_AS_DOUBLE = T.ByteType | T.ShortType | T.IntegerType | T.FloatType | T.DoubleType
 _SHAPES = "Geometry", "Geography"
-_DAY = 86_400
 _PICKS_LOOKED_AT = 100
 
 
@@ -157,13 +157,13 @@ def _alike_as_doubles(kind: T.DataType, features: Sequence[InputColumn | None]) 
 
 
 def _as_double(column: Column, kind: T.DataType) -> Column:
-    """Times are in days."""
+    """Times are in microseconds."""
     if isinstance(kind, T.DateType):
-        return F.unix_date(column).cast("double")
+        return F.unix_date(column) * DAY
     if isinstance(kind, T.TimestampType):
-        return F.unix_micros(column) / (1e6 * _DAY)
+        return F.unix_micros(column).cast("double")
     if isinstance(kind, T.TimestampNTZType):
         return _as_double(column - F.expr("TIMESTAMP_NTZ'1970-01-01 00:00:00'"), T.DayTimeIntervalType())
     if isinstance(kind, T.DayTimeIntervalType):
-        return column.cast("interval second").cast("decimal(24, 6)").cast("double") / _DAY
+        return (column.cast("interval second").cast("decimal(24, 6)") * 10**6).cast("double")
     return parse_number(column) if is_text(kind) else column.cast("double")

@@ -12,7 +12,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dataframe.labels import LabelColumns, LabelNumbers
 from fmmd_spark.distance import WHOLE_ROW
-from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_numbers
+from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_row_numbers
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.pipeline.options import number_errors
@@ -87,7 +87,7 @@ class Unpack:
         for name, content in self.numbers.items():
             is_text = not pa.types.is_floating(batch[name].type)
             cells = _encode(batch[name]) if is_text else batch[name].to_numpy(zero_copy_only=False)
-            columns[name] = to_numbers(cells, content)
+            columns[name] = to_row_numbers(cells, content)
         if self.extras:
             columns["extras"] = ArrowRows(pa.table([batch[name] for name in self.extras], self.extras))
         if self.excluded is not None and len(self.excluded):

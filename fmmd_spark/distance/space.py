@@ -9,6 +9,7 @@ from scipy.special import cosdg, sindg
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.records import Record
+from fmmd_spark.core.times import DAY
 from fmmd_spark.distance.euclidean import product
 from fmmd_spark.distance.metrics import Gower, Metric
 from fmmd_spark.distance.scaling import Covariance, Moments, Whitening
@@ -19,6 +20,7 @@ _LARGEST = 1e150  # squares of larger values overflow
 _AT_ONCE = 2**20
 _LEEWAY = 1e-9  # a pair that falls short of a distance by this share is that far apart, as 0.2 and 0.3 are by 0.1
 WHOLE_ROW = -1
+_TICK = 2.0**36  # microseconds: nearly a day, and a power of two, so that a time in ticks loses no digit
 
 
 @dataclass(frozen=True)
@@ -52,17 +54,33 @@ class Space:
     fills: Array | None = None  # what a NaN counts as in each feature; without these, it makes its row invalid
     _varies: Array
     whitening: Whitening | None = None
+    _units: Array | float = 1.0  # for each feature, how many of its values make one of the user's units
+    _to_points: Array | None = None  # factors, where times are measured unscaled
+    _solver_units = 1.0  # in one of the user's
 
     def __init__(self, metric: Metric, scale: str = "none") -> None:
         self.metric, self.scale = metric, scale
+
+    def with_times(self, units: Array) -> Self:
+        """Return this space for features of which some are microseconds. units: as `Decoder.units` gives them.
+
+        In days, a time of this century would be rounded, and the gap between two with it. So the solver counts ticks.
+        """
+        space = copy.copy(self)
+        space._units = units
+        if self.scale == "none":
+            space._solver_units = DAY / _TICK
+            space._to_points = space._solver_units / units
+        return space
 
     def fitted(self, moments: Moments | None) -> Self:
         """Return this space, scaled for rows with these moments."""
         if moments is None:
             return self
         space = copy.copy(self)
-        space.shift, space.divisor = moments.scaling(self.scale)
+        space.shift, divisor = moments.scaling(self.scale)
         space._varies = moments.most > moments.least
+        space.divisor = np.where(space._varies, divisor, self._units)
         return space
 
     def filling(self, fills: Array) -> Self:
@@ -102,6 +120,8 @@ class Space:
     def points(self, values: Array) -> Array:
         """Valid rows as the (n, d) float64 points that the metric measures."""
         values = self.filled(values)
+        if self._to_points is not None:
+            values = values * self._to_points
         if self.shift is None:
             return np.ascontiguousarray(values, np.float64)
         points = np.subtract(values, self.shift, dtype=np.float64, order="C")
@@ -112,12 +132,12 @@ class Space:
         """Points as they are plotted: two features or fewer in their own units, more as they are measured."""
         points = points if self.whitening is None else product(points, self.whitening.back)
         if self.shift is None or points.shape[1] > 2:
-            return points
-        return points * self.divisor + self.shift
+            return points / self._solver_units
+        return (points * self.divisor + self.shift) / self._units
 
     def distances(self, a: Array, b: Array) -> Array:
         """Between each point of a and the same one of b, in the user's unit and in float64."""
-        return self.metric.paired(a, b)
+        return self.in_user_unit(self.metric.paired(a, b))
 
     def nearest(self, points: Array, values: Array) -> tuple[Array, Array]:
         """For each point, the nearest of some rows and the solver's distance to it. They may be many and wide."""
@@ -132,7 +152,7 @@ class Space:
 
     def threshold(self, distance: float) -> float:
         """The user's distance in the solver's unit."""
-        return distance
+        return distance * self._solver_units
 
     def too_near(self, min_distance: float) -> float:
         """The solver's distance below which a pair breaks this least distance."""
@@ -140,7 +160,7 @@ class Space:
 
     def in_user_unit(self, distances: Array) -> Array:
         """The solver's distances. Infinite ones stay so."""
-        return distances
+        return distances / self._solver_units
 
     def is_coarse(self, distance: float) -> bool:
         """Whether the solver's distances that equal this one but for rounding may clearly differ in the user's unit."""
@@ -148,7 +168,7 @@ class Space:
 
     def ceiling(self, bound: float, k: int) -> float:
         """An upper bound on the diversity of k points, from the solver's unit to the user's."""
-        return min(bound, self.metric.diameter)
+        return float(self.in_user_unit(np.minimum(bound, self.metric.diameter)))
 
 
 class Angles(Space):

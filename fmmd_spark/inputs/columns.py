@@ -1,7 +1,6 @@
 """The columns that the decoder is given, and how single cells become numbers and codes."""
 
 import contextlib
-import datetime
 import itertools
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -13,10 +12,10 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.core.arrays import Array, scramble
+from fmmd_spark.core.times import DAY, array_in_microseconds, in_microseconds, is_time
 from fmmd_spark.inputs.fields import Content, is_missing
 from fmmd_spark.inputs.text import parse_date, parse_number
 
-_EPOCH = datetime.datetime(1970, 1, 1)
 _BOOLEANS = {"true": 1.0, "false": 0.0}
 
 
@@ -103,26 +102,26 @@ def is_list(cell: Any) -> bool:
 
 
 def to_numbers(column: Array | Encoded, content: Content = Content.NUMBERS) -> Array:
-    """Convert a column to float64, with times in days and NaN where there is no number. content: of its text."""
+    """Convert a column to float64, with NaN where there is no number. A column of dates gives microseconds."""
     if isinstance(column, np.ndarray):
-        if column.dtype.kind in "fiubmM":
-            return in_days(column).astype(np.float64)
-        if column.dtype.kind == "O" and set(map(type, column)) <= {float, int, bool}:
+        if column.dtype.kind in "mM":
+            return array_in_microseconds(column) / (1 if content.is_dates else DAY)
+        if column.dtype.kind in "fiub":
+            return column.astype(np.float64)
+        if column.dtype.kind == "O" and set(map(type, column)) <= {float, int, bool} and not content.is_dates:
             with contextlib.suppress(OverflowError):
                 return column.astype(np.float64)
     encoded = Encoded.of(column)
     return np.array([to_number(cell, content) for cell in encoded.distinct], np.float64)[encoded.positions]
 
 
-def in_days(values: Array) -> Array:
-    """Convert times and durations. Other values stay as they are."""
-    if values.dtype.kind == "M":
-        values = values.astype("datetime64[us]") - np.datetime64(0, "us")
-    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values
+def to_row_numbers(column: Array | Encoded, content: Content) -> Array:
+    """Convert a column that is no feature, such as a score. Its times count in days."""
+    return to_numbers(column, content) / (DAY if content.is_dates else 1)
 
 
 def to_number(cell: Any, content: Content = Content.NUMBERS) -> float:
-    """A time without a zone is taken as UTC, so that no day has 23 hours."""
+    """Where times and numbers share a column, the numbers are days."""
     if isinstance(cell, str):
         if content is Content.BOOLEANS and cell.lower() in _BOOLEANS:
             return _BOOLEANS[cell.lower()]
@@ -130,15 +129,9 @@ def to_number(cell: Any, content: Content = Content.NUMBERS) -> float:
             return parse_number(cell)
         cell = parse_date(cell, content)
     try:
-        if isinstance(cell, np.datetime64 | np.timedelta64):
-            return float(in_days(np.asarray(cell)))
-        if isinstance(cell, datetime.datetime):
-            cell = cell - _EPOCH.replace(tzinfo=cell.tzinfo and datetime.UTC)
-        elif isinstance(cell, datetime.date):
-            cell = cell - _EPOCH.date()
-        if isinstance(cell, datetime.timedelta):
-            return cell / datetime.timedelta(days=1)
-        return np.nan if cell is np.ma.masked else float(cell)
+        if is_time(cell):
+            return in_microseconds(cell) / (1 if content.is_dates else DAY)
+        return np.nan if cell is np.ma.masked else float(cell) * (DAY if content.is_dates else 1)
     except (TypeError, ValueError, OverflowError):
         return np.nan
 

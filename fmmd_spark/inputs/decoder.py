@@ -10,6 +10,7 @@ from scipy import sparse
 
 from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.errors import listing
+from fmmd_spark.core.times import DAY
 from fmmd_spark.distance import WHOLE_ROW, Form, RowError, Sparse
 from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_categories, to_number, to_numbers
 from fmmd_spark.inputs.fields import Content
@@ -39,6 +40,9 @@ class Decoder:
     is_sparse: bool = False  # whether its numbers stay sparse
     is_reversed: bool = False  # whether the longitude is given first
     sets: SetFormat | None = None
+    to_run_units: Array | None = (
+        None  # factors, for other rows that have numbers where the run has times, or vice versa
+    )
     warnings: tuple[str, ...] = ()  # where it has had to guess
 
     @property
@@ -52,6 +56,15 @@ class Decoder:
         if self.form is not Form.MIXED:
             return None
         return np.array([content in (Content.WORDS, Content.CODES, Content.BOOLEANS) for content in self.contents])
+
+    @property
+    def has_times(self) -> bool:
+        return self.form in (Form.NUMBERS, Form.MIXED) and any(content.is_dates for content in self.contents)
+
+    @property
+    def units(self) -> Array:
+        """For each column, how many of its values make one of the user's units: for a time, a day."""
+        return np.array([DAY if content.is_dates else 1.0 for content in self.contents])
 
     @property
     def text_features(self) -> set[int]:
@@ -93,6 +106,8 @@ class Decoder:
             yield Decoded(slice(None), 1, Sparse.of(lists.starts, lists.positions_of_items, lists.numbers()), {})
         else:
             for rows, values, gaps in _dense_parts(table):
+                if self.to_run_units is not None and len(self.to_run_units) == values.shape[1]:
+                    values = values * self.to_run_units
                 ordered = self._in_order(values)
                 yield Decoded(rows, ordered.shape[1], ordered, self._errors(gaps))
 

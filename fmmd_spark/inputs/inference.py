@@ -56,6 +56,8 @@ def decoder_for(
         decoder = replace(decoder, is_sparse=(first.length or 0) > _NARROW)
     if like is not None:
         _check_length(decoder, first, like)
+        if metric.form is not Form.SETS and ((factors := like.units / decoder.units) != 1).any():
+            decoder = replace(decoder, to_run_units=factors)
     return decoder
 
 
@@ -114,6 +116,9 @@ def _as_in_run(field: Field, content: Content, in_run: Content) -> Content:
         return content
     if in_run.is_several:  # there may be no rows to tell by
         return in_run if field.kind is Kind.TEXT and in_run is not Content.LISTS else content
+    are_categories = in_run in (Content.WORDS, Content.CODES)
+    if field.kind is not Kind.TEXT and content.is_dates != in_run.is_dates and not are_categories:
+        return content  # whose values are then converted
     # Dates that needed no order in the run's input may have their own here.
     return content if in_run is Content.DATES and content.is_dates else in_run
 

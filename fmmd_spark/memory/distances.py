@@ -44,9 +44,6 @@ class Lookup(Space):
     def threshold(self, distance: float) -> float:
         return min(distance, self._infinity)
 
-    def distances(self, a: Array, b: Array) -> Array:
-        return self.in_user_unit(super().distances(a, b))
-
     def in_user_unit(self, distances: Array) -> Array:
         return np.where(distances < self._infinity, distances, np.inf)
 

@@ -12,7 +12,7 @@ from scipy import sparse
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError, prefix_errors
 from fmmd_spark.distance import Form
-from fmmd_spark.inputs.columns import in_days, is_list, to_numbers
+from fmmd_spark.inputs.columns import is_list, to_row_numbers
 from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout, kind_of
 from fmmd_spark.inputs.inference import content_of_number
 from fmmd_spark.pipeline.options import ROW_NUMBERS
@@ -70,7 +70,7 @@ def numbers_of(option: str, given: Any) -> Array:
         raise InputError(f"{option} must hold one number per row, not {table.shape[1]}.")
     number = ROW_NUMBERS[option]
     field = _field(getattr(given, "name", None), table[:, 0], None, Form.NUMBERS)
-    return to_numbers(table[:, 0], content_of_number(field, number.noun, number.advice))
+    return to_row_numbers(table[:, 0], content_of_number(field, number.noun, number.advice))
 
 
 def _sparse_rows(matrix: sparse.csr_matrix) -> ArrayFeatures:
@@ -137,7 +137,7 @@ def _as_table(points: Any) -> Array:
     if isinstance(points, list | tuple) and values.ndim == 2 and any(map(np.ma.is_masked, points)):
         masks = np.array([np.ma.getmaskarray(row) for row in points])
     if masks is not None and values.dtype.kind in "fiumM":
-        values = np.where(masks, np.nan, in_days(values))
+        values = np.where(masks, np.array("NaT", values.dtype) if values.dtype.kind in "mM" else np.nan, values)
     elif masks is not None:
         values = np.where(masks, np.array(None), values)
     return values[:, None] if values.ndim == 1 else values

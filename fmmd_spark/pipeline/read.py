@@ -114,7 +114,8 @@ def space_for(decoder: Decoder, options: Options) -> Space:
         raise InputError(f"scale={options.scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
     if decoder.is_sparse and options.on_invalid == "fill":
         raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
-    return METRICS[options.metric].space(options.scale, decoder.is_code, decoder.is_sparse)
+    space = METRICS[options.metric].space(options.scale, decoder.is_code, decoder.is_sparse)
+    return space.with_times(decoder.units) if decoder.has_times else space
 
 
 def fit_space(task: Task, exactly: bool = False) -> tuple[Space, FillStats | None]:

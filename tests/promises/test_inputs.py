@@ -1,0 +1,13 @@
+"""Every entry point reads an input rightly, or refuses it."""
+
+import pytest
+
+
+def table(spark, *columns, rows=12):
+    return spark.range(rows, numPartitions=2).selectExpr("id", "'one' AS g", *columns)
+
+
+@pytest.mark.oldest
+def test_rows_exactly_the_distance_apart_in_time_all_stay(spark, function):
+    source = table(spark, "timestamp_millis(1709632800100 + 20 * id) AS t", rows=200)
+    assert function.facts(source, features="t", min_distance=0.020 / 86400)["k"] == 200
