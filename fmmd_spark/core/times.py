@@ -1,6 +1,7 @@
 """Times and durations. Users count them in days. They are decoded as microseconds, which a float64 holds exactly."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,23 @@ from fmmd_spark.core.arrays import Array
 DAY = 86_400e6  # microseconds
 
 _EPOCH = datetime.datetime(1970, 1, 1)
+_UNITS = {"us": 1, "ms": 1e3, "s": 1e6, "min": 60e6, "h": 3_600e6, "d": DAY}
+
+
+class Duration(float):
+    """A number of days that was given as a length of time, and so means nothing for any other feature."""
+
+    @staticmethod
+    def of(given: Any) -> "Duration | None":
+        """Read a timedelta of any library, or text such as "30min". None for anything else."""
+        if isinstance(given, str):
+            found = re.fullmatch(rf"(\d*\.?\d+) ?({'|'.join(_UNITS)})", given)
+            return None if found is None else Duration(float(found[1]) * _UNITS[found[2]] / DAY)
+        if isinstance(given, np.timedelta64) and np.datetime_data(given.dtype)[0] in ("Y", "M", "generic"):
+            return None  # these have no fixed length
+        if isinstance(given, datetime.timedelta | np.timedelta64):
+            return Duration(in_microseconds(given) / DAY)
+        return None
 
 
 def is_time(cell: Any) -> bool:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, TypeVar
 
 from fmmd_spark.core.errors import InputError, raise_all
+from fmmd_spark.core.times import Duration
 from fmmd_spark.distance import METRICS
 from fmmd_spark.objectives import objective_of, refusals
 from fmmd_spark.pipeline.options import Options
@@ -51,6 +52,9 @@ def options_and_errors(
 
 def _least_distance(options: Options) -> float | None:
     """`max_similarity` is another way to say `min_distance`, and all else knows only that."""
+    is_in_own_units = METRICS[options.metric].adds_features and options.scale == "none"
+    if isinstance(options.min_distance, Duration) and not is_in_own_units:
+        raise InputError("min_distance is a duration, which needs metric='euclidean' and scale='none'. Set those.")
     if options.max_similarity is None:
         return options.min_distance
     similarity = METRICS[options.metric].similarity

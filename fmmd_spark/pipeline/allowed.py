@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.core.errors import InputError, listing, suggestion
+from fmmd_spark.core.times import Duration
 from fmmd_spark.problem import Quotas, is_whole
 
 A_SIZE = "a whole number of at least 1, or a share between 0 and 1"
@@ -67,7 +68,7 @@ def _plain(item: Any) -> Any:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < _plain(value) < 1e300
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64) and -1e300 < _plain(value) < 1e300
 
 
 def _size(name: str, value: Any) -> int | float:
@@ -79,6 +80,14 @@ def _size(name: str, value: Any) -> int | float:
     if isinstance(value, float) and value >= 1 and value.is_integer():
         error += f" Write {value:.0f}."
     raise InputError(error)
+
+
+def _distance(name: str, value: Any) -> float:
+    duration = Duration.of(value)
+    distance = value if duration is None else duration
+    if not (_is_number(distance) and distance > 0):
+        raise InputError(f"{name} must be a number above 0, or a duration such as '30min', not {value!r}.")
+    return distance
 
 
 def _quotas(name: str, value: Any) -> Quotas:
@@ -127,6 +136,7 @@ def _date_order(name: str, value: Any) -> str:
 
 
 SIZE = Allowed("size", _size)
+DISTANCE = Allowed("number", _distance)
 QUOTAS = Allowed("quotas", _quotas)
 TEXT = Allowed("text", _text)
 PLACE = Allowed("text", _place)

@@ -70,7 +70,7 @@ class Options:
     )
     quotas: Quotas = option(None, allowed.QUOTAS, "how many picks each label may have; by default, about its share")
     min_distance: float | None = option(
-        None, number(lambda x: x > 0, "a number above 0"), "pick as many rows as can be found at least this far apart"
+        None, allowed.DISTANCE, "pick as many rows as can be found at least this far apart; for a time, such as 30min"
     )
     max_similarity: float | None = option(
         None,

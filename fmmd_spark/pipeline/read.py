@@ -7,8 +7,9 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, ranks
 from fmmd_spark.core.effort import EFFORTS, Tuning
-from fmmd_spark.core.errors import InputError, prefix_errors
+from fmmd_spark.core.errors import InputError, listing, prefix_errors
 from fmmd_spark.core.rows import Rows
+from fmmd_spark.core.times import Duration
 from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.pipeline.options import Options
@@ -114,6 +115,11 @@ def space_for(decoder: Decoder, options: Options) -> Space:
         raise InputError(f"scale={options.scale!r} would make the sparse matrix dense. Scale its columns beforehand.")
     if decoder.is_sparse and options.on_invalid == "fill":
         raise InputError("on_invalid='fill' cannot take a wide sparse matrix. Fill its NaN beforehand.")
+    if isinstance(options.min_distance, Duration) and not (decoder.has_times and len(decoder.names) == 1):
+        raise InputError(
+            f"min_distance is a duration, so the one feature must be a time, and the features are "
+            f"{listing(decoder.names)}. Give a number; among other features, a time counts in days."
+        )
     space = METRICS[options.metric].space(options.scale, decoder.is_code, decoder.is_sparse)
     return space.with_times(decoder.units) if decoder.has_times else space
 

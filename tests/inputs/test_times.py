@@ -1,8 +1,10 @@
+from datetime import timedelta
+
 import numpy as np
 import pandas as pd
 import pytest
 
-from fmmd_spark import solve
+from fmmd_spark import FmmdError, solve
 from tests import expected
 from tests.oracles import distances
 
@@ -49,3 +51,27 @@ def test_a_constant_time_counts_in_days_towards_rows_to_avoid():
 
 def test_a_time_as_the_score_counts_in_days():
     assert solve([0, 1], k=1, score=pd.Timestamp(0) + np.array([1, 4]) * DAY).mean_score == 4
+
+
+@pytest.mark.parametrize(
+    "gap", [np.timedelta64(30, "m"), pd.Timedelta("30min"), timedelta(minutes=30), "30min", "0.5h"]
+)
+def test_the_least_distance_may_be_a_duration(gap):
+    times = pd.Series(pd.date_range(START, periods=7, freq="10min"))
+    assert sorted(solve(times, min_distance=gap).indices) == [0, 3, 6]
+
+
+@pytest.mark.parametrize(
+    "options, cause",
+    [
+        ({"points": [0, 1]}, "the one feature must be a time"),
+        ({"points": pd.DataFrame({"t": [START], "x": [0]})}, "a time counts in days"),
+        ({"scale": "minmax"}, "scale='none'"),
+        ({"min_distance": np.timedelta64(1, "M")}, "a duration such as"),
+        ({"min_distance": np.timedelta64(-1, "s")}, "a duration such as"),
+        ({"min_distance": "30m"}, "a duration such as"),
+    ],
+)
+def test_a_duration_that_can_mean_nothing_is_refused(options, cause):
+    with pytest.raises(FmmdError, match=cause):
+        solve(**{"points": pd.Series([START]), "min_distance": "1h"} | options)

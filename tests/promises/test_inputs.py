@@ -8,6 +8,6 @@ def table(spark, *columns, rows=12):
 
 
 @pytest.mark.oldest
-def test_rows_exactly_the_distance_apart_in_time_all_stay(spark, function):
+def test_rows_exactly_the_distance_apart_in_time_all_stay(spark, entry):
     source = table(spark, "timestamp_millis(1709632800100 + 20 * id) AS t", rows=200)
-    assert function.facts(source, features="t", min_distance=0.020 / 86400)["k"] == 200
+    assert entry.facts(source, features="t", min_distance="20ms")["k"] == 200
