@@ -57,6 +57,7 @@ class Space:
     _units: Array | float = 1.0  # for each feature, how many of its values make one of the user's units
     _to_points: Array | None = None  # factors, where times are measured unscaled
     _solver_units = 1.0  # in one of the user's
+    _between_copies = 1 / _LARGEST  # only copies are nearer than this
 
     def __init__(self, metric: Metric, scale: str = "none") -> None:
         self.metric, self.scale = metric, scale
@@ -155,8 +156,8 @@ class Space:
         return distance * self._solver_units
 
     def too_near(self, min_distance: float) -> float:
-        """The solver's distance below which a pair breaks this least distance."""
-        return self.threshold(min_distance * (1 - _LEEWAY))
+        """The solver's distance below which a pair breaks this least distance. Copies break any, even 0."""
+        return max(self.threshold(min_distance * (1 - _LEEWAY)), self._between_copies)
 
     def in_user_unit(self, distances: Array) -> Array:
         """The solver's distances. Infinite ones stay so."""
@@ -175,6 +176,7 @@ class Angles(Space):
     """The angle between vectors. The solver measures the chord between unit vectors, which ranks the same."""
 
     radius = 1.0
+    _between_copies = 1e-14  # two vectors of one direction differ by rounding, once they have unit length
 
     def stretch(self, other: Self, anywhere: bool = False) -> float:
         # A shift turns vectors by any angle.

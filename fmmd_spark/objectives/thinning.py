@@ -110,14 +110,14 @@ def _run(task: Task) -> Outcome:
             sample = sample_of(blocks.rows, space, sample_size(blocks.width))
     except NothingFits as cause:
         check_may_be_empty(options, cause)
-        figures = _figures(options, cause.rows, cause.dropped, float(options.min_distance or np.inf))
+        figures = _figures(options, cause.rows, cause.dropped, _distance(options, np.inf))
         return Outcome(task.objective, options, figures, remarks=[f"Nothing was kept. {cause}"])
     assert sample is not None
     k, limits = task.objective.limits(task, counted)
     goal = None if k is None or limits is None else Goal(k, limits, counted.sizes)
     thinned, missed, measured_on = _thin_until_few_are_missed(task, blocks, sample, goal)
 
-    distance = float(options.min_distance or space.in_user_unit(np.array(thinned.distance)))
+    distance = _distance(options, float(space.in_user_unit(np.array(thinned.distance))))
     deferred: dict[str, Callable[[], float]] = {}
     if measured_on is None:
         deferred["diversity"] = cache(partial(_diversity, options, blocks, thinned))
@@ -128,7 +128,7 @@ def _run(task: Task) -> Outcome:
     figures |= _figures_of_kept_rows(thinned, counted, limits) | _figures_of_search(missed, measured_on)
     figures["parameters"]["avoid"] = blocks.avoided or None
 
-    warnings = [] if distance else [_NO_DISTANCE]
+    warnings = [] if distance or goal is None else [_NO_DISTANCE]
     warnings += swamped(options, space, task.table, space.points(sample.rows.values))
     remarks = remarks_on(task.table, counted.dropped, fill_stats)
     if not figures["k"]:
@@ -137,6 +137,10 @@ def _run(task: Task) -> Outcome:
         figures["guarantee"] = "no row fits"
         remarks.append(f"Nothing was kept. {none}")
     return Outcome(task.objective, options, figures, thinned.decisions, warnings, remarks, deferred)
+
+
+def _distance(options: Options, reached: float) -> float:
+    return reached if options.min_distance is None else float(options.min_distance)
 
 
 def _thin_until_few_are_missed(
@@ -149,7 +153,7 @@ def _thin_until_few_are_missed(
         else:
             thinned = to_count(blocks, sample, goal, task.stages)
         query = replace(thinned.found.query, radius=thinned.distance)
-        if not query.missed:
+        if not query.missed or task.options.min_distance == 0:  # copies always meet
             return thinned, 0.0, None
         with task.stages("measure", "comparing some of the kept rows with all"):
             missed, measured_on = share_missed(query, blocks.kept(thinned.decisions), blocks.avoid)

@@ -85,8 +85,8 @@ def _size(name: str, value: Any) -> int | float:
 def _distance(name: str, value: Any) -> float:
     duration = Duration.of(value)
     distance = value if duration is None else duration
-    if not (_is_number(distance) and distance > 0):
-        raise InputError(f"{name} must be a number above 0, or a duration such as '30min', not {value!r}.")
+    if not (_is_number(distance) and distance >= 0):
+        raise InputError(f"{name} must be a number of 0 or more, or a duration such as '30min', not {value!r}.")
     return distance
 
 

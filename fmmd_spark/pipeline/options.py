@@ -74,7 +74,7 @@ class Options:
     )
     max_similarity: float | None = option(
         None,
-        number(lambda x: -1 <= x < 1, "a similarity below 1, such as 0.9"),
+        number(lambda x: -1 <= x <= 1, "a similarity of at most 1, such as 0.9"),
         "under cosine and jaccard, min_distance as the most that two picks may be alike",
     )
     score: Any = option(

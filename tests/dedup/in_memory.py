@@ -48,10 +48,8 @@ class Outcome:
 
 def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
-    names = np.arange(len(points)) if names is None else names
-    table = MaterialisedArrays(
-        ArrayTable(points, options, labels, (), None if score is None else {"score": score}), names
-    )
+    arrays = ArrayTable(points, options, labels, (), None if score is None else {"score": score})
+    table = MaterialisedArrays(arrays, np.arange(len(arrays)) if names is None else names)
     space = space_for(table.decoder, options)
     if avoid is not None:
         avoid = MaterialisedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))

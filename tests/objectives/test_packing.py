@@ -52,7 +52,7 @@ def test_quotas_bound_it_both_ways():
     ("options", "message"),
     [
         ({"quotas": Quotas.equal()}, "shares out k"),
-        ({"min_distance": 0}, "above 0"),
+        ({"min_distance": -1}, "0 or more"),
         ({"keep": [1, 2]}, "closer than min_distance=10"),
         ({"quotas": Quotas.each(12, None)}, "meet the quotas' lower bounds"),
         ({"avoid": np.arange(0, 101, 5)}, "from the rows to avoid"),
