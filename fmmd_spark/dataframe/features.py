@@ -6,7 +6,7 @@ time of 25 columns. Every other column crosses as it is, for the decoder.
 
 import itertools
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -15,13 +15,13 @@ from pyspark.sql import types as T
 from fmmd_spark.core.times import DAY
 from fmmd_spark.distance import METRICS, Form
 from fmmd_spark.inputs.decoder import Decoder
-from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout
+from fmmd_spark.inputs.fields import Content, Field, Kind, Layout
 from fmmd_spark.inputs.inference import content_of_number, decoder_for, warn_of_quantities
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.scan.table import RowNumber
 from fmmd_spark.spark.arrow_types import family
-from fmmd_spark.spark.columns import InputColumn, element, is_text, parse_number
+from fmmd_spark.spark.columns import InputColumn, element, first_cells, is_text, parse_number
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.sql import MANY, array_of
 
@@ -97,10 +97,7 @@ def number_column(source: Source, df: DataFrame, named: InputColumn, number: Row
 
 
 def _field(named: InputColumn, source: Source, df: DataFrame) -> Field:
-    @cache
-    def sample() -> list[object]:
-        return [cell for (cell,) in df.select(named.column).limit(SAMPLE_ROWS).collect()]
-
+    sample = cache(partial(first_cells, df, named))
     if family(named.kind) == "VectorUDT":
         return Field(named.name, Kind.NUMBER, "vector", sample, Layout.SPARSE)
     kind = _kind_of(element(named.kind))

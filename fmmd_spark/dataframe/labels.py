@@ -14,29 +14,64 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.problem import MAX_LABELS, Tags, canonical, check_label_count, label_order
+from fmmd_spark.problem import (
+    MAX_LABELS,
+    Tags,
+    canonical,
+    check_label_count,
+    indicator_length,
+    label_order,
+    tags_of_indicators,
+)
 from fmmd_spark.scan import Kept
-from fmmd_spark.spark.columns import InputColumn, element, hash_of
+from fmmd_spark.spark.columns import InputColumn, element, first_cells, hash_of
 
 _MIXER = 0x2545F4914F6CDD1D
 _NULL = -0x61C8864680B583EB
 
 
 @dataclass(frozen=True)
-class LabelColumns:
-    names: Sequence[str] = ()  # as they are sent
-    are_tags: Sequence[bool] = ()
-    zones: Sequence[datetime.tzinfo | None] = ()  # the driver's, for each that holds timestamps
+class LabelFormat:
+    """How a label column's cells are read."""
+
+    has_tags: bool
+    indicators: int | None  # how many 0s and 1s each cell has, if its tags are the positions that are set
+    zone: datetime.tzinfo | None  # the driver's, if it holds timestamps
 
     @staticmethod
-    def of(columns: Sequence[InputColumn], names: Sequence[str]) -> "LabelColumns":
-        zones = [tz.gettz() if element(column.kind) == T.TimestampType() else None for column in columns]
-        are_tags = [isinstance(column.kind, T.ArrayType) for column in columns]
-        return LabelColumns(names, are_tags, zones)
+    def of(df: DataFrame, named: InputColumn) -> "LabelFormat":
+        has_tags = isinstance(named.kind, T.ArrayType)
+        may_be_indicators = has_tags and isinstance(element(named.kind), T.NumericType | T.BooleanType)
+        indicators = indicator_length(first_cells(df, named)) if may_be_indicators else None
+        return LabelFormat(has_tags, indicators, tz.gettz() if element(named.kind) == T.TimestampType() else None)
+
+    def tidy(self, column: Column) -> Column:
+        """A list of tags means the same in any order."""
+        return F.array_sort(F.array_distinct(column)) if self.has_tags and self.indicators is None else column
+
+    def decode(self, cell: Any) -> Any:
+        if self.indicators is not None:
+            return tags_of_indicators(cell, self.indicators)
+        if self.has_tags:
+            return Tags.of(self._plain(tag) for tag in cell or [] if tag is not None)
+        return self._plain(cell)
+
+    def _plain(self, value: Any) -> Any:
+        """PySpark gives the driver a timestamp as its local time with no zone, so that is how users name one."""
+        if self.zone is not None and value is not None:
+            return value.astimezone(self.zone).replace(tzinfo=None, fold=0)
+        return bytes(value) if isinstance(value, bytearray) else value
+
+
+@dataclass(frozen=True)
+class LabelColumns:
+    names: Sequence[str] = ()  # as they are sent
+    formats: Sequence[LabelFormat] = ()
 
     def count(self, sent: DataFrame, is_small: bool) -> tuple[list[Hashable], Array]:
         """Give the labels in order and their rows, from one aggregate."""
-        labels = sent.select(F.lit(0), *map(_tidy, map(F.col, self.names), self.are_tags)).toDF("none", *self.names)
+        tidy = map(LabelFormat.tidy, self.formats, map(F.col, self.names))
+        labels = sent.select(F.lit(0), *tidy).toDF("none", *self.names)
         labels = labels.coalesce(1) if is_small else labels  # which spares a shuffle, and so a job
         rows = labels.groupBy(*labels.columns).count().limit(MAX_LABELS + 1).collect()
         check_label_count(len(rows))
@@ -48,30 +83,14 @@ class LabelColumns:
 
     def label_of(self, parts: Sequence[Any]) -> Hashable:
         """Make a label of the columns' values, be they Arrow's or those that Spark collects."""
-        values = [
-            Tags.of(_plain(tag, zone) for tag in part or [] if tag is not None) if has_tags else _plain(part, zone)
-            for part, has_tags, zone in zip(parts, self.are_tags, self.zones, strict=True)
-        ]
-        return canonical(values) if values else None
+        return canonical(list(map(LabelFormat.decode, self.formats, parts))) if parts else None
 
 
-def _plain(value: Any, zone: datetime.tzinfo | None) -> Any:
-    """PySpark gives the driver a timestamp as its local time with no zone, so that is how users name one."""
-    if zone is not None and value is not None:
-        return value.astimezone(zone).replace(tzinfo=None, fold=0)
-    return bytes(value) if isinstance(value, bytearray) else value
-
-
-def label_hash(columns: Sequence[InputColumn]) -> Column | None:
+def label_hash(columns: Sequence[InputColumn], formats: Sequence[LabelFormat]) -> Column | None:
     """Give a hash of the labels, unless they are integers and text, which a worker hashes more quickly."""
     if all(isinstance(column.kind, T.IntegralType) or column.kind == T.StringType() for column in columns):
         return None
-    return hash_of([_tidy(column.outbound, isinstance(column.kind, T.ArrayType)) for column in columns])
-
-
-def _tidy(column: Column, has_tags: bool) -> Column:
-    """Tags mean the same in any order."""
-    return F.array_sort(F.array_distinct(column)) if has_tags else column
+    return hash_of(list(map(LabelFormat.tidy, formats, (column.outbound for column in columns))))
 
 
 class LabelNumbers:

@@ -9,7 +9,7 @@ from pyspark.sql import types as T
 from fmmd_spark.core.errors import raise_all
 from fmmd_spark.dataframe.features import Features, number_column
 from fmmd_spark.dataframe.ids import ExcludedIds, KeptIds
-from fmmd_spark.dataframe.labels import LabelColumns, label_hash
+from fmmd_spark.dataframe.labels import LabelColumns, LabelFormat, label_hash
 from fmmd_spark.dataframe.unpack import ID_HASH, KEPT, LABEL_HASH, PACKED, Unpack
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.io.sources import Source
@@ -40,6 +40,7 @@ class UsedColumns:
         errors = [not_plain(named, "a label") for named in self.labels if not is_plain(element(named.kind))]
         raise_all(errors + [not_plain(named, "an id") for named in ids if not is_plain(named.kind)])
 
+        self.label_formats = [LabelFormat.of(self.columns.df, named) for named in self.labels]
         self.features = Features(source, self.columns.df, features, options, like)
         self.kept = KeptIds(options.keep, ids[0]) if options.keep else None
         self.excluded: ExcludedIds | None = None
@@ -67,7 +68,7 @@ class UsedColumns:
         names = {sql: f"c{position}" for position, sql in enumerate(by_sql)}
         derived = {
             PACKED: self.features.packed,
-            LABEL_HASH: label_hash(self.labels),
+            LABEL_HASH: label_hash(self.labels, self.label_formats),
             KEPT: None if self.kept is None else self.kept.place,
             ID_HASH: None if self.excluded is None else self.excluded.column,
         }
@@ -79,7 +80,7 @@ class UsedColumns:
             packed=PACKED if PACKED in columns else None,
             cells={position: names[named.sql] for position, named in self.features.cells.items()},
             numbers={option: content for option, (_, content) in self.numbers.items()},
-            labels=LabelColumns.of(self.labels, [names[named.sql] for named in self.labels]),
+            labels=LabelColumns([names[named.sql] for named in self.labels], self.label_formats),
             extras=[names[sql] for sql in extras],
             shown={position: names[named.sql] for position, named in as_written.items()},
             id=None if self.id is None else (names[self.id.sql], self.id.name),

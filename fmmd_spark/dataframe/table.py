@@ -70,7 +70,7 @@ class FrameTable:
         labels = self.used.select(columns)
         is_columnar_file = self._source.repeatable
         if needed or is_columnar_file or Shape(labels).is_cheap:
-            return LabelColumns.of(self.used.labels, list(columns)).count(labels, self.shape.is_small)
+            return LabelColumns(list(columns), self.used.label_formats).count(labels, self.shape.is_small)
         return None
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:

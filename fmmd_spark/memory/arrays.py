@@ -14,11 +14,11 @@ from fmmd_spark.core.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import METRICS, WHOLE_ROW, tiles
 from fmmd_spark.inputs.decoder import Decoder
-from fmmd_spark.inputs.fields import Content
+from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content
 from fmmd_spark.inputs.inference import decoder_for, warn_of_quantities
 from fmmd_spark.memory.features import features_of, numbers_of
 from fmmd_spark.pipeline.options import ROW_NUMBERS, Options, number_errors
-from fmmd_spark.problem import canonical, check_label_count, is_whole, label_order
+from fmmd_spark.problem import canonical, check_label_count, indicator_length, is_whole, label_order, tags_of_indicators
 from fmmd_spark.scan import Batch, Kept, Merge, Scan
 from fmmd_spark.scan.table import refuse_kept_and_excluded
 
@@ -178,7 +178,8 @@ def _number_labels(labels: Any, count: int) -> tuple[list[Hashable], Array]:
     if array is None:
         items = list(labels)
     else:
-        items = array.tolist() if array.ndim == 1 else list(zip(*array.T.tolist(), strict=True))
+        columns = list(map(_label_cells, [array] if array.ndim == 1 else array.T))
+        items = columns[0] if array.ndim == 1 else list(zip(*columns, strict=True))
     if len(items) != count:
         raise InputError(f"There are {count:,} rows of points and {len(items):,} labels. Give one label per row.")
     try:
@@ -194,6 +195,12 @@ def _number_labels(labels: Any, count: int) -> tuple[list[Hashable], Array]:
     known = {label: number for number, label in enumerate(ordered)}
     numbers = {item: known[meaning] for item, meaning in zip(distinct, meanings, strict=True)}
     return ordered, np.fromiter(map(numbers.__getitem__, items), np.int64, count)
+
+
+def _label_cells(column: Array) -> list[Any]:
+    cells = column.tolist()
+    length = indicator_length(cells[:SAMPLE_ROWS]) if column.ndim == 1 else None
+    return cells if length is None else [tags_of_indicators(cell, length) for cell in cells]
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,11 @@ from fmmd_spark.problem.labels import (
     canonical,
     check_label_count,
     has_tags,
+    indicator_length,
     label_order,
     lookalikes,
     parts_of,
+    tags_of_indicators,
 )
 from fmmd_spark.problem.problem import Answer, Limits, Problem
 from fmmd_spark.problem.quotas import Quotas, default_quotas, is_whole

@@ -28,6 +28,30 @@ class Tags:
         return "{" + ", ".join(map(str, self.tags)) + "}"
 
 
+def indicator_length(cells: Iterable[Any]) -> int | None:
+    """Tell from a column's first cells whether each is a row of 0s and 1s, one for each class; and if so, how long."""
+    rows = [cell for cell in cells if isinstance(cell, list | np.ndarray)]
+    lengths = set(map(len, rows))
+    are_indicators = len(lengths) == 1 and min(lengths) > 1 and all(map(_holds_only_bits, rows))
+    return lengths.pop() if are_indicators else None
+
+
+def tags_of_indicators(cell: Any, length: int) -> Tags:
+    """Give the positions that are set. A null has none."""
+    if canonical(cell) is None:
+        return Tags(())
+    if not (isinstance(cell, list | np.ndarray) and len(cell) == length and _holds_only_bits(cell)):
+        raise InputError(
+            f"The first labels are rows of {length} 0s and 1s, one for each class, but another is {cell!r:.100}. "
+            "Mend it; or if the numbers are tags, give them as text."
+        )
+    return Tags.of(np.flatnonzero(cell))
+
+
+def _holds_only_bits(row: Iterable[Any]) -> bool:
+    return all(canonical(item) in (0, 1) for item in row)
+
+
 def canonical(item: Any) -> Hashable:
     """One label for one meaning: text in Unicode's composed form, and None for every kind of null."""
     if isinstance(item, list | tuple | np.ndarray):

@@ -3,12 +3,14 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import raise_all
+from fmmd_spark.inputs.fields import SAMPLE_ROWS
 from fmmd_spark.inputs.names import Names, column_errors, folded
 from fmmd_spark.inputs.text import NUMBER
 from fmmd_spark.spark import arrow_types
@@ -60,6 +62,11 @@ class Columns:
         """The columns of each role."""
         raise_all(self.errors(**wanted))
         return [[self._all[self.names.positions(name)[0]] for name in role] for role in wanted.values()]
+
+
+def first_cells(df: DataFrame, named: InputColumn) -> list[Any]:
+    """Give the cells that show what a column holds, where its type does not. It takes a job."""
+    return [cell for (cell,) in df.select(named.column).limit(SAMPLE_ROWS).collect()]
 
 
 def is_text(kind: T.DataType) -> bool:

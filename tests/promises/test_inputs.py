@@ -1,6 +1,9 @@
 """Every entry point reads an input rightly, or refuses it."""
 
+import numpy as np
 import pytest
+
+from fmmd_spark import FmmdError, Quotas
 
 
 def table(spark, *columns, rows=12):
@@ -16,3 +19,20 @@ def test_rows_exactly_the_distance_apart_in_time_all_stay(spark, entry):
 def test_a_distance_of_0_leaves_out_only_copies(spark, function):
     rows, _ = function.picks(table(spark, "1 + id % 5 * 1e-15 AS x"), features="x", min_distance=0)
     assert sorted(row.id % 5 for row in rows) == [0, 1, 2, 3, 4]
+
+
+@pytest.mark.oldest
+def test_the_tags_of_a_row_of_0s_and_1s_are_the_positions_that_are_set(spark, function):
+    source = table(spark, "array(int(id < 5), int(id >= 5), int(id = 1)) AS classes")
+    quotas = None if function.name == "thin" else Quotas.each(1, None)
+    rows, facts = function.picks(source, features="id", labels="classes", min_distance=6, quotas=quotas)
+    if function.name != "thin":
+        assert np.sum([row.classes for row in rows], axis=0).tolist() == [1, 1, 1]
+    if function.name != "select_each":
+        assert {entry["label"]: entry["rows"] for entry in facts["labels"]} == {0: 5, 1: 7, 2: 1}
+
+
+def test_a_later_label_that_is_no_such_row_is_refused(spark, function):
+    source = table(spark, "array(0, IF(id < 299, 1, 2)) AS classes", rows=300)
+    with pytest.raises(FmmdError, match=r"rows of 2 0s and 1s.* another is \[0, 2\]"):
+        function(source, k=2, features="id", labels="classes")
