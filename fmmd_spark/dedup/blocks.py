@@ -14,14 +14,16 @@ import itertools
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, cast
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, category_code, fingerprints, random_numbers, ranks
+from fmmd_spark.core.arrays import Array, category_code, fingerprints, places, random_numbers, ranks, scramble
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Space, tiles
+from fmmd_spark.distance.sparse import COLUMNS, Jaccard, Sparse
 from fmmd_spark.scan import Batch, Counting, RowCounts
 
 _PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
@@ -95,6 +97,8 @@ class BlockMaker:
         values, pages, page = dict[int, int](), 0, None
         for batch in batches:
             width = batch.width
+            if isinstance(self.space.metric, Jaccard):  # the column is then counted with the rows
+                batch = replace(batch, rows=batch.rows.assign(is_empty=cast(Sparse, batch.rows.values).sizes == 0))
             if not len(rows := counting.add(batch)):
                 continue
             rows = self._rows(rows, batch.names)
@@ -117,16 +121,21 @@ class BlockMaker:
 
     def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
         ids = rows.ids
-        prints = fingerprints(rows.values)
+        values = rows.values
+        prints = fingerprints(values)
         present, labels = np.unique(rows.labels, return_inverse=True)
         if self.by_label:
             prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
         scores = rows.columns.get("score", np.zeros(len(rows)))
         if self.to_avoid:
             ids, prints, scores = ~ids, ~prints, np.full(len(ids), np.inf)
+        if "is_empty" in rows.columns and rows.is_empty.any():
+            values = _with_own_members(values, ids)
+            hashes = rows.hashes[rows.is_empty]
+            prints[rows.is_empty] += scramble(hashes + places(hashes))
         return Rows(
             ids=ids,
-            values=rows.values,
+            values=values,
             hash_ranks=random_numbers(prints, self.seed),
             hashes=rows.hashes,
             scores=scores,
@@ -145,6 +154,14 @@ class BlockMaker:
                 hashes = rows.hashes ^ (rows.hash_ranks * 2**53).astype(np.int64)
                 row_index = RowIndex(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
                 yield Keyed(int(page_of(rows.ids[0])), row_index)
+
+
+def _with_own_members(sets: Any, ids: Array) -> Any:
+    """Give each empty set a member that no other row has. Having nothing to compare does not make two rows alike."""
+    is_empty = sets.sizes == 0
+    own_members = (random_numbers(ids[is_empty], 0) * COLUMNS).astype(np.int64)
+    members = np.insert(sets.rows.indices.astype(np.int64), sets.rows.indptr[:-1][is_empty], own_members)
+    return Sparse.of(np.append(0, np.cumsum(sets.sizes + is_empty)), members)
 
 
 def _by_page(rows: Rows) -> Iterator[Rows]:

@@ -290,11 +290,11 @@ class SparseSpace(Space):
 
 class SparseAngles(SparseSpace, Angles):
     def errors(self, values: Any) -> dict[RowError, Array]:
-        zero = np.diff(values.rows.indptr) == 0
+        zero = values.sizes == 0
         return super().errors(values) | ({ZERO_VECTOR: zero} if zero.any() else {})
 
     def points(self, values: Any) -> Array:
         rows = values.rows
-        counts = np.diff(values.rows.indptr)
+        counts = values.sizes
         data = rows.data / np.repeat(values.sums(np.abs(rows.data)), counts)  # or tiny values' squares vanish
         return Sparse.of(rows.indptr, rows.indices, data / np.repeat(np.sqrt(values.sums(data**2)), counts))

@@ -71,7 +71,12 @@ class Sparse(Record):
 
     def sums(self, values: Array) -> Array:
         """Each row's sum of these, which stand in the place of its own values."""
-        return np.bincount(np.repeat(np.arange(len(self)), np.diff(self.rows.indptr)), values, len(self))
+        return np.bincount(np.repeat(np.arange(len(self)), self.sizes), values, len(self))
+
+    @property
+    def sizes(self) -> Array:
+        """How many members each row has, or values that are not 0."""
+        return np.diff(self.rows.indptr)
 
     def fingerprints(self) -> Array:
         mixed = (self.rows.indices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
@@ -126,14 +131,14 @@ class Jaccard(_SparseMetric):
     diameter = 1.0
 
     def to(self, points: Any) -> Callable[[Any], Array]:
-        sizes = np.diff(points.rows.indptr)
+        sizes = points.sizes
         shared = _products(points, np.int16 if sizes.max(initial=0) < 2**15 else np.int32)
-        return lambda block: _jaccard(shared(block), np.diff(block.rows.indptr)[:, None], sizes)
+        return lambda block: _jaccard(shared(block), block.sizes[:, None], sizes)
 
     def nearest(self, points: Any, centres: Any, within: float = np.inf) -> tuple[Array, Array]:
         """The nearest has the most shared members for the two sizes together, which float32 tells of small sets."""
-        sizes = np.diff(centres.rows.indptr)
-        point_sizes = np.diff(points.rows.indptr)
+        sizes = centres.sizes
+        point_sizes = points.sizes
         if not (len(point_sizes) and sizes.all() and max(sizes.max(), point_sizes.max()) < 1_000):
             return super().nearest(points, centres)
         index = np.zeros(len(points), np.intp)
@@ -154,11 +159,11 @@ class Jaccard(_SparseMetric):
         return index, _jaccard(shared, point_sizes, sizes[index])
 
     def paired(self, a: Any, b: Any) -> Array:
-        return _jaccard(np.diff(a.rows.multiply(b.rows).indptr), np.diff(a.rows.indptr), np.diff(b.rows.indptr))
+        return _jaccard(np.diff(a.rows.multiply(b.rows).indptr), a.sizes, b.sizes)
 
     def screen(self, points: Any, radii: Array) -> Screen:
         """Compare the shared members with how many it takes, and divide only for the pairs that pass."""
-        sizes = np.diff(points.rows.indptr)
+        sizes = points.sizes
         radius = radii.max()
         if radius >= 1 or sizes.max() >= 2**14:
             return super().screen(points, radii)

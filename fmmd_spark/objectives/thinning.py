@@ -185,6 +185,7 @@ def _figures(options: Options, input_rows: int, invalid_rows: int, distance: flo
         "input_rows": input_rows,
         "dropped_rows": invalid_rows,
         "thinned_rows": input_rows - invalid_rows,
+        "empty_sets": 0,
         "labels": [],
         "counts": Counter(),
         "held_down_by": None,
@@ -219,6 +220,7 @@ def _figures_of_kept_rows(thinned: Thinned, counted: Tally, limits: Limits | Non
     return {
         "k": int(thinned.kept.sum()),
         "thinned_rows": int((counted.sizes - thinned.kept).sum()),
+        "empty_sets": int(np.sum(counted.sums.get("is_empty", 0))),
         "labels": labels,
         "counts": +counts,
         "held_down_by": None if thinned.holding_down is None else labels[thinned.holding_down],

@@ -122,6 +122,7 @@ FIGURES = {
     "max_similarity": Figure(),
     "exact": Figure(),
     "thinned_rows": Figure(),
+    "empty_sets": Figure(),
     "held_down_by": Figure(),
     "pairs": Figure(),
     "tasks": Figure(),

@@ -135,8 +135,10 @@ def describe_thinning(outcome: Outcome) -> Wording:
         ("Dropped", f"{figures['thinned_rows']:,} rows, {why}"),
         ("Distance", _distance(outcome)),
         ("Missed", _missed(outcome)),
-        time_line(figures["seconds"]),
     ]
+    if figures["empty_sets"]:
+        lines.append(("Empty sets", f"{figures['empty_sets']:,} rows have nothing to compare, so none is a duplicate"))
+    lines.append(time_line(figures["seconds"]))
     if not has_quotas(figures["labels"]):
         return Wording(lines, figures["warnings"])
     table, below = label_table(figures["labels"], _MOST_LABELS, "Kept", with_quotas=options.k is not None)

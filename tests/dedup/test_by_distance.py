@@ -24,6 +24,8 @@ class Mix:
         self.avoided = rng.integers(count, size=self.one(0, 0, 1, count // 2))
         self.every = every
         matrix = distances(self.points(self.rows), metric, scale)
+        if metric == "jaccard":
+            matrix[[not members for members in self.points(self.rows)]] = 1
         self.between, self.to_avoided = matrix, matrix[:, self.avoided]
         apart = np.sort(matrix[matrix > 1e-6])
         self.distance = float(apart[int(self.one(0.001, 0.01, 0.1) * len(apart))]) if len(apart) else 1.0
@@ -163,3 +165,13 @@ def test_scaling_and_filling_give_the_same_bits_in_any_order(options):
     first, second = (thinned(own, min_distance=0.1, on_invalid="fill", **options) for own in (points, points[order]))
     assert check_by_distance(first, matrix, matrix[:, :0], 0.1) == 0
     assert sorted(first.distances) == sorted(second.distances)
+
+
+@pytest.mark.parametrize("names", [None, np.zeros(704, int)], ids=["with other columns", "with none"])
+def test_empty_sets_stay_and_are_counted(names, small_limits):
+    small_limits()
+    sets = [{1, 2}, {1, 2}, {0}, {0}, *[set()] * 700]
+    outcome = thinned(sets, avoid=[set()], names=names, metric="jaccard", max_similarity=0.7)
+    assert (outcome.facts.k, outcome.facts.empty_sets) == (702, 700) and outcome.dropped.max() < 4
+    by_count = thinned(sets, names=names, metric="jaccard", k=400)
+    assert (len(by_count.kept), by_count.facts.min_distance) == (400, 1)
