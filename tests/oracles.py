@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from fmmd_spark import Quotas
 
 METRICS = ["euclidean", "manhattan", "cosine", "haversine"]
-ALL_METRICS = [*METRICS, "gower", "jaccard"]
+ALL_METRICS = [*METRICS, "gower", "jaccard", "hamming"]
 
 
 def distances(points, metric="euclidean", scale="none"):
@@ -45,6 +45,8 @@ def random_points(rng, metric, rows, grid=False):
     """As `solve` takes them. A grid is full of ties and duplicates."""
     if metric == "jaccard":
         return [set(rng.choice(6 if grid else 14, rng.integers(0, 6), replace=False).tolist()) for _ in range(rows)]
+    if metric == "hamming":
+        return rng.integers(2 if grid else 3, size=(rows, 4 if grid else 12))
     width = 2 if metric == "haversine" else int(rng.integers(2, 5))
     points = rng.integers(1, 5, (rows, width)) * 20.0 if grid else rng.uniform(-80, 80, (rows, width))
     return [[*row, "abc"[rng.integers(3)]] for row in points.tolist()] if metric == "gower" else points

@@ -14,6 +14,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.core.times import DAY
 from fmmd_spark.distance import METRICS, Form
+from fmmd_spark.distance.sparse import COLUMNS
 from fmmd_spark.inputs.decoder import Decoder
 from fmmd_spark.inputs.fields import Content, Field, Kind, Layout
 from fmmd_spark.inputs.inference import content_of_number, decoder_for, warn_of_quantities
@@ -27,6 +28,7 @@ from fmmd_spark.spark.sql import MANY, array_of
 
 _TIMES = T.DateType | T.TimestampType | T.TimestampNTZType | T.DayTimeIntervalType
 _EXACT_AS_DOUBLE = T.ByteType | T.ShortType | T.IntegerType | T.FloatType | T.DoubleType
+_UNSIGNED_LONG = T.DecimalType(20, 0)  # as Spark reads Parquet's
 _SHAPES = "Geometry", "Geography"
 _PICKS_LOOKED_AT = 100
 
@@ -78,6 +80,8 @@ class Features:
         elif isinstance(kind.elementType, T.IntegralType | T.FloatType | T.DoubleType):
             self.packed = column
             self.lossless = set() if self.decoder.is_reversed else {0}
+        elif self.decoder.sets is not None and kind.elementType == _UNSIGNED_LONG:  # whose last digits a double lacks
+            self.packed = F.transform(column, lambda item: (item % COLUMNS).cast("long"))
         else:
             self.packed = column.cast("array<byte>" if kind.elementType == T.BooleanType() else "array<double>")
 

@@ -9,7 +9,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance.euclidean import Euclidean
 from fmmd_spark.distance.metrics import Manhattan
-from fmmd_spark.distance.space import Angles, Globe, Mixed, Space, SparseAngles, SparseSpace
+from fmmd_spark.distance.space import Angles, Globe, Hamming, Mixed, Space, SparseAngles, SparseSpace
 from fmmd_spark.distance.sparse import Jaccard, SparseEuclidean, SparseManhattan
 
 SCALES = ("none", "standard", "minmax", "whiten")
@@ -52,6 +52,7 @@ class NamedMetric:
     adds_features: bool = False  # in their own units, so that a large one swamps the others
     is_angle: bool = False  # which cannot grow large, however odd a row is
     similarity: Similarity | None = None
+    by_position: bool = False  # whether a row's set is of its positions, each with the value that is there
 
     def space(self, scale: str, is_code: Array | None = None, sparse: bool = False) -> Space:
         """is_code: for mixed features, which are categories. sparse: whether the rows come as Sparse."""
@@ -135,6 +136,14 @@ _ALL = [
         options=("lists",),
         fills=False,
         similarity=Similarity(0, _one_minus, _one_minus),
+    ),
+    NamedMetric(
+        "hamming",
+        Form.SETS,
+        sparse=lambda: Hamming(Jaccard()),
+        fills=False,
+        similarity=Similarity(0, _one_minus, _one_minus),
+        by_position=True,
     ),
     NamedMetric("precomputed", Form.MATRIX, fills=False),
 ]

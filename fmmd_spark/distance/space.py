@@ -288,6 +288,23 @@ class SparseSpace(Space):
         return values
 
 
+class Hamming(SparseSpace):
+    """The share h of the positions at which two rows differ.
+
+    A row is the set of its (position, value) pairs. The solver measures the Jaccard distance of two such sets, which is
+    2h / (1 + h), and so ranks the same.
+    """
+
+    def distances(self, a: Any, b: Any) -> Array:
+        return (a.sizes - Sparse(a.rows.multiply(b.rows)).sizes) / a.sizes
+
+    def threshold(self, distance: float) -> float:
+        return 2 * distance / (1 + distance) if distance <= 1 else distance
+
+    def in_user_unit(self, distances: Array) -> Array:
+        return distances / (2 - np.minimum(distances, 1))
+
+
 class SparseAngles(SparseSpace, Angles):
     def errors(self, values: Any) -> dict[RowError, Array]:
         zero = values.sizes == 0

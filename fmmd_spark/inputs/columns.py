@@ -66,6 +66,11 @@ class Lists:
         return Lists(np.append(0, np.cumsum(lengths)), items, is_null)
 
     @staticmethod
+    def of_rows(matrix: Array) -> "Lists":
+        """Make the column from all cells of a dense matrix."""
+        return Lists(np.arange(len(matrix) + 1) * matrix.shape[1], matrix.ravel(), np.zeros(len(matrix), bool))
+
+    @staticmethod
     def of_matrix(matrix: Any) -> "Lists":
         """Make the column from the cells of a dense or a sparse matrix that are not 0."""
         rows = sparse.csr_matrix(matrix.astype(np.float32) if matrix.dtype == np.float16 else matrix)

@@ -16,7 +16,7 @@ from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_categories, to_
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_geometry, parse_point
 from fmmd_spark.inputs.sets import SetFormat
-from fmmd_spark.inputs.text import parse_bits, parse_exactly, parse_vector
+from fmmd_spark.inputs.text import parse_bits, parse_bytes, parse_exactly, parse_vector
 
 
 class Decoded(NamedTuple):
@@ -90,7 +90,9 @@ class Decoder:
         content = self.contents[column]
         if content in (Content.WORDS, Content.CODES):
             return self.form is not Form.MIXED
-        return content is Content.NUMBERS or (content is not Content.POINTS and column not in self.text_columns)
+        if content in (Content.POINTS, Content.BYTES):
+            return False
+        return content is Content.NUMBERS or column not in self.text_columns
 
     def decode(self, packed: Any, cells: Mapping[int, Column]) -> Iterator[Decoded]:
         """Decode a batch of rows.
@@ -100,6 +102,8 @@ class Decoder:
         """
         table = self._join(packed, cells) if cells else packed
         if self.sets is not None:
+            if self.sets.is_by_position and isinstance(table, np.ndarray):  # whose zeros count too
+                table = Lists.of_rows(table)
             yield Decoded(slice(None), 1, *self.sets.decode(_as_lists(table)))
         elif self.is_sparse:
             lists = _as_lists(table)
@@ -159,6 +163,8 @@ def parser_of(content: Content, form: Form) -> Any:
     """Give the function from a text to its list. A set's members may be too large for a float."""
     if content is Content.BITS_TEXT:
         return parse_bits
+    if content is Content.BYTES:
+        return parse_bytes
     return partial(parse_vector, parse_item=parse_exactly) if form is Form.SETS else parse_vector
 
 

@@ -21,7 +21,7 @@ class Kind(Enum):
     NUMBER = auto()
     TIME = auto()
     TEXT = auto()
-    POINT = auto()  # WKB, or a struct or an object with coordinates
+    POINT = auto()  # bytes, which may be WKB; or a struct or an object with coordinates
     UNKNOWN = auto()  # there are no values, or they are of several kinds
     UNUSABLE = auto()
 
@@ -50,6 +50,7 @@ class Content(Enum):
     LISTS = auto()
     VECTOR_TEXT = auto()  # such as "[0.1, 0.2]"
     BITS_TEXT = auto()  # such as "01101001"
+    BYTES = auto()  # or their hex digits, such as "ff80c3"
     POINTS = auto()
 
     @property
@@ -59,7 +60,7 @@ class Content(Enum):
     @property
     def is_several(self) -> bool:
         """Whether one cell holds all of a row's features."""
-        return self in (Content.LISTS, Content.VECTOR_TEXT, Content.BITS_TEXT, Content.POINTS)
+        return self in (Content.LISTS, Content.VECTOR_TEXT, Content.BITS_TEXT, Content.BYTES, Content.POINTS)
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from fmmd_spark.core.errors import InputError, listing, raise_all, suggestion
@@ -11,8 +12,8 @@ from fmmd_spark.inputs.decoder import Decoder, parser_of
 from fmmd_spark.inputs.fields import Content, Field, Kind, Layout, is_missing
 from fmmd_spark.inputs.names import among, fits
 from fmmd_spark.inputs.places import is_geometry, longitude_first, unknown_order
-from fmmd_spark.inputs.sets import find_set_format
-from fmmd_spark.inputs.text import is_date, several_in
+from fmmd_spark.inputs.sets import find_set_format, format_by_position
+from fmmd_spark.inputs.text import content_of_hashes, is_date, several_in
 
 _NARROW = 256  # a sparse matrix of up to this many columns is quicker dense, a batch at a time
 _BY_KIND = {
@@ -32,10 +33,12 @@ def decoder_for(
 ) -> Decoder:
     """like: the run's own decoder, for rows to avoid or to assign. Their columns then mean what the run's do."""
     contents = [_content_of(field, metric.form, is_alone=len(fields) == 1) for field in fields]
+    if metric.by_position:
+        contents = _by_position(fields, contents)
     if like is None and metric.form is Form.MIXED:
         contents = _with_categories(fields, contents, categories)
     elif like is not None and len(fields) == len(like.names):
-        contents = list(map(_as_in_run, fields, contents, like.contents))
+        contents = list(map(partial(_as_in_run, like), fields, contents, like.contents))
     raise_all(list(_errors(fields, contents, metric, like)))
 
     first = fields[0]
@@ -47,7 +50,7 @@ def decoder_for(
         length=first.length if contents[0].is_several else len(fields),
     )
     if metric.form is Form.SETS:
-        decoder = _for_sets(decoder, fields, lists, like)
+        decoder = _for_sets(decoder, fields, metric, lists, like)
     elif metric.form is Form.PLACES:
         decoder = _for_places(decoder, like)
     elif like is not None:
@@ -97,6 +100,26 @@ def _content_of(field: Field, form: Form, is_alone: bool) -> Content:
     return Content.WORDS if content.is_several and not (is_alone and is_of_use) else content
 
 
+def _by_position(fields: Sequence[Field], contents: list[Content]) -> list[Content]:
+    """Find the hashes in a lone column, and refuse what has no row of positions."""
+    first = fields[0]
+    if len(fields) == 1 and first.layout is Layout.SCALAR and first.kind in (Kind.TEXT, Kind.POINT, Kind.UNKNOWN):
+        contents = [content_of_hashes(first.sample())]
+    if first.layout is Layout.SPARSE:
+        advice = "Make sparse rows dense, with toarray() or vector_to_array(); or use metric='jaccard'."
+    elif first.layout is Layout.SET:
+        advice = "For sets use metric='jaccard'."
+    elif Content.WORDS in contents:
+        advice = "For words use metric='gower'."
+    elif len(fields) == 1 and not contents[0].is_several:
+        advice = "Write a hash that is one number in hex digits, as lpad(hex(column), 16, '0') does."
+    else:
+        return contents
+    raise InputError(
+        f"metric='hamming' takes lists of integers of one length, bytes, or text of bits or of hex digits. {advice}"
+    )
+
+
 def _with_categories(fields: Sequence[Field], contents: list[Content], categories: Sequence[Any]) -> list[Content]:
     names = [str(field.name) for field in fields]
     raise_all(
@@ -111,7 +134,9 @@ def _with_categories(fields: Sequence[Field], contents: list[Content], categorie
     return [Content.CODES if is_category(name) else content for name, content in zip(names, contents, strict=True)]
 
 
-def _as_in_run(field: Field, content: Content, in_run: Content) -> Content:
+def _as_in_run(like: Decoder, field: Field, content: Content, in_run: Content) -> Content:
+    if content is Content.BITS_TEXT and in_run is Content.BYTES and not _has_length(field, like.length):
+        return in_run  # hex digits that happen to be 0 and 1
     if content.is_several and in_run is not Content.CODES:
         return content
     if in_run.is_several:  # there may be no rows to tell by
@@ -123,13 +148,17 @@ def _as_in_run(field: Field, content: Content, in_run: Content) -> Content:
     return content if in_run is Content.DATES and content.is_dates else in_run
 
 
+def _has_length(field: Field, length: int | None) -> bool:
+    return any(isinstance(cell, str) and len(cell) == length for cell in field.sample())
+
+
 def _errors(
     fields: Sequence[Field], contents: list[Content], metric: NamedMetric, like: Decoder | None
 ) -> Iterator[str]:
     for position, (field, content) in enumerate(zip(fields, contents, strict=True)):
         subject = f"Feature {field.name!r}" if isinstance(field.name, str) or len(fields) > 1 else "The feature"
         is_list = field.layout is not Layout.SCALAR
-        if field.kind is Kind.UNUSABLE or (field.kind is Kind.POINT and content is not Content.POINTS):
+        if field.kind is Kind.UNUSABLE or (field.kind is Kind.POINT and content not in (Content.POINTS, Content.BYTES)):
             yield (
                 f"{subject} is of type {field.type_name}. Features are columns or struct fields of numbers, dates or "
                 "text, one array or one ML vector; convert it first."
@@ -173,12 +202,15 @@ def _date_errors(field: Field, content: Content) -> Iterator[str]:
         yield f"Some dates in {field.name!r} have the day first, and others the month. Write them all alike."
 
 
-def _for_sets(decoder: Decoder, fields: Sequence[Field], lists: str | None, like: Decoder | None) -> Decoder:
+def _for_sets(
+    decoder: Decoder, fields: Sequence[Field], metric: NamedMetric, lists: str | None, like: Decoder | None
+) -> Decoder:
     first = fields[0]
-    if decoder.contents[0] in (Content.VECTOR_TEXT, Content.BITS_TEXT):
+    if decoder.contents[0] in (Content.VECTOR_TEXT, Content.BITS_TEXT, Content.BYTES):
         parsed = list(map(parser_of(decoder.contents[0], Form.SETS), first.sample()))
         fields = [replace(first, kind=Kind.UNKNOWN, layout=Layout.LIST, sample=lambda: parsed)]
-    sets = find_set_format(fields, lists, None if like is None else like.sets)
+    in_run = None if like is None else like.sets
+    sets = format_by_position(fields, in_run) if metric.by_position else find_set_format(fields, lists, in_run)
     return replace(decoder, sets=sets, length=sets.length, warnings=() if sets.warning is None else (sets.warning,))
 
 

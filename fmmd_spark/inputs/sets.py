@@ -1,4 +1,4 @@
-"""Sets for `jaccard`. A list holds a set's members, or a bit or a count for each position."""
+"""Rows as sets. A list holds a set's members; or for each position a bit, a count, or under `hamming` any value."""
 
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.arrays import Array, scramble
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.distance import WHOLE_ROW, RowError, Sparse
 from fmmd_spark.distance.sparse import COLUMNS
@@ -16,6 +16,7 @@ from fmmd_spark.inputs.fields import Field, Kind, Layout, is_missing, kind_of
 
 LISTS = ("members", "bits", "counts")  # what users can say that theirs are
 _ZERO_OR_ONE = "zero or one"  # bits that nobody has vouched for, so that any other value is invalid
+_BY_POSITION = "by position"
 _MOST_COUNTED = 20_000  # in one row, as each costs as much as a member
 _SAY = "Say what they are with lists='members', 'bits' or 'counts' (--lists)."
 _REASONS = {
@@ -29,20 +30,28 @@ _REASONS = {
 class SetFormat:
     """How an input's rows give their sets."""
 
-    lists: str  # one of LISTS, or _ZERO_OR_ONE
+    lists: str  # one of LISTS, _ZERO_OR_ONE or _BY_POSITION
     length: int | None = None  # of a row of bits or counts, where all must have the same
     warning: str | None = None  # if this is a guess
+
+    @property
+    def is_by_position(self) -> bool:
+        return self.lists == _BY_POSITION
 
     def decode(self, rows: Lists) -> tuple[Any, dict[RowError, Array]]:
         """Give the sets, and a mask of the invalid rows if there are any."""
         is_invalid = rows.is_null.copy()
         if rows.gaps is not None:
             is_invalid[rows.rows_of_items[rows.gaps]] = True
-        if self.lists == "members":
+        if self.lists in ("members", _BY_POSITION):
             members, is_gap = _member_codes(rows.items)
             is_invalid[rows.rows_of_items[is_gap]] = True
-            sets = Sparse.of(rows.starts, members)
             reason = "null, not a collection, or holds a null"
+            if self.is_by_position:
+                members = self._with_positions(members, rows)
+                is_invalid |= rows.lengths != self.length
+                reason = f"null, not a row of {self.length} bits or numbers like most, or holds a null"
+            sets = Sparse.of(rows.starts, members)
         else:
             if rows.positions is None and self.length is not None:
                 is_invalid |= rows.lengths != self.length
@@ -50,6 +59,14 @@ class SetFormat:
             sets = self._by_position(rows, is_invalid)
             reason = f"null, of another length, or {_REASONS[self.lists]}"
         return sets, {RowError(WHOLE_ROW, reason): is_invalid} if is_invalid.any() else {}
+
+    def _with_positions(self, values: Array, rows: Lists) -> Array:
+        """Make one member of each value and its position. Bits give small numbers, which are quicker to look up."""
+        if self.length is None and len(values):
+            raise InputError("The first rows are all null or empty, so they show no length. Filter such rows out.")
+        length = self.length or 1
+        hashed = (scramble(values) // np.uint64(2**64 // COLUMNS * length)).astype(np.int64)
+        return np.where(values < 2**32, values, hashed) * length + rows.positions_of_items % length
 
     def _has_wrong_values(self, rows: Lists) -> Array:
         values = rows.numbers().astype(np.float64)
@@ -72,7 +89,7 @@ class SetFormat:
 
 def _member_codes(items: Array | Encoded) -> tuple[Array, Array]:
     """Give each member a column, and a mask of the nulls. A whole number is its own column, and so equals that bit."""
-    if isinstance(items, np.ndarray) and items.dtype.kind in "iub":
+    if isinstance(items, np.ndarray) and (items.dtype.kind in "iub" or _are_whole(items)):
         return items.astype(np.int64) % COLUMNS, np.zeros(len(items), bool)
     encoded = Encoded.of(items)
     members = encoded.distinct
@@ -93,6 +110,19 @@ def _member_codes(items: Array | Encoded) -> tuple[Array, Array]:
             texts[place] = f"\0{member}"
     codes[list(texts)] = hash_texts(list(texts.values())) % np.uint64(COLUMNS)
     return codes[encoded.positions], is_gap[encoded.positions]
+
+
+def _are_whole(items: Array) -> bool:
+    return items.dtype.kind == "f" and bool(((items == np.trunc(items)) & (np.abs(items, dtype=float) < COLUMNS)).all())
+
+
+def format_by_position(fields: Sequence[Field], like: SetFormat | None) -> SetFormat:
+    """Give the format for `hamming`, where all rows have one length."""
+    if fields[0].layout is Layout.SCALAR:
+        return SetFormat(_BY_POSITION, len(fields))
+    lengths = Counter(len(row) for row in fields[0].sample() if is_list(row) and len(row))
+    usual = max(lengths, key=lengths.__getitem__, default=None if like is None else like.length)
+    return SetFormat(_BY_POSITION, fields[0].length or usual)
 
 
 def find_set_format(fields: Sequence[Field], lists: str | None, like: SetFormat | None) -> SetFormat:

@@ -6,6 +6,9 @@ import re
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
+
+from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_wkt
@@ -30,6 +33,7 @@ _DATES = [
 _BETWEEN_NUMBERS = re.compile(r"(?:np\.\w+\(|[\[\],)\s])+")  # NumPy 2 prints each number of a list as np.float32(0.1)
 _VECTOR = r"\s*\[[-+\d.eE,\s)]*\]\s*"
 _WORDS_IN_VECTOR = r"np\.\w+\(|nan|NaN|inf|None|null"
+_HEX = re.compile("(?:0[xX])?([0-9a-fA-F]+)")
 _FEWEST_BITS = 8
 _MOST_DIGITS = 15  # that a float64 holds
 
@@ -85,8 +89,33 @@ def parse_vector(cell: Any, parse_item: Callable[[str], float] = parse_number) -
     return [parse_item(word) for word in _BETWEEN_NUMBERS.split(cell) if word]
 
 
-def parse_bits(cell: Any) -> list[float] | None:
-    return list(map(float, cell)) if isinstance(cell, str) and re.fullmatch("[01]+", cell) else None
+def parse_bits(cell: Any) -> Array | None:
+    if not (isinstance(cell, str) and re.fullmatch("[01]+", cell)):
+        return None
+    return np.frombuffer(cell.encode(), np.uint8) - np.uint8(ord("0"))
+
+
+def parse_bytes(cell: Any) -> Array | None:
+    """Give the bits of bytes, or of hex digits, the highest first."""
+    if isinstance(cell, bytes | bytearray):
+        return np.unpackbits(np.frombuffer(cell, np.uint8))
+    if not (isinstance(cell, str) and (found := _HEX.fullmatch(cell))):
+        return None
+    digits = found[1]
+    return np.unpackbits(
+        np.frombuffer(bytes.fromhex(digits + "0" * (len(digits) % 2)), np.uint8), count=4 * len(digits)
+    )
+
+
+def content_of_hashes(cells: Collection[Any]) -> Content:
+    """Say what a lone column of text or bytes holds, where that is to be compared position by position."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if _most(texts, _is_vector):
+        return Content.VECTOR_TEXT
+    digits = [text for text in texts if _HEX.fullmatch(text)]
+    if texts and not digits:
+        return Content.WORDS
+    return Content.BITS_TEXT if digits and set("".join(digits)) <= {"0", "1"} else Content.BYTES
 
 
 def content_of_texts(texts: Collection[str]) -> Content | None:

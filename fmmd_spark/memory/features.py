@@ -82,9 +82,9 @@ def _sparse_rows(matrix: sparse.csr_matrix) -> ArrayFeatures:
 def _has_one_list_per_row(points: Any, are_members: bool) -> bool:
     """Tell whether sets are given row by row, and not as a table with a column for each position."""
     if not np.iterable(points) or isinstance(points, str | bytes | Mapping | Set) or getattr(points, "ndim", 1) > 2:
-        raise InputError(f"metric='jaccard' takes a set, a list or a row of bits for each row, not {points!r:.100}.")
+        raise InputError(f"This metric takes a set, a list or a row of bits for each row, not {points!r:.100}.")
     if not hasattr(points, "shape"):
-        return not any(isinstance(cell, str) for cell in itertools.islice(points, 1))
+        return not any(map(np.isscalar, itertools.islice(points, 1)))
     cells = np.asarray(points)
     return cells.ndim == 2 and cells.shape[1] > 1 and (are_members or cells.dtype.kind in "US")
 

@@ -62,8 +62,8 @@ def _least_distance(options: Options) -> float | None:
         raise InputError("max_similarity and min_distance both set the least distance. Give one of them.")
     if similarity is None:
         raise InputError(
-            f"max_similarity is for the metrics 'cosine' and 'jaccard', and the metric is {options.metric!r}. "
-            "Change it, or give min_distance."
+            f"max_similarity is for the metrics 'cosine', 'jaccard' and 'hamming', and the metric is "
+            f"{options.metric!r}. Change it, or give min_distance."
         )
     if options.max_similarity < similarity.least:
         raise InputError(f"Under {options.metric!r}, max_similarity must be at least {similarity.least}.")

@@ -75,7 +75,7 @@ class Options:
     max_similarity: float | None = option(
         None,
         number(lambda x: -1 <= x <= 1, "a similarity of at most 1, such as 0.9"),
-        "under cosine and jaccard, min_distance as the most that two picks may be alike",
+        "under cosine, jaccard and hamming, min_distance as the most that two picks may be alike",
     )
     score: Any = option(
         None,
@@ -185,7 +185,7 @@ class TableOptions(Options):
 
 THIN_HELP = {
     "min_distance": "no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one",
-    "max_similarity": "under cosine and jaccard, min_distance as the most that two kept rows may be alike",
+    "max_similarity": "under cosine, jaccard and hamming, min_distance as the most that two kept rows may be alike",
     "k": "in place of a distance, how many rows to keep, or a share such as 0.5; they are as far apart as can be found",
     "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
     "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",

@@ -113,7 +113,7 @@ def test_where_no_row_is_left_the_result_is_empty_or_refused(people, tmp_path):
         ({}, "thin needs"),
         ({"min_distance": 1, "k": 3}, "either a distance or k"),
         ({"min_distance": 1, "quotas": Quotas.equal()}, "takes no quotas"),
-        ({"max_similarity": 0.9}, "max_similarity is for the metrics 'cosine' and 'jaccard'"),
+        ({"max_similarity": 0.9}, "max_similarity is for the metrics 'cosine', 'jaccard' and 'hamming'"),
         ({"max_similarity": 0.9, "min_distance": 1, "metric": "cosine"}, "both set the least distance"),
     ],
 )
