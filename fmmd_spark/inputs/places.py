@@ -57,10 +57,9 @@ def longitude_first(names: Sequence[Any]) -> bool | None:
     """Tell the order from the names; None if they do not say. An array's one name says it as `lon_lat` does."""
     if len(names) == 1 and is_geometry(names[0]):
         return True
-    if (letters := [_words(name).rpartition(" ")[2] for name in names]) in (["x", "y"], ["y", "x"]) and not any(
-        map(_are_longitudes, names)
-    ):
-        return letters[0] == "x"
+    letters = [_letters_of_axes(name) for name in names]
+    if letters in ([["x"], ["y"]], [["y"], ["x"]]) and not any(map(_are_longitudes, names)):
+        return letters[0] == ["x"]
     axes = [_are_longitudes(name) for name in names]
     if len(axes) == 1:
         return axes[0][0] if axes[0] in ([True, False], [False, True]) else None
@@ -72,7 +71,8 @@ def longitude_first(names: Sequence[Any]) -> bool | None:
 
 def is_geometry(name: Any) -> bool:
     """Whether an array of this name is GeoJSON's or GeoArrow's."""
-    return str(name).lower().split(".")[-2:] in (["geometry"], ["geometry", "coordinates"])
+    *parents, last = str(name).lower().split(".")
+    return last == "geometry" or (last == "coordinates" and bool(parents))
 
 
 def unknown_order(names: Sequence[Any]) -> str:
@@ -83,8 +83,10 @@ def unknown_order(names: Sequence[Any]) -> str:
     )
 
 
-def _words(name: Any) -> str:
-    return re.sub(r"(?<=[a-z])(?=[A-Z])|[._]", " ", str(name)).lower()
+def _letters_of_axes(name: Any) -> list[str]:
+    """Find the x or the y in a name such as X_COORD, pointY, xcoord or geo.x1."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).lower()
+    return re.findall(r"(?:(?<![a-z])|(?<=coord))([xy])(?=coord|[^a-z]|$)", words)[-1:]
 
 
 def _are_longitudes(name: Any) -> list[bool]:

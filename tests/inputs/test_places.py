@@ -13,6 +13,10 @@ from fmmd_spark.inputs.places import longitude_first
         "decimalLongitude decimalLatitude",
         "geo.long geo.lat",
         "lon1 y",
+        "X_COORD Y_COORD",
+        "xcoord ycoord",
+        "pointX pointY",
+        "x.x1 x.y1",
         "x latitud",
         "lat_lon.lon lat_lon.lat",
     ],
@@ -42,3 +46,9 @@ def test_frames_go_by_their_names_and_arrays_by_the_inputs_order():
     assert avoiding.diversity == pytest.approx(55.6, abs=0.01)
     with pytest.raises(FmmdError, match="'lat' is a latitude outside.*99"):
         solve(places.assign(lat=99), k=2, metric="haversine")
+
+
+@pytest.mark.parametrize("name", ["geometry.coordinates", "location.coordinates", "a.b.Coordinates"])
+def test_geojson_has_the_longitude_first_under_any_name(name):
+    paris_and_berlin = pd.DataFrame({name: [[2.3522, 48.8566, 35], [13.405, 52.52, 34]]})
+    assert solve(paris_and_berlin, k=2, metric="haversine").diversity == pytest.approx(877.5, abs=0.1)
