@@ -36,7 +36,7 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     if is_matrix:
         space: Space = (lookup := Lookup(points))
         table = ArrayTable(np.arange(lookup.count), None, labels, as_list(keep), numbers, as_list(exclude))
-        warnings = lookup.warnings
+        warnings = []
     else:
         table = ArrayTable(points, options, labels, as_list(keep), numbers, as_list(exclude))
         space = space_for(table.decoder, options)

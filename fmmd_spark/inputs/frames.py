@@ -3,7 +3,7 @@
 import importlib.util
 from typing import Any
 
-from fmmd_spark.core.errors import InputError, warn
+from fmmd_spark.core.errors import InputError, SetupError
 
 
 def is_pandas(data: Any) -> bool:
@@ -43,11 +43,10 @@ def as_pandas(data: Any) -> Any:
     if not offers_arrow(data):
         return data
     if missing := [name for name in ("pyarrow", "pandas") if importlib.util.find_spec(name) is None]:
-        warn(
-            f"Without {' and '.join(missing)}, a {type(data).__name__} is read as a bare array: its columns go by "
-            "position, and it may hold only numbers. Install that to have its names and types used."
+        raise SetupError(
+            f"Reading a {type(data).__name__} needs {' and '.join(missing)}. Install that; or if it holds only "
+            "numbers, give its to_numpy()."
         )
-        return data
     converted = in_arrow(data).to_pandas(integer_object_nulls=True)
     return converted if converted.ndim == 2 else converted.rename(getattr(data, "name", None) or None)
 

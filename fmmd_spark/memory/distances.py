@@ -18,11 +18,10 @@ from fmmd_spark.scan.table import refuse_kept_and_excluded
 
 _CLOSEST = 200  # pairs, whose triangles are tested
 _OTHER_ORDER = (
-    "These distances were read in the order of SciPy's pdist, and so break the triangle inequality. In RDKit's order, "
-    "the lower triangle row by row, they keep it. If that is their order, pass a square matrix: "
+    "In the order of SciPy's pdist, these distances break the triangle inequality. In RDKit's order, the lower "
+    "triangle row by row, they keep it. If that is their order, pass a square matrix: "
     "m = np.zeros((n, n)); m[np.tril_indices(n, -1)] = distances; m += m.T. If not, pass squareform(distances)."
 )
-
 MAX_NODES = 10_000
 
 
@@ -33,7 +32,8 @@ class Lookup(Space):
 
     def __init__(self, distances: Any) -> None:
         matrix = _validate(distances)
-        self.warnings = [_OTHER_ORDER] * (np.ndim(distances) == 1 and _is_by_rows(matrix))
+        if np.ndim(distances) == 1 and _is_by_rows(matrix):
+            raise InputError(_OTHER_ORDER)
         finite = np.isfinite(matrix)
         # The solver needs numbers. Any above every real distance ranks the same and keeps a metric one.
         self._infinity = 2 * float(np.max(matrix, where=finite, initial=0.0)) or 1.0

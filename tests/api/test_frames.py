@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import sys
 
 import numpy as np
 import pandas as pd
@@ -174,3 +175,10 @@ def test_a_vector_that_was_cut_short_is_refused_and_so_is_gower(spark, tmp_path)
         with pytest.raises(FmmdError, match="takes columns"):
             run()
     assert solve(["10000000", "11000000"], k=2).diversity == 1e6
+
+
+def test_a_polars_frame_is_refused_without_pyarrow(monkeypatch):
+    frame = pl.DataFrame({"x": [0, 1], "kind": [5, 6]})
+    monkeypatch.setitem(sys.modules, "pyarrow", None)
+    with pytest.raises(FmmdError, match="needs pyarrow.*to_numpy"):
+        solve(frame, k=2)
