@@ -22,6 +22,12 @@ _OTHER_ORDER = (
     "triangle row by row, they keep it. If that is their order, pass a square matrix: "
     "m = np.zeros((n, n)); m[np.tril_indices(n, -1)] = distances; m += m.T. If not, pass squareform(distances)."
 )
+_CLIENTS_BY_SITES = (
+    " For costs from n clients to m sites, give both a row, and a weight only to the clients: "
+    "d = np.full((n + m, n + m), costs.max()); np.fill_diagonal(d, 0); d[:n, n:] = costs; d[n:, :n] = costs.T; "
+    "sites = solve(d, k=k, metric='precomputed', objective='coverage', row_weight=[1] * n + [0] * m, "
+    "exclude=range(n)).indices - n"
+)
 MAX_NODES = 10_000
 
 
@@ -65,7 +71,7 @@ def _validate(distances: Any) -> Array:
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(
             "metric='precomputed' takes a square matrix of distances, or the n (n - 1) / 2 of SciPy's pdist, "
-            f"not the shape {matrix.shape}."
+            f"not the shape {matrix.shape}." + (_CLIENTS_BY_SITES if matrix.ndim == 2 else "")
         )
     # Matrices computed in floating point are off in the last digits: of their entries, or as in 1 - cosine, of 1.
     largest = float(np.max(matrix, where=np.isfinite(matrix), initial=0.0))
