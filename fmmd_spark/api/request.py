@@ -14,13 +14,13 @@ from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, rais
 from fmmd_spark.core.stages import Stages, log
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
-from fmmd_spark.inputs.frames import in_arrow, is_pandas, offers_arrow
+from fmmd_spark.inputs.frames import in_arrow, index_names, is_pandas, offers_arrow, with_index
 from fmmd_spark.io.csv.dialect import DELIMITERS, Hints
 from fmmd_spark.io.delta.stored import PathOrTable, WritePlan, fields_of, fields_of_dropped, refuse_ours
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.scratch import workspace_for
-from fmmd_spark.io.sources import Source, filtered, read
+from fmmd_spark.io.sources import Source, filtered, read, without_unnamed_index
 from fmmd_spark.objectives import objective_of
 from fmmd_spark.pipeline.allowed import as_list
 from fmmd_spark.pipeline.options import TableOptions
@@ -50,10 +50,10 @@ class Request:
         self.stages = Stages()
         numbers = options.number_columns()
         ids = [] if options.id_col is None else [options.id_col]
-        others = options.labels + options.by + ids
+        others = [*options.labels, *options.by, *ids, *map(str, index_names(data))]
         refuses_gaps = options.on_invalid == "error"
         roles = Roles(options.features, list(numbers.values()), others, options.categories, refuses_gaps)
-        self.source = self._open(data, roles, options)
+        self.source = without_unnamed_index(self._open(data, roles, options), roles)
         self.spark = self.source.df.sparkSession
         with self.reading():
             columns = Columns(self.source.df)
@@ -118,7 +118,7 @@ class Request:
         return read(self.spark, Location.of(data), roles, hints=hints)
 
     def rows_to_avoid(self, data: Any) -> Source | None:
-        if data is None or (hasattr(type(data), "iloc") and data.empty):  # an empty pandas frame has no types
+        if data is None or (is_pandas(data) and not len(data)):  # an empty pandas frame has no types
             return None
         with prefix_errors("In avoid"):
             return self.other_rows(data)
@@ -132,7 +132,7 @@ class Request:
             if isinstance(data, str | os.PathLike):
                 hints = replace(_hints(self.options), delimiter=(self.options.delimiter or "") + DELIMITERS)
                 return read(self.spark, Location.of(data), Roles(others=[name]), hints=hints)
-            if is_pandas(data) and data.empty:
+            if is_pandas(data) and not len(data):
                 return None
             if isinstance(data, Result) or hasattr(type(in_arrow(data) if offers_arrow(data) else data), "columns"):
                 return _in_session(data, self.spark)
@@ -213,7 +213,7 @@ def _in_session(data: Any, spark: SparkSession | None) -> Source:
     if offers_arrow(data) and hasattr(table := in_arrow(data), "columns"):
         return Source(LocalRows.of_arrow(spark or get_spark(), table).frame())
     if is_pandas(data) and hasattr(data, "columns"):
-        return Source(LocalRows.of_pandas(spark or get_spark(), data).frame())
+        return Source(LocalRows.of_pandas(spark or get_spark(), with_index(data)).frame())
     if hasattr(type(data), "mapInArrow"):
         return Source(data)
     has_rows = isinstance(data, Result) and hasattr(type(data), "rows")

@@ -4,6 +4,7 @@ import importlib.util
 from typing import Any
 
 from fmmd_spark.core.errors import InputError, SetupError
+from fmmd_spark.inputs.names import folded
 
 
 def is_pandas(data: Any) -> bool:
@@ -51,13 +52,26 @@ def as_pandas(data: Any) -> Any:
     return converted if converted.ndim == 2 else converted.rename(getattr(data, "name", None) or None)
 
 
+def index_names(data: Any) -> list[Any]:
+    """Name the levels of a pandas frame's index that are data: those that have a name, and are no column as well."""
+    if not (is_pandas(data) and data.ndim == 2):
+        return []
+    columns = {folded(str(name)) for name in data.columns}
+    return [name for name in data.index.names if name is not None and folded(str(name)) not in columns]
+
+
+def with_index(frame: Any) -> Any:
+    """Give a pandas frame with its named index as the first columns."""
+    return frame.reset_index(names) if (names := index_names(frame)) else frame
+
+
 def columns_of(frame: Any) -> dict[str, list[Any]] | None:
     """Read every column of a small frame of any library; None if this is no frame."""
     if hasattr(type(frame), "mapInArrow"):
         rows = frame.collect()
         return {name: [row[place] for row in rows] for place, name in enumerate(frame.columns)}
     if is_pandas(frame) and frame.ndim == 2:
-        return {str(name): column.tolist() for name, column in frame.items()}
+        return {str(name): column.tolist() for name, column in with_index(frame).items()}
     if offers_arrow(frame) and hasattr(table := in_arrow(frame), "columns"):
         return table.to_pydict()
     return None

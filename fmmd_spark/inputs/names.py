@@ -14,6 +14,11 @@ def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
 
 
+def is_unnamed_index(column: str) -> bool:
+    """Tell whether this is what Arrow and Parquet call a pandas index that has no name."""
+    return bool(re.fullmatch(r"__index_level_\d+__", column))
+
+
 class Names:
     """Finds columns by name. An exact one wins over one in another letter case.
 
@@ -50,7 +55,7 @@ class Names:
 
     def _indices(self) -> list[int]:
         """The columns in which pandas has left its index. An unnamed first one is that, unless the next is so too."""
-        found = [i for i, column in enumerate(self.columns) if re.fullmatch(r"__index_level_\d+__", column)]
+        found = [i for i, column in enumerate(self.columns) if is_unnamed_index(column)]
         first, second = [*self.columns[:2], "", ""][:2]
         if first in ("_c0", "Unnamed: 0") and second not in ("_c1", "Unnamed: 1", ""):
             found.append(0)

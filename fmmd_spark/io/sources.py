@@ -14,6 +14,7 @@ from pyspark.sql import DataFrame, SparkSession
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.stages import log
 from fmmd_spark.inputs.fields import Content
+from fmmd_spark.inputs.names import is_unnamed_index
 from fmmd_spark.io.csv.dialect import Hints
 from fmmd_spark.io.csv.reader import read_csv
 from fmmd_spark.io.dates import find_dates, settle_order
@@ -121,6 +122,18 @@ def filtered(source: Source, where: str | None) -> Source:
         df = source.df.where(condition(where))
         df.schema  # noqa: B018 (Spark Connect analyses only when asked)
     return replace(source, df=df, repeatable=source.repeatable and _is_steady(where))
+
+
+def without_unnamed_index(source: Source, roles: Roles) -> Source:
+    """Leave out the row numbers that pandas has saved with a frame, unless the run names them."""
+    names = source.df.columns
+    is_named = {*roles.features, *roles.numbers, *roles.others}.__contains__
+    unwanted = [name for name in names if is_unnamed_index(name) and not is_named(name)]
+    if not unwanted:
+        return source
+    staying = [position for position, name in enumerate(names) if name not in unwanted]
+    sniffed = {new: source.sniffed[old] for new, old in enumerate(staying) if old in source.sniffed}
+    return replace(source, df=source.df.drop(*unwanted), sniffed=sniffed)
 
 
 def _delta(spark: SparkSession, location: Location) -> tuple[DataFrame, int | None]:

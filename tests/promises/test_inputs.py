@@ -1,6 +1,7 @@
 """Every entry point reads an input rightly, or refuses it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError, Quotas
@@ -36,3 +37,11 @@ def test_a_later_label_that_is_no_such_row_is_refused(spark, function):
     source = table(spark, "array(0, IF(id < 299, 1, 2)) AS classes", rows=300)
     with pytest.raises(FmmdError, match=r"rows of 2 0s and 1s.* another is \[0, 2\]"):
         function(source, k=2, features="id", labels="classes")
+
+
+def test_a_named_index_comes_back_and_an_unnamed_one_does_not(function, tmp_path):
+    frame = pd.DataFrame({"x": [0, 1, 9], "g": "one"}, pd.Index([50, 900, 7], name="person"))
+    rows, _ = function.picks(frame, k=2, features="*", labels="g")
+    assert sorted((row.person, row.x) for row in rows) == [(7, 9), (50, 0)]
+    frame.rename_axis(None).to_parquet(tmp_path / "in.parquet")
+    assert function(tmp_path / "in.parquet", k=2, features="x").rows.drop("fmmd_rank").columns == ["x", "g"]
