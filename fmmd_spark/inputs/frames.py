@@ -3,8 +3,13 @@
 import importlib.util
 from typing import Any
 
+import numpy as np
+
 from fmmd_spark.core.errors import InputError, SetupError
+from fmmd_spark.inputs.fields import SAMPLE_ROWS
 from fmmd_spark.inputs.names import folded
+
+_MOST_BITS = 2**14  # a longer bit vector, such as an unfolded fingerprint, becomes a set
 
 
 def is_pandas(data: Any) -> bool:
@@ -63,6 +68,34 @@ def index_names(data: Any) -> list[Any]:
 def with_index(frame: Any) -> Any:
     """Give a pandas frame with its named index as the first columns."""
     return frame.reset_index(names) if (names := index_names(frame)) else frame
+
+
+def for_arrow(column: Any) -> Any:
+    """Convert a pandas column of objects that Spark has no type for: shapes, bands as from `cut`, or bit vectors."""
+    if hasattr(column, "to_wkb"):
+        return column.to_wkb()
+    if str(getattr(column.dtype, "categories", column).dtype).startswith(("interval", "period")):
+        return column.astype(str).where(column.notna(), None)
+    return with_bit_rows(column)
+
+
+def with_bit_rows(cells: Any) -> Any:
+    """Convert a list or a column of RDKit's bit vectors. Anything else stays as it is."""
+    is_column = getattr(cells, "shape", (0, 0))[1:] in ((), (1,))
+    flat = np.ravel(cells) if is_column else cells if isinstance(cells, list | tuple) else []
+    if not any(hasattr(cell, "GetOnBits") for cell in flat[:SAMPLE_ROWS]):
+        return cells
+    return np.fromiter(map(_bit_row, flat), object)
+
+
+def _bit_row(vector: Any) -> Any:
+    if not hasattr(vector, "GetOnBits"):
+        return None
+    if len(vector) > _MOST_BITS:
+        return set(vector.GetOnBits())
+    bits = np.zeros(len(vector), bool)
+    bits[list(vector.GetOnBits())] = True
+    return bits
 
 
 def columns_of(frame: Any) -> dict[str, list[Any]] | None:

@@ -14,6 +14,7 @@ from fmmd_spark.core.errors import InputError, prefix_errors
 from fmmd_spark.distance import Form
 from fmmd_spark.inputs.columns import is_list, to_row_numbers
 from fmmd_spark.inputs.fields import SAMPLE_ROWS, Content, Field, Kind, Layout, kind_of
+from fmmd_spark.inputs.frames import with_bit_rows
 from fmmd_spark.inputs.inference import content_of_number
 from fmmd_spark.pipeline.options import ROW_NUMBERS
 
@@ -41,7 +42,8 @@ def features_of(points: Any, form: Form, are_members: bool = False) -> ArrayFeat
         raise InputError("points must be in memory. For a Spark DataFrame use select().")
     if sparse.issparse(points) and form is not Form.MIXED:
         return _sparse_rows(sparse.csr_matrix(points))
-    points = list(points) if isinstance(points, Iterator) else points
+    points = points.toarray() if sparse.issparse(points) else points
+    points = with_bit_rows(list(points) if isinstance(points, Iterator) else points)
     if form is Form.SETS and _has_one_list_per_row(points, are_members):
         return _one_list_per_row(np.fromiter(np.asarray(points) if hasattr(points, "shape") else points, object), 0)
     is_frame = hasattr(points, "iloc") and points.ndim == 2
@@ -49,7 +51,7 @@ def features_of(points: Any, form: Form, are_members: bool = False) -> ArrayFeat
         columns = [np.asarray(points.iloc[:, position]) for position in range(points.shape[1])]
         return _by_column(points, list(points.columns), columns, form)
 
-    table = _as_table(points.toarray() if sparse.issparse(points) else points)
+    table = _as_table(points)
     names = list(points.columns) if is_frame else list(range(table.shape[1]))
     if table.shape[1] == 1 and isinstance(getattr(points, "name", None), str):
         names = [points.name]

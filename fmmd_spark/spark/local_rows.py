@@ -10,6 +10,7 @@ from pyspark.sql import types as T
 from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.errors import InputError
+from fmmd_spark.inputs.frames import for_arrow
 from fmmd_spark.spark import arrow_types
 from fmmd_spark.spark.arrow_rows import ArrowRows, Batches, from_stream, to_stream
 from fmmd_spark.spark.shipping import map_batches
@@ -32,9 +33,8 @@ class LocalRows:
         columns = []
         names = [str(name) for name in frame.columns]
         for position, name in enumerate(names):
-            column = frame.iloc[:, position]
             try:
-                columns.append(pa.Array.from_pandas(column.to_wkb() if hasattr(column, "to_wkb") else column))
+                columns.append(pa.Array.from_pandas(for_arrow(frame.iloc[:, position])))
             except arrow_types.UNFIT as error:
                 raise arrow_types.unfit(name, error) from None
         return LocalRows.of_arrow(spark, pa.table(columns, names))

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pytest
 
-from fmmd_spark import FmmdError, FmmdWarning, select, select_each, solve, thin
+from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, select_each, solve, thin
 from tests.oracles import distances
 
 gpd, pl, shapely = map(pytest.importorskip, ["geopandas", "polars", "shapely"])  # the oldest stack has none
@@ -182,3 +182,33 @@ def test_a_polars_frame_is_refused_without_pyarrow(monkeypatch):
     monkeypatch.setitem(sys.modules, "pyarrow", None)
     with pytest.raises(FmmdError, match="needs pyarrow.*to_numpy"):
         solve(frame, k=2)
+
+
+def test_bands_from_cut_are_labels(spark):
+    frame = pd.DataFrame({"income": np.arange(9.0)})
+    frame["band"] = pd.cut(frame.income, [0, 3, np.inf])
+    quotas = Quotas.explicit({frame.band[1]: (3, 3)}, default=(1, 1))
+    assert select(frame, 5, "income", "band", quotas=quotas).counts == {"(0.0, 3.0]": 3, "(3.0, inf]": 1, None: 1}
+
+
+class BitVector:
+    """As much of RDKit's ExplicitBitVect as matters: it has a length, and no __iter__."""
+
+    def __init__(self, length, bits):
+        self.length, self.bits = length, bits
+
+    def __len__(self):
+        return self.length
+
+    def GetOnBits(self):
+        return iter(self.bits)
+
+
+@pytest.mark.parametrize(
+    "length, metric, wanted", [(64, "jaccard", 0.5), (64, "hamming", 1 / 32), (2**32, "jaccard", 0.5)]
+)
+def test_bit_vectors(spark, length, metric, wanted):
+    vectors = [BitVector(length, [1, 2, 3]), BitVector(length, [1, 2, 4]), None]
+    frame, options = pd.DataFrame({"print": vectors}), {"k": 2, "metric": metric, "on_invalid": "drop"}
+    results = solve(vectors, **options), solve(frame, **options), select(frame, features="print", **options)
+    assert [result.diversity for result in results] == [wanted] * 3
