@@ -89,7 +89,7 @@ def run_job(job: Job, errors: list[str]) -> tuple[Result, str | None]:
         check_condition(spark, job.require)
     if job.quotas is not None:
         with prefix_errors("In quotas"):
-            job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels)))
+            job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels), job.labels))
     request = Request(job.input, job)
     if job.report:
         check_reach(spark, job.report)

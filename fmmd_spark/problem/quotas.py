@@ -12,6 +12,7 @@ from fmmd_spark.inputs.frames import columns_of
 from fmmd_spark.problem.labels import canonical
 
 BOUNDS = "lower", "upper"
+OF_MARGINS = "column", "value"  # beside the bounds, in a table of margins
 
 _Pair = tuple[int, int | None]
 DEFAULT_SLACK = 0.2
@@ -34,6 +35,9 @@ class QuotaTable:
         rows = zip(*(map(canonical, columns[name]) for name in names), strict=True)
         bounds = zip(*(map(_bound, by_name[name]) for name in BOUNDS), strict=True)
         return QuotaTable(names, tuple(rows), tuple((0 if lower is None else lower, upper) for lower, upper in bounds))
+
+    def has(self, names: Sequence[Any]) -> bool:
+        return set(map(_folded, names)) <= set(map(_folded, self.names))
 
     def labels(self, label_names: Sequence[Any]) -> list[Hashable]:
         """Each row's label, from the columns of these names; or where the labels have no names, from all."""
@@ -108,17 +112,20 @@ class Quotas:
         return cls("explicit", _named=_named(bounds.keys(), bounds.values()), _default=rest)
 
     @classmethod
-    def margins(cls, rules: "Mapping[Any, Quotas] | None" = None, slack: float = DEFAULT_SLACK) -> "Quotas":
+    def margins(cls, rules: "Mapping[Any, Quotas] | Any" = None, slack: float = DEFAULT_SLACK) -> "Quotas":
         """A quota for every value of every label column, all at once, in place of one per combination.
 
         rules: a rule for each column named. The values of any other get their share, give or take `slack`.
+            Or a frame with `column`, `value`, `lower` and `upper`, and a row for each value of each label column.
         """
+        if (columns := columns_of(rules)) is not None:
+            rules = _rules_in(QuotaTable.of(columns))
         rules = {} if rules is None else rules
         if not isinstance(rules, Mapping) or not all(
             isinstance(rule, Quotas) and rule._kind != "margins" for rule in rules.values()
         ):
             raise InputError(
-                f"Quotas.margins takes a slack, or a mapping such as {{'sex': Quotas.equal()}}, not {rules!r}."
+                f"Quotas.margins takes a frame, or a mapping such as {{'sex': Quotas.equal()}}, not {rules!r}."
             )
         return cls("margins", _slack=_slack(slack), _rules=tuple(rules.items()))
 
@@ -131,11 +138,14 @@ class Quotas:
             rules.append((key, rule._for_columns(names[key : key + 1] if isinstance(key, int) else [key])))
         return replace(self, _rules=tuple(rules))
 
-    def _with_tables(self, read: Callable[[str], Any]) -> "Quotas":
-        """Return the quotas with the tables read that a job names by their place."""
-        if self._place is not None:
-            return Quotas.explicit(read(self._place), self._default)
-        return replace(self, _rules=tuple((key, rule._with_tables(read)) for key, rule in self._rules))
+    def _with_tables(self, read: Callable[[str], Any], label_names: Sequence[Any]) -> "Quotas":
+        """Return the quotas with the tables read that a job names by their place. Their columns tell their kind."""
+        if self._place is None:
+            return replace(self, _rules=tuple((key, rule._with_tables(read, [key])) for key, rule in self._rules))
+        table = QuotaTable.of(columns_of(read(self._place)) or {})
+        if table.has(OF_MARGINS) and not table.has(label_names):
+            return Quotas.margins(_rules_in(table, self._default))
+        return Quotas("explicit", _default=self._default, _table=table)._for_columns([])
 
     def _places(self) -> list[str]:
         return [rule._place for rule in [self, *dict(self._rules).values()] if rule._place is not None]
@@ -158,6 +168,21 @@ def default_quotas(takes_margins: bool) -> Quotas:
     For a method that takes no margins, each combination is then given a count, such that the counts meet them.
     """
     return replace(Quotas.proportional(), _if_skewed="margins" if takes_margins else "counts")
+
+
+def _rules_in(table: QuotaTable, default: _Pair = (0, None)) -> dict[Any, Quotas]:
+    """Give the rule for each column that a table of margins names."""
+    if not table.has(OF_MARGINS):
+        raise InputError(
+            f"A table of margins needs {listing(OF_MARGINS)} beside its bounds, and has {listing(table.names)}. "
+            "For a table with the label columns, use Quotas.explicit()."
+        )
+    entries = list(zip(table.labels(["column"]), table.labels(["value"]), table.bounds, strict=True))
+    rules = {}
+    for name in dict.fromkeys(column for column, _, _ in entries):
+        values, bounds = zip(*((value, pair) for column, value, pair in entries if column == name), strict=True)
+        rules[name] = Quotas("explicit", _named=_named(values, bounds), _default=default)
+    return rules
 
 
 def _named(labels: Iterable[Hashable], pairs: Iterable[Any]) -> tuple[tuple[Hashable, _Pair], ...]:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fmmd_spark import FmmdError, Quotas
+from fmmd_spark import FmmdError, Quotas, solve
+from tests.promises.entry_points import JOBS
 
 
 def table(spark, *columns, rows=12):
@@ -45,3 +46,18 @@ def test_a_named_index_comes_back_and_an_unnamed_one_does_not(function, tmp_path
     assert sorted((row.person, row.x) for row in rows) == [(7, 9), (50, 0)]
     frame.rename_axis(None).to_parquet(tmp_path / "in.parquet")
     assert function(tmp_path / "in.parquet", k=2, features="x").rows.drop("fmmd_rank").columns == ["x", "g"]
+
+
+@pytest.mark.parametrize("entry_point", ["solve", "job"])
+def test_margins_from_one_table(spark, tmp_path, entry_point):
+    people = pd.DataFrame({"x": range(12), "sex": ["f", "m"] * 6, "age": np.arange(12) // 4})
+    rows = [("sex", "f", 3, 3), ("sex", "m", 1, 1), ("age", 0, 2, None), ("age", 1, None, 0)]
+    margins = pd.DataFrame(rows, columns=["column", "value", "lower", "upper"])
+    if entry_point == "solve":
+        facts = solve(people, ["sex", "age"], 4, quotas=Quotas.margins(margins)).to_dict()
+    else:
+        margins.to_csv(tmp_path / "margins.csv", index=False)
+        options = {"k": 4, "features": "x", "labels": ["sex", "age"], "quotas": str(tmp_path / "margins.csv")}
+        facts = JOBS[0].at(spark, tmp_path, True)(spark.createDataFrame(people), **options)
+    counts = {entry["label"]: entry["count"] for entry in facts["labels"]}
+    assert (counts["f"], counts["m"], counts[1]) == (3, 1, 0) and counts[0] >= 2
