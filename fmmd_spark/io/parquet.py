@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from functools import partial
 from typing import Any
+from urllib.parse import unquote
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,7 +24,6 @@ from fmmd_spark.spark.shipping import map_batches
 from fmmd_spark.spark.sql import VARIABLE, identifier
 
 _REFUSED = r"PARQUET_TYPE_(ILLEGAL|NOT_SUPPORTED)|Illegal Parquet type"
-_OF_FILES = 4  # the columns that Spark gives a binary file, before those that its folders' names hold
 _BATCH_BYTES, _BATCH_ROWS = 2**22, 10_000
 
 
@@ -40,19 +40,32 @@ def read_parquet(spark: SparkSession, pattern: str, roles: Roles) -> tuple[DataF
             refuse_lacking_files(df, "parquet", roles)
             return df, True
     log.info("open: these files have a type or a name that Spark cannot read, such as nanoseconds, so PyArrow does")
-    return _by_pyarrow(spark.read.format("binaryFile").load(pattern), roles), False
+    return _by_pyarrow(spark, pattern, roles), False
 
 
-def _by_pyarrow(files: DataFrame, roles: Roles) -> DataFrame:
+def _by_pyarrow(spark: SparkSession, pattern: str, roles: Roles) -> DataFrame:
     """A worker opens a file on a disk itself. From other storage, to which only Spark has access, it is sent whole."""
+    # Given a schema, Spark opens no file, and adds the columns that the folders' names hold.
+    of_folders = list(spark.read.schema("`no such column` int").parquet(pattern).schema)[1:]
+    folder_names = [field.name.lower() for field in of_folders]
+    files = spark.read.format("binaryFile").load(pattern)
     is_on_disk = all(path.startswith("file:") for path in files.inputFiles())
-    of_folders = list(files.schema)[_OF_FILES:]
+    if "content" in folder_names and not is_on_disk:
+        raise InputError("These files are partitioned by 'content', which hides their bytes. Rename those folders.")
     content = F.lit(None).cast("binary") if is_on_disk else F.col("content")
-    files = files.select("path", content.alias("content"), *(identifier(field.name) for field in of_folders))
+    columns = [F.input_file_name(), content, *(F.col(identifier(field.name)) for field in of_folders)]
+    files = files.select(*columns).toDF(*(f"c{position}" for position in range(len(columns))))
+
     kinds = map_batches(files, _schemas, "path string, schema binary").groupBy("schema").agg(F.min("path"))
-    schema = _merge_all({path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}, roles)
+    schemas = {path: pa.ipc.read_schema(pa.py_buffer(packed)) for packed, path in kinds.collect()}
+    schema = _merge_all({path: _without(schema, folder_names) for path, schema in schemas.items()}, roles)
     fields: list[T.StructField] = list(map(field_for, schema.names, schema.types))
     return map_to_rows(files, partial(_rows, schema), fields + of_folders)
+
+
+def _without(schema: pa.Schema, names: list[str]) -> pa.Schema:
+    """Where a folder's name and a file both have a column, the folder's counts, as it does for Spark."""
+    return pa.schema([field for field in schema if field.name.lower() not in names])
 
 
 def _merge_all(schemas: dict[str, pa.Schema], roles: Roles) -> pa.Schema:
@@ -71,9 +84,10 @@ def _open(batches: Batches) -> Iterator[tuple[str, pq.ParquetFile, list[Any]]]:
     """Yield each file's path, the file, and its values of the folders' columns."""
     for batch in batches:
         for row in range(batch.num_rows):
-            path, content, *others = (column[row] for column in batch.columns)
-            source = pa.BufferReader(content.as_buffer()) if content.is_valid else re.sub("^file:", "", path.as_py())
-            yield path.as_py(), pq.ParquetFile(source, buffer_size=_BATCH_BYTES), others
+            uri, content, *others = (column[row] for column in batch.columns)
+            path = unquote(uri.as_py())
+            source = pa.BufferReader(content.as_buffer()) if content.is_valid else re.sub("^file:(//)?", "", path)
+            yield path, pq.ParquetFile(source, buffer_size=_BATCH_BYTES), others
 
 
 def _schemas(batches: Batches) -> Batches:
@@ -88,7 +102,8 @@ def _rows(schema: pa.Schema, batches: Batches) -> Batches:
         for batch in file.iter_batches(
             min(1 + _BATCH_BYTES * file.metadata.num_rows // max(size, 1), _BATCH_ROWS), use_threads=False
         ):
-            by_name = {name: batch[name].cast(schema.field(name).type) for name in batch.schema.names}
+            in_file = set(batch.schema.names)
+            by_name = {field.name: batch[field.name].cast(field.type) for field in schema if field.name in in_file}
             columns = [
                 for_spark(f.name, by_name[f.name] if f.name in by_name else pa.nulls(len(batch), f.type))
                 for f in schema

@@ -80,3 +80,14 @@ def test_the_line_that_converts_a_numpy_file_works(spark, tmp_path, monkeypatch)
         select("it's.npy", 2, "*")
     exec(str(caught.value).partition("in Python: ")[2], {"pandas": pd, "numpy": np})
     assert select("rows.parquet", 2, "*").diversity == pytest.approx(pdist(VALUES).max())
+
+
+@pytest.mark.oldest
+def test_each_partition_column_comes_once_whatever_it_is_called(spark, tmp_path):
+    for number in (1, 2):
+        folder = tmp_path / f"in 100%/length={number}/path=a%2F{number}/content=c/day={number}"
+        folder.mkdir(parents=True)
+        pq.write_table(pa.table({"at": pa.array([number], pa.timestamp("ns")), "Day": [number]}), folder / "a.parquet")
+    rows = select(tmp_path / "in 100%", 2, "length").rows
+    assert rows.columns == ["at", "length", "path", "content", "day"]
+    assert sorted(row[1:] for row in rows.collect()) == [(1, "a/1", "c", 1), (2, "a/2", "c", 2)]
