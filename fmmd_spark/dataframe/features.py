@@ -5,8 +5,11 @@ time of 25 columns. Every other column crosses as it is, for the decoder.
 """
 
 import itertools
+import statistics
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, partial
+from typing import Any
 
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
@@ -31,6 +34,8 @@ _EXACT_AS_DOUBLE = T.ByteType | T.ShortType | T.IntegerType | T.FloatType | T.Do
 _UNSIGNED_LONG = T.DecimalType(20, 0)  # as Spark reads Parquet's
 _SHAPES = "Geometry", "Geography"
 _PICKS_LOOKED_AT = 100
+_DENSE_SHARE = 0.1  # of the values that are not 0. From there on, dense products are the quicker
+_WIDEST_DENSE = 2**14  # Spark's batch of 10,000 such rows takes over a gigabyte
 
 
 class Features:
@@ -47,6 +52,8 @@ class Features:
     ) -> None:
         self.named = named
         fields = [_field(column, source, df) for column in named]
+        if fields[0].layout is Layout.SPARSE and METRICS[options.metric].form is not Form.SETS and like is None:
+            fields[0] = replace(fields[0], length=_length_if_sparse(fields[0].sample(), options))
         self.decoder = decoder_for(fields, METRICS[options.metric], options.categories, options.lists, like)
         self.cells = {i: _for_decoder(column) for i, column in enumerate(named) if not self._is_plain(i, fields[i])}
         self.packed: Column | None = None
@@ -57,8 +64,8 @@ class Features:
             self._pack_list()
 
     def _is_plain(self, position: int, field: Field) -> bool:
-        is_sparse_set = field.layout is Layout.SPARSE and self.decoder.form is Form.SETS
-        return self.decoder.is_plain(position) and not is_sparse_set
+        stays_sparse = field.layout is Layout.SPARSE and (self.decoder.form is Form.SETS or self.decoder.is_sparse)
+        return self.decoder.is_plain(position) and not stays_sparse
 
     def _pack_columns(self) -> None:
         kinds = [column.kind for column in self.named]
@@ -91,6 +98,15 @@ class Features:
             if self.decoder.form is Form.MIXED and content is Content.WORDS and column.position is not None:
                 cells = picks.table.column(column.position)[:_PICKS_LOOKED_AT].to_pylist()
                 yield from warn_of_quantities(column.name, cells)
+
+
+def _length_if_sparse(sample: list[Any], options: Options) -> int | None:
+    """Give the usual length of ML vectors that are mostly zeros; None for those that the JVM is to make dense."""
+    vectors = [vector for vector in sample if vector is not None]
+    length = statistics.mode([vector.size for vector in vectors] or [0])
+    is_dense = sum(vector.numNonzeros() for vector in vectors) >= _DENSE_SHARE * length * len(vectors)
+    must_be_dense = options.scale != "none" or options.on_invalid == "fill"
+    return None if length <= _WIDEST_DENSE and (is_dense or must_be_dense) else length
 
 
 def number_column(source: Source, df: DataFrame, named: InputColumn, number: RowNumber) -> tuple[Column, Content]:

@@ -112,11 +112,12 @@ def _from_arrow(column: pa.Array) -> Column:
     if pa.types.is_list(column.type):
         return _lists(column, _is_null(column))
     if pa.types.is_struct(column.type) and [part.name for part in column.type] == _ML_VECTOR:
-        _, _, indices, values = column.flatten()
+        _, sizes, indices, values = column.flatten()
         lists = _lists(values, _is_null(column))
         positions = lists.positions_of_items
         positions[(_lengths(indices) > 0)[lists.rows_of_items]] = indices.flatten().to_numpy()  # of the sparse ones
-        return replace(lists, positions=positions)
+        widths = np.where(_is_null(sizes), lists.lengths, sizes.fill_null(0).to_numpy())
+        return replace(lists, positions=positions, widths=widths)
     return _encode(column)
 
 

@@ -51,6 +51,7 @@ class Lists:
     is_null: Array  # for each row
     gaps: Array | None = None  # a mask of the items that are null, where those are numbers that cannot show it
     positions: Array | None = None  # of each item in its row, where the rows are sparse
+    widths: Array | None = None  # of sparse rows with their zeros, where each row says its own
 
     @staticmethod
     def of(cells: Iterable[Any]) -> "Lists":

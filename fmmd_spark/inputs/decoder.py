@@ -106,14 +106,23 @@ class Decoder:
                 table = Lists.of_rows(table)
             yield Decoded(slice(None), 1, *self.sets.decode(_as_lists(table)))
         elif self.is_sparse:
-            lists = _as_lists(table)
-            yield Decoded(slice(None), 1, Sparse.of(lists.starts, lists.positions_of_items, lists.numbers()), {})
+            yield self._decode_sparse(_as_lists(table))
         else:
             for rows, values, gaps in _dense_parts(table):
                 if self.to_run_units is not None and len(self.to_run_units) == values.shape[1]:
                     values = values * self.to_run_units
                 ordered = self._in_order(values)
                 yield Decoded(rows, ordered.shape[1], ordered, self._errors(gaps))
+
+    def _decode_sparse(self, rows: Lists) -> Decoded:
+        is_invalid = rows.is_null.copy()
+        if rows.gaps is not None:
+            is_invalid[rows.rows_of_items[rows.gaps]] = True
+        if (widths := rows.lengths if rows.positions is None else rows.widths) is not None:
+            is_invalid |= widths != self.length
+        error = RowError(WHOLE_ROW, f"null or not of the usual length {self.length}")
+        values = Sparse.of(rows.starts, rows.positions_of_items, rows.numbers())
+        return Decoded(slice(None), 1, values, {error: is_invalid} if is_invalid.any() else {})
 
     def _join(self, packed: Any, cells: Mapping[int, Column]) -> Array | Lists:
         """Make one table of the packed numbers and of the cells."""

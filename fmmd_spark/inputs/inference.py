@@ -59,6 +59,8 @@ def decoder_for(
         decoder = replace(decoder, is_sparse=(first.length or 0) > _NARROW)
     if like is not None:
         _check_length(decoder, first, like)
+        if decoder.is_sparse:
+            decoder = replace(decoder, length=like.length)
         if metric.form is not Form.SETS and ((factors := like.units / decoder.units) != 1).any():
             decoder = replace(decoder, to_run_units=factors)
     return decoder

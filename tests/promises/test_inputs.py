@@ -3,8 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from pyspark.ml.linalg import Vectors
 
-from fmmd_spark import FmmdError, Quotas, solve
+from fmmd_spark import FmmdError, Quotas, select, solve
+from tests.oracles import distances
 from tests.promises.entry_points import JOBS
 
 
@@ -61,3 +63,24 @@ def test_margins_from_one_table(spark, tmp_path, entry_point):
         facts = JOBS[0].at(spark, tmp_path, True)(spark.createDataFrame(people), **options)
     counts = {entry["label"]: entry["count"] for entry in facts["labels"]}
     assert (counts["f"], counts["m"], counts[1]) == (3, 1, 0) and counts[0] >= 2
+
+
+@pytest.mark.oldest
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "manhattan"])
+def test_ml_vectors_too_wide_to_be_dense_stay_sparse(spark, function, metric):
+    width, values = 2**30, np.array([[1.0, 0, 0], [1, 0.1, 0], [0, 3, 1]])
+    vectors = [Vectors.sparse(width, [0, 7, width - 1], row) for row in values] + [None, Vectors.dense([9, 9])]
+    source = spark.createDataFrame([(i, "one", vector) for i, vector in enumerate(vectors)], ["id", "g", "v"])
+    options = {"k": 2, "features": "v", "metric": metric, "on_invalid": "drop", "avoid": source.where("id = 1")}
+    rows, facts = function.picks(source, **options)
+    assert {row.id: row.v for row in rows} == {0: vectors[0], 2: vectors[2]} and facts["dropped_rows"] == 2
+    assert facts[function.least_distance] == pytest.approx(distances(values, metric)[0, 1])
+
+
+def test_sparse_ml_vectors_are_made_dense_to_be_scaled_unless_they_are_too_wide(spark):
+    def vectors(width):
+        return spark.createDataFrame([(Vectors.sparse(width, {0: size}),) for size in (1.0, 5.0)], ["v"])
+
+    assert select(vectors(300), 2, "v", scale="minmax").diversity == 1
+    with pytest.raises(FmmdError, match="would make the sparse matrix dense"):
+        select(vectors(2**18), 2, "v", scale="minmax")
