@@ -13,7 +13,6 @@ from fmmd_spark.dataframe.labels import LabelColumns
 from fmmd_spark.dataframe.projection import UsedColumns
 from fmmd_spark.dataframe.whole_rows import WholeRows
 from fmmd_spark.inputs.decoder import Decoder
-from fmmd_spark.inputs.names import folded
 from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.read import space_for
@@ -21,8 +20,6 @@ from fmmd_spark.scan import Merge, Scan
 from fmmd_spark.spark.engine import FAN_IN, in_tasks, scan_and_merge
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.shape import Shape
-
-_TOTALS = "total", "totals", "subtotal", "grand total", "sum"
 
 
 class FrameTable:
@@ -92,13 +89,4 @@ class FrameTable:
         if ids is not None and self.used.id is not None and (None in ids or len(set(ids)) < len(ids)):
             name = self.used.id.name
             yield f"Some picks have a null or repeated {name!r}. The rows are right; the ids are ambiguous."
-        if self._source.all_text:
-            yield from _warn_of_totals(picks)
         yield from self.used.features.warnings_about(picks)
-
-
-def _warn_of_totals(picks: LocalRows) -> Iterator[str]:
-    """A spreadsheet's row of totals is far from all others, so it is always picked."""
-    for cell in picks.column(0):
-        if folded(str(cell)).rstrip(":") in _TOTALS:
-            yield f"One pick starts with {cell!r}. If it is a row of totals, remove it or filter it out with --where."

@@ -98,7 +98,9 @@ def read(
                     text.cells, text.dialect.contents, roles.numeric(text.dialect.names), hints.date_format
                 )
                 with _filtering(where):
-                    return Source(text.filtered(where and condition(where)), location, None, kinds, all_text=True)
+                    df = text.filtered(where and condition(where))
+                text.refuse_totals(df)
+                return Source(df, location, None, kinds, all_text=True)
             if format == "json":
                 df = _json(spark, pattern)
                 used = roles.numeric(df.columns)

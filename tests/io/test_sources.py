@@ -4,7 +4,7 @@ import uuid
 import pytest
 from pyspark.errors import AnalysisException
 
-from fmmd_spark import FmmdError, FmmdWarning, select
+from fmmd_spark import FmmdError
 from fmmd_spark.io.csv.dialect import Hints
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
@@ -109,12 +109,6 @@ def test_a_clean_file_is_split_among_tasks(spark, load):
         spark.conf.unset("spark.sql.files.maxPartitionBytes")
 
 
-def test_a_row_of_totals_among_the_picks_gives_a_warning(spark, tmp_path):
-    (tmp_path / "t.csv").write_text("id,x\na,1\nb,2\nc,3\nTotal,6\n")
-    with pytest.warns(FmmdWarning, match="'Total'.*row of totals"):
-        assert select(tmp_path / "t.csv", 2, "x").diversity == 5
-
-
 def test_json_lines(load):
     assert rows(load(b'{"id": "007", "x": 1.5}\n{"id": "7", "x": 2}\n', "t.jsonl")) == [("007", 1.5), ("7", 2.0)]
     with pytest.raises(FmmdError, match="one whole JSON object"):
@@ -159,8 +153,10 @@ def test_a_filter_costs_no_pass_of_its_own(spark, load):
     surveyed, _ = jobs(spark, lambda: load(content))
     count, df = jobs(spark, lambda: load(None, where="id > 9.5 AND land = 'DE'"))
     assert (count, rows(df)) == (surveyed, [("10", "DE", "2")])
-    count, df = jobs(spark, lambda: load(b"Title\n" + content, where="x > 1 AND land = 'DE'"))
-    assert (count, rows(df)) == (1, [("10", "DE", "2")])
+    load(b"Title\n" + content)  # the first Python task of a session takes a job to ship the package
+    unfiltered, _ = jobs(spark, lambda: load(None))
+    count, df = jobs(spark, lambda: load(None, where="x > 1 AND land = 'DE'"))
+    assert (count, rows(df)) == (unfiltered, [("10", "DE", "2")])
     assert rows(load(None, where="id < 9.5")) == [("9", "DE", "1")]
 
 

@@ -84,3 +84,10 @@ def test_sparse_ml_vectors_are_made_dense_to_be_scaled_unless_they_are_too_wide(
     assert select(vectors(300), 2, "v", scale="minmax").diversity == 1
     with pytest.raises(FmmdError, match="would make the sparse matrix dense"):
         select(vectors(2**18), 2, "v", scale="minmax")
+
+
+@pytest.mark.connect
+def test_a_row_of_totals_is_refused(entry, tmp_path):
+    (tmp_path / "in.csv").write_text("name,g,x\na,one,1\nb,one,2\nc,one,3\nTotal,,6\n")
+    with pytest.raises(FmmdError, match="Line 5 of in.csv is a row of totals"):
+        entry(str(tmp_path / "in.csv"), k=2, features="x")

@@ -31,10 +31,14 @@ def parse_files(dialect: Dialect, batches: Batches) -> Batches:
                 yield pa.RecordBatch.from_arrays(columns, names)
 
 
-def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
+def text_of(dialect: Dialect, name: str, content: bytes) -> str:
     content = _UNPACK.get(name[name.rfind(".") :], bytes)(content)
     # A final Ctrl-Z is how old Windows programs end a file.
-    text = decode(content, dialect.encoding, name).rstrip("\x1a")
+    return decode(content, dialect.encoding, name).rstrip("\x1a")
+
+
+def _rows(dialect: Dialect, name: str, content: bytes) -> Iterator[list[str]]:
+    text = text_of(dialect, name, content)
     if dialect.row_names and dialect.is_quoted:
         text = text.replace('\\"', '""')  # as R writes a quote
     lines = list(io.StringIO(text, newline=""))

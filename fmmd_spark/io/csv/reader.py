@@ -5,6 +5,7 @@ and parses them. Otherwise `parser.py` parses each file in one task.
 """
 
 import itertools
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -12,7 +13,7 @@ from pyspark.sql import Column, DataFrame, SparkSession
 from pyspark.sql import functions as F
 
 from fmmd_spark.inputs.names import folded
-from fmmd_spark.io.csv import numbers
+from fmmd_spark.io.csv import numbers, totals
 from fmmd_spark.io.csv.dialect import Dialect, Hints, sniff
 from fmmd_spark.io.csv.parser import parse_files
 from fmmd_spark.io.csv.survey import Survey, spark_options, starts_regular, survey
@@ -30,6 +31,14 @@ class CsvTable:
     cells: DataFrame  # with the columns c0, c1, ..., as a file's own names may be repeated or hold anything
     dialect: Dialect
     as_numbers: dict[int, Column]  # by position, the columns that the filter is to see as numbers
+    doubted: list[int]  # the features, if some line is named like a row of totals
+    binary_files: Callable[[], DataFrame]
+
+    def refuse_totals(self, rows: DataFrame) -> None:
+        """rows: as `filtered` gives them."""
+        if self.doubted:
+            wanted = rows.toDF(*self.cells.columns)
+            totals.refuse_totals(self.cells, wanted, self.doubted, self.binary_files(), self.dialect)
 
     def filtered(self, where: str | None) -> DataFrame:
         """Give the rows that meet a SQL condition, under the file's own names."""
@@ -63,13 +72,14 @@ def read_csv(spark: SparkSession, pattern: str, roles: Roles, hints: Hints, wher
     may_suit_spark = starts_regular(head, dialect) and not is_partitioned
     found = survey(lines, dialect, features, untyped) if may_suit_spark else None
     schema = ", ".join(f"c{position} string" for position in range(len(dialect.header)))
+    binary_files = partial(spark.read.format("binaryFile").load, pattern)
     if found is not None:  # Spark can parse it
         cells = spark.read.options(header=True, **spark_options(dialect)).schema(schema).csv(pattern)
     else:
-        files = spark.read.format("binaryFile").load(pattern).select("path", "content")
-        cells = map_batches(files, partial(parse_files, dialect), schema)
+        cells = map_batches(binary_files().select("path", "content"), partial(parse_files, dialect), schema)
         types = [numbers.sql_type(F.col(f"c{position}"), dialect.decimal) for position in untyped]
-        found = Survey(list(cells.agg(*types).collect()[0]) if types else [], needs_rewriting=True)
+        may_have_totals = bool(features and totals.named_lines(binary_files(), dialect))
+        found = Survey(list(cells.agg(*types).collect()[0]) if types else [], True, may_have_totals)
 
     cells = _trim(cells, features)
     if found.needs_rewriting:
@@ -78,7 +88,7 @@ def read_csv(spark: SparkSession, pattern: str, roles: Roles, hints: Hints, wher
     for position, sql_type in zip(untyped, found.types, strict=True):
         if sql_type is not None:
             as_numbers[position] = numbers.with_point(F.col(f"c{position}"), dialect.decimal or ".").cast(sql_type)
-    return CsvTable(cells, dialect, as_numbers)
+    return CsvTable(cells, dialect, as_numbers, features if found.may_have_totals else [], binary_files)
 
 
 def _first_lines(spark: SparkSession, pattern: str) -> bytes:

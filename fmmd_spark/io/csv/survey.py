@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 
-from fmmd_spark.io.csv import numbers
+from fmmd_spark.io.csv import numbers, totals
 from fmmd_spark.io.csv.dialect import Dialect
 from fmmd_spark.spark.sql import MANY
 
@@ -24,6 +24,7 @@ _NEEDS_CARE = r"[\x1a\ufffd\ufeff]|\xa0(?:(?![0-9])|(?<![0-9]\xa0))"
 class Survey:
     types: list[str | None]  # of the columns that were asked about, as `numbers.sql_type` gives them
     needs_rewriting: bool  # whether any feature may need rewriting, which slows every parse
+    may_have_totals: bool  # whether any line is named like a row of totals
 
 
 def spark_options(dialect: Dialect) -> dict[str, str]:
@@ -50,18 +51,20 @@ def survey(lines: DataFrame, dialect: Dialect, features: Sequence[int], asked: S
         _is_irregular(line, bare, dialect).alias("is_irregular"),
         _is_header(line, dialect).alias("is_header"),
         _has_plain_numbers(bare, dialect, features).alias("is_plain"),
+        line.rlike(totals.line_pattern(dialect)).alias("may_be_totals"),
         *(cells[f"c{position}"].alias(f"c{position}") for position in asked),
     )
     is_row = ~F.col("is_header")
-    irregular, headers, to_rewrite, *types = facts.agg(
+    irregular, headers, to_rewrite, like_totals, *types = facts.agg(
         F.count_if("is_irregular"),
         F.count_if("is_header"),
         F.count_if(is_row & ~F.col("is_plain")),
+        F.count_if(is_row & F.col("may_be_totals")),
         *(numbers.sql_type(F.when(is_row, F.col(f"c{position}")), dialect.decimal) for position in asked),
     ).collect()[0]
     if irregular or headers != len(lines.inputFiles()):
         return None
-    return Survey(types, needs_rewriting=to_rewrite > 0)
+    return Survey(types, needs_rewriting=to_rewrite > 0, may_have_totals=like_totals > 0)
 
 
 def _without_quoted_fields(line: Column, dialect: Dialect) -> Column:
