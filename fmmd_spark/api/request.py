@@ -12,6 +12,7 @@ from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, raise_all
 from fmmd_spark.core.stages import Stages, log
+from fmmd_spark.dataframe.spellings import Spellings, refuse_several_spellings
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
 from fmmd_spark.inputs.frames import in_arrow, index_names, is_pandas, offers_arrow, with_index
@@ -63,6 +64,12 @@ class Request:
             raise_all(missing)
             self.options = replace(options, features=features).for_labels(options.labels)
             self.objective = objective_of(self.options)
+            self._spellings = Spellings({})
+            if options.spellings == "join":
+                self._spellings = Spellings.of(self.source, options.labels + options.by)
+                self.source = self._spellings.respell(self.source, options.labels + options.by)
+            elif options.spellings is None and self.source.all_text:
+                refuse_several_spellings(self.source, options.labels + options.by)
             self.table = FrameTable(self.source, self.options)
         self._workspace = workspace_for(self.source, options.scratch) if options.scratch else None
 
@@ -144,6 +151,8 @@ class Request:
 
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Make a table of other rows, whose features mean what the input's do."""
+        if self._spellings.usual:
+            others = self._spellings.respell(others, self.options.by + (self.options.labels if labelled else []))
         return FrameTable(others, self.options, self.table.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:

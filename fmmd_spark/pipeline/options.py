@@ -150,6 +150,9 @@ class TableOptions(Options):
     by: list[str] = option(None, allowed.LIST, "make one selection for each group of these columns")
     id_col: str | None = option(None, allowed.COLUMN, "the column of ids, for keep and the reported ids")
     keep: list[Any] = option(None, allowed.LIST, "ids that must be picked; they count towards k and the quotas")
+    spellings: str | None = option(
+        None, one_of(["join", "keep"]), "whether labels or groups such as Germany and germany are one, or stay apart"
+    )
     scratch: Any = option(
         None, allowed.PLACE, "a folder or a schema for working tables; by default, the executors", stored=False
     )

@@ -47,13 +47,13 @@ def warnings(ranked: Ranked, sample: Rows) -> Iterator[str]:
             f"At least {far:,} of the {len(picks):,} picks lie far outside the bulk of their label. If such rows are "
             "junk, set outliers=0.01, or another share, to rule them out. If they are wanted, outliers=0 says so."
         )
-    if alike := lookalikes(reading.labels):
+    if options.parameters().get("spellings") != "keep" and (alike := lookalikes(reading.labels)):
         named = "; ".join(listing(group, 4) for group in alike[:_GROUPS_NAMED])
         if len(alike) > _GROUPS_NAMED:
             named += f"; and {len(alike) - _GROUPS_NAMED:,} more"
         yield (
             "These labels differ only in letter case, width, spaces or a final full stop, and each counts as a label "
-            f"of its own: {named}. If they mean the same, spell them alike."
+            f"of its own: {named}. If they mean the same, spell them alike, or give select spellings='join'."
         )
     if limits.plain and options.quotas._kind == "proportional" and not options.quotas._if_skewed:
         counts = np.bincount(picks.labels, minlength=len(reading.labels))

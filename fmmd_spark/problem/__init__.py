@@ -5,6 +5,7 @@ from fmmd_spark.problem.counts import counts_within
 from fmmd_spark.problem.labels import (
     MAX_LABELS,
     Tags,
+    bare_spelling,
     canonical,
     check_label_count,
     has_tags,

@@ -112,7 +112,12 @@ def lookalikes(labels: Sequence[Hashable]) -> list[list[str]]:
     texts = {(i, v) for label in labels for i, part in enumerate(parts_of(label)) for v in values_of(part)}
     for column, text in texts:
         if isinstance(text, str):
-            folded = unicodedata.normalize("NFKC", text).casefold()
-            visible = "".join(c for c in folded if not c.isspace() and unicodedata.category(c) != "Cf")
-            spellings[column, visible.rstrip(".\u3002")].add(text)
+            spellings[column, bare_spelling(text)].add(text)
     return sorted(sorted(group) for group in spellings.values() if len(group) > 1)
+
+
+def bare_spelling(text: str) -> str:
+    """Take the letter case, the width, the spaces and a final full stop off a text."""
+    folded = unicodedata.normalize("NFKC", text).casefold()
+    visible = "".join(c for c in folded if not c.isspace() and unicodedata.category(c) != "Cf")
+    return visible.rstrip(".\u3002")

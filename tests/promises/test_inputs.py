@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from pyspark.ml.linalg import Vectors
 
-from fmmd_spark import FmmdError, Quotas, select, solve
+from fmmd_spark import FmmdError, Quotas, select, select_each, solve
 from tests.oracles import distances
 from tests.promises.entry_points import JOBS
 
@@ -91,3 +91,20 @@ def test_a_row_of_totals_is_refused(entry, tmp_path):
     (tmp_path / "in.csv").write_text("name,g,x\na,one,1\nb,one,2\nc,one,3\nTotal,,6\n")
     with pytest.raises(FmmdError, match="Line 5 of in.csv is a row of totals"):
         entry(str(tmp_path / "in.csv"), k=2, features="x")
+
+
+def test_labels_that_are_spelt_in_several_ways_stop_a_csv_file_until_it_is_said_what_they_are(function, tmp_path):
+    (path := tmp_path / "in.csv").write_text("g,land,x\na,Germany,0\na,germany,1\na,Germany,2\na,Peru,9\na,,5\n")
+    options = {"k": 4, "features": "x", "labels": "land", "quotas": Quotas.each(1, None)}
+    with pytest.raises(FmmdError, match="'land' differ.*'Germany', 'germany'.*--spellings join"):
+        function(path, **options)
+    for spellings, wanted in (("keep", {"germany"}), ("join", set())):
+        rows, _ = function.picks(path, spellings=spellings, **options)
+        assert {row.land for row in rows} == {"Germany", "Peru", None} | wanted
+
+
+def test_joined_groups_avoid_rows_in_any_spelling(spark):
+    source = spark.createDataFrame([("North", 0), ("north", 9), ("North", 4)], ["g", "x"])
+    avoid = spark.createDataFrame([("NORTH", 8)], ["g", "x"])
+    result = select_each(source, "g", features="x", min_distance=2, avoid=avoid, spellings="join")
+    assert sorted(row[:2] for row in result.rows.collect()) == [("North", 0), ("North", 4)]
