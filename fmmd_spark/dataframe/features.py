@@ -111,7 +111,8 @@ def _length_if_sparse(sample: list[Any], options: Options) -> int | None:
 
 def number_column(source: Source, df: DataFrame, named: InputColumn, number: RowNumber) -> tuple[Column, Content]:
     """Give a column of one number for each row, as doubles if it is plain; and what it holds."""
-    content = content_of_number(_field(named, source, df), number.noun, number.advice)
+    field = replace(_field(named, source, df), sample=list)  # its type is enough to refuse it
+    content = content_of_number(field, number.noun, number.advice)
     is_plain = content is Content.NUMBERS or not is_text(named.kind)
     return _as_double(named.column, named.kind) if is_plain else named.column, content
 
