@@ -25,6 +25,7 @@ from fmmd_spark.spark.sql import identifier, literal
 FORMAT_VERSION = 1
 _MAPPING = "delta.columnMapping.mode"
 _RANDOM_FOLDERS = "delta.randomizeFilePrefixes"
+_LIKE_A_FILE = re.compile(r"\.(csv|tsv|txt|xlsx?|parquet|orc|jsonl?)(\.gz)?$", re.IGNORECASE)
 _ESCAPED = "\"#%'*/:=?\\{[]^"
 _LONGEST_NAME = 255  # bytes in a folder's name
 _ATTEMPTS = 8
@@ -76,6 +77,11 @@ class Destination:
     def check(self, fields: list[T.StructField], run_id: str) -> None:
         """Refuse unless this run, with these columns, can be written here."""
         with translate_errors(f"Cannot use {self.location} as the destination", DestinationError):
+            if _LIKE_A_FILE.search(str(self.location)) and not self._exists():
+                raise DestinationError(
+                    f"{self.location} is named like a file, but would be a Delta table, which is a folder. Give it a "
+                    "name without that ending. For one file that a spreadsheet opens, give the job --export."
+                )
             self.place.check()
             self._fit(T.StructType(fields), self._open())
             if _overflows(run_id) and names_folders_by_value(self.spark) and self.place.has_folders:
@@ -98,6 +104,11 @@ class Destination:
         """Give Delta's id of the table; None if there is none yet."""
         with translate_errors(f"Cannot read {self.location}", DestinationError):
             return None if (table := self._open()) is None else table.id
+
+    def _exists(self) -> bool:
+        if self.location.is_table:
+            return self.spark.catalog.tableExists(self.location.text)
+        return self.location.holds_delta(self.spark) or self.place.is_taken()
 
     def _fit(self, schema: T.StructType, table: _Table | None) -> T.StructType:
         fitted = schemas.fitted(schema, table.schema if table else None)
