@@ -68,6 +68,8 @@ def _run(flags: dict[str, Any], command: str) -> None:
         _show(job, error.result, None, "Not stored: the requirement is not met.")
         raise
     stored = "Not stored: there is no --output." if run_id is None else f"Stored in {job.output} as run {run_id!r}."
+    if job.export:
+        stored += f" The picks are in {job.export}."
     _show(job, result, run_id, "" if job.dry_run else without_secrets(stored))
 
 

@@ -42,6 +42,7 @@ class Job(TableOptions):
     dropped_output: str | None = option(
         None, TEXT, "for thin, a Delta path or table for the rows that it drops", stored=False
     )
+    export: str | None = option(None, TEXT, "a .csv, .xlsx or .parquet file that also gets the picks", stored=False)
     run_id: str | None = option(
         None, TEXT, "names the run; writing it again replaces it; by default, a new one", stored=False
     )

@@ -1,5 +1,6 @@
 """Storing a job's run, where the rows that it avoids or excludes may be those of its own output."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,9 @@ from fmmd_spark.spark.failures import translate_errors
 _ATTEMPTS = 5
 
 
-def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: WritePlan) -> TableResult:
+def run_and_store(
+    request: Request, avoid: str | None, exclude: Any, plan: WritePlan, before_storing: Callable[[TableResult], None]
+) -> TableResult:
     """The destination is checked before the input is read. `avoid` and `exclude` may be the output itself.
 
     They then mean its earlier runs; and the later ones too, for a rerun whose picks change. If another run lands
@@ -48,9 +51,10 @@ def run_and_store(request: Request, avoid: str | None, exclude: Any, plan: Write
                 "or excluded the old picks, so they may have left out rows that they could now take. Nothing in the "
                 "table is repeated. To bring those runs up to date, rerun them in that order."
             )
+        result._figures["warnings"] += notes
+        before_storing(result)
         try:
             with request.stages("write", f"writing run {plan.run_id!r}"):
-                result._figures["warnings"] += notes
                 result._store(plan, history)
             return result
         except Overtaken as error:

@@ -1,13 +1,18 @@
 """One job: check everything that can be checked, select, and store. A dry run stops after the checks."""
 
+import importlib
+import tempfile
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Others, Request
+from fmmd_spark.api.table_results import TableResult
 from fmmd_spark.core.errors import FmmdError, InputError, prefix_errors, raise_all
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.io.delta.runs import check_condition
@@ -15,9 +20,10 @@ from fmmd_spark.io.delta.stored import WritePlan, validate_run_id
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.sources import read
+from fmmd_spark.job import export
 from fmmd_spark.job.config import Job
+from fmmd_spark.job.files import OutputFile
 from fmmd_spark.job.own_output import OwnOutput, run_and_store
-from fmmd_spark.job.report import check_reach, check_report, save_report
 from fmmd_spark.pipeline.figures import jsonable
 from fmmd_spark.pipeline.sequence import dry_run
 from fmmd_spark.pipeline.task import Outcome
@@ -91,18 +97,40 @@ def run_job(job: Job, errors: list[str]) -> tuple[Result, str | None]:
         with prefix_errors("In quotas"):
             job = replace(job, quotas=job.quotas._with_tables(partial(_bounds, spark, job.labels), job.labels))
     request = Request(job.input, job)
-    if job.report:
-        check_reach(spark, job.report)
-    try:
-        result = request.run_with_retries(partial(_result, job, request, run_id))
-    finally:
-        request.release()
-    if job.report and isinstance(result, Selection):
-        save_report(spark, job.report, result.to_html(job.explain))
+    files = _files(job)
+    for file in files.values():
+        file.check_reach(spark)
+    with tempfile.TemporaryDirectory() as folder:
+        drafts = {name: Path(folder, name + Path(file.place).suffix.lower()) for name, file in files.items()}
+        try:
+            result = request.run_with_retries(
+                partial(_result, job, request, run_id, partial(_draft, job, request, drafts))
+            )
+        finally:
+            request.release()
+        for name, file in files.items() if not job.dry_run else ():
+            file.save(spark, drafts[name])
     return result, None if job.output is None or job.dry_run else run_id
 
 
-def _result(job: Job, request: Request, run_id: str) -> Result:
+def _files(job: Job) -> dict[str, OutputFile]:
+    files = [
+        OutputFile("report", job.report or "", [".html", ".htm"]),
+        OutputFile("export", job.export or "", export.SUFFIXES),
+    ]
+    return {file.option: file for file in files if file.place}
+
+
+def _draft(job: Job, request: Request, drafts: dict[str, Path], result: TableResult) -> None:
+    """Make the job's files before its tables are written, so that a failure leaves nothing stored."""
+    if job.report and isinstance(result, Selection):
+        drafts["report"].write_text(result.to_html(job.explain), encoding="utf-8")
+    if job.export:
+        with request.reading():
+            export.write_export(result.ranked, result._figures["k"], drafts["export"])
+
+
+def _result(job: Job, request: Request, run_id: str, before_storing: Callable[[TableResult], None]) -> Result:
     avoid = job.avoid or None
     exclude = job.exclude or None
     require = job.require or None
@@ -114,10 +142,11 @@ def _result(job: Job, request: Request, run_id: str) -> Result:
             plan.check()
         return check_job(request, OwnOutput.of(plan, avoid, exclude).others(request, avoid, exclude), plan)
     if plan is not None:
-        return run_and_store(request, avoid, exclude, plan)
+        return run_and_store(request, avoid, exclude, plan, before_storing)
     result = run_request(request, OwnOutput().others(request, avoid, exclude))
     if require is not None:
         result._check_requirement(require, run_id)
+    before_storing(result)
     return result
 
 
@@ -133,12 +162,13 @@ def _validate(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
     named = [job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch]
     named += [] if job.quotas is None else job.quotas._places()
     try:
+        places = [Location.of(place) for place in named if isinstance(place, str) and place]
+        for file in _files(job).values():
+            file.check(places)
         if job.report:
-            check_report(job.report, job.input)
-        checked = (
-            validate_run_id(job.run_id),
-            [Location.of(place) for place in named if isinstance(place, str) and place],
-        )
+            importlib.import_module("fmmd_spark.results.plots")  # says so now if matplotlib is missing
+        export.check_libraries(job.export or "")
+        checked = validate_run_id(job.run_id), places
     except FmmdError as error:
         if not errors:
             raise

@@ -1,5 +1,7 @@
 """Rows that are held as Arrow, on the driver or in a binary column, and that can be a DataFrame again."""
 
+import itertools
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -104,6 +106,13 @@ def on_driver(df: DataFrame) -> DataFrame:
     tables = [from_stream(bytes(pack)) for (pack,) in packs.collect()]
     spark, fields = df.sparkSession, df.schema.fields
     return (LocalRows(spark, pa.concat_tables(tables), fields) if tables else LocalRows.empty(spark, fields)).frame()
+
+
+def in_arrow_tables(df: DataFrame) -> Iterator[pa.Table]:
+    """Bring a frame to this process, a partition at a time. There is a table even if it has no rows."""
+    tables = (from_stream(bytes(pack)) for (pack,) in pack_rows(df).toLocalIterator())
+    first = next(tables, LocalRows.empty(df.sparkSession, df.schema.fields).table)
+    return (table.rename_columns(df.columns) for table in itertools.chain([first], tables))
 
 
 def _pack(batches: Batches) -> Batches:

@@ -1,5 +1,10 @@
 """What a job leaves for people to open."""
 
+import csv
+import datetime
+import zipfile
+
+import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError
@@ -19,3 +24,71 @@ def test_only_an_existing_table_may_be_named_like_a_file(job, people, tmp_path):
     job(people, output=str(tmp_path / "picks"), **options)
     (tmp_path / "picks").rename(tmp_path / "picks.csv")
     assert job(people, output=str(tmp_path / "picks.csv"), **options)["k"] == 2
+
+
+TEXTS = ["=1+1", "+49 30", "-2+3", "@SUM(A1)", " =A1", "-2.5", "007", 'Zo\u00eb, "x"\ny']
+
+
+@pytest.fixture
+def odd_rows(spark):
+    rows = spark.createDataFrame(list(enumerate(TEXTS)), ["x", "=text"])
+    columns = "'one' AS g", "9007199254740993 AS big", "array(x, 2) AS v", "timestamp_seconds(0) AS at", "0.1F AS f"
+    return rows.selectExpr("*", *columns)
+
+
+@pytest.mark.parametrize("entry", JOBS, ids=str)
+@pytest.mark.oldest
+@pytest.mark.connect
+def test_an_exported_csv_file_has_no_formula(entry, spark, odd_rows, tmp_path):
+    options = {"features": "x", "min_distance": 1, "scratch": str(tmp_path / "scratch")}
+    entry.at(spark, tmp_path, True)(odd_rows, export=str(tmp_path / "new/picks.CSV"), **options)
+    with open(tmp_path / "new/picks.CSV", encoding="utf-8-sig", newline="") as file:
+        rows = sorted(csv.DictReader(file), key=lambda row: row["x"])
+    assert [row["'=text"] for row in rows] == [f"'{text}" for text in TEXTS[:5]] + TEXTS[5:]
+    assert [rows[1][name] for name in ("big", "v", "at", "f")] == [
+        "9007199254740993",
+        "[1, 2]",
+        "1970-01-01 00:00:00+00:00",
+        "0.1",
+    ]
+
+
+def test_excel_and_parquet_files_have_the_picks_as_they_are(job, odd_rows, tmp_path):
+    for name, read in (
+        ("picks.parquet", pd.read_parquet),
+        ("picks.xlsx", lambda path: pd.read_excel(path, dtype=object)),
+    ):
+        ids = job(odd_rows, k=8, features="x", id_col="x", export=str(tmp_path / name))["ids"]
+        picks = read(tmp_path / name)
+        assert picks["=text"].tolist() == [TEXTS[row] for row in ids] and picks.fmmd_rank.tolist() == [*range(1, 9)]
+    assert (picks.big[0], picks["at"][0]) == ("9007199254740993", datetime.datetime(1970, 1, 1))
+    with zipfile.ZipFile(tmp_path / "picks.xlsx") as book:
+        assert b"<f>" not in book.read("xl/worksheets/sheet1.xml")
+
+
+def test_an_empty_run_exports_its_columns(job, people, tmp_path):
+    job(people, k=2, features="x", where="id < 0", on_empty="allow", export=str(tmp_path / "picks.parquet"))
+    assert pd.read_parquet(tmp_path / "picks.parquet").shape == (0, 6)
+
+
+def test_a_run_that_cannot_be_exported_or_stored_leaves_nothing(job, people, tmp_path, monkeypatch):
+    options = {"features": "x", "output": str(tmp_path / "out"), "export": str(tmp_path / "picks.xlsx")}
+    monkeypatch.setattr("fmmd_spark.job.export.MOST_ROWS", 2)
+    long_text = people.selectExpr("x", "repeat('a', 40000) AS text")
+    for rows, more, cause in (
+        (people, {"k": 3}, "up to 2 rows"),
+        (people, {"k": 2, "require": "k > 2"}, "does not meet"),
+        (long_text, {"k": 2}, "longer than"),
+    ):
+        with pytest.raises(FmmdError, match=cause):
+            job(rows, **options | more)
+    assert not (tmp_path / "out").exists() and not (tmp_path / "picks.xlsx").exists()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"exclude": "picks.csv", "id_col": "id"}, {"output": "./"}], ids=["input", "exclude", "output"]
+)
+def test_an_export_cannot_replace_or_join_what_the_job_uses(job, tmp_path, monkeypatch, options):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(FmmdError, match="another place that the job uses"):
+        job("../in.csv" if options else "*.csv", k=2, features="x", export="picks.csv", **options)
