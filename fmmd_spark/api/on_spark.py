@@ -44,13 +44,14 @@ def run_request(request: Request, others: Others) -> TableResult:
 def _select(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> TableSelection:
     outcome = run(request.task(table, to_avoid))
     with request.stages("fetch", f"assembling the {outcome.figures['k']:,} rows"):
-        picks, ids = table.whole_rows.on_driver(outcome.rows.rows)
+        picks, id_column = table.whole_rows.on_driver(outcome.rows.rows)
+    ids = None if id_column is None else id_column.column(0)
     warnings = list(table.warnings_about(picks, ids))
     if ids is not None:
         outcome = replace(outcome, figures=outcome.figures | {"ids": ids})
     if ids and others.avoid is not None:
         warnings += _avoided_ids(request, others, picks.frame())
-    return TableSelection(_announce(outcome, request, others, warnings), request, picks)
+    return TableSelection(_announce(outcome, request, others, warnings), request, picks, id_column)
 
 
 def _select_in_groups(

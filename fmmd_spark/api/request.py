@@ -12,12 +12,13 @@ from pyspark.sql import types as T
 
 from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, raise_all
 from fmmd_spark.core.stages import Stages, log
+from fmmd_spark.dataframe.assign import assigned_fields
 from fmmd_spark.dataframe.spellings import Spellings, refuse_several_spellings
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
 from fmmd_spark.inputs.frames import in_arrow, index_names, is_pandas, offers_arrow, with_index
 from fmmd_spark.io.csv.dialect import DELIMITERS, Hints
-from fmmd_spark.io.delta.stored import PathOrTable, WritePlan, fields_of, fields_of_dropped, refuse_ours
+from fmmd_spark.io.delta.stored import OtherRows, PathOrTable, WritePlan, fields_of, fields_of_dropped, refuse_ours
 from fmmd_spark.io.locations import Location
 from fmmd_spark.io.roles import Roles
 from fmmd_spark.io.scratch import workspace_for
@@ -196,22 +197,19 @@ class Request:
         run_id: Any,
         dropped: PathOrTable | None = None,
         require: str | None = None,
+        assigned: PathOrTable | None = None,
     ) -> WritePlan:
         options = self.options
         ids = [] if self.options.id_col is None else [self.options.id_col]
         refuse_ours({"features": options.features, "labels": options.labels, "by": options.by, "id_col": ids})
-        for_dropped = fields_of_dropped(None if self.table.used.id is None else self.table.used.id.kind)
-        return WritePlan(
-            self.source,
-            self.table.whole_rows.fields,
-            self.added_fields,
-            run_id,
-            output,
-            runs,
-            dropped,
-            for_dropped,
-            require,
-        )
+        id_type = None if self.table.used.id is None else self.table.used.id.kind
+        others = None
+        if dropped is not None:
+            others = OtherRows("dropped rows", dropped, fields_of_dropped(id_type))
+        elif assigned is not None:
+            others = OtherRows("assigned rows", assigned, assigned_fields(id_type))
+        fields = self.table.whole_rows.fields
+        return WritePlan(self.source, fields, self.added_fields, run_id, output, runs, others, require)
 
 
 def _hints(options: TableOptions) -> Hints:

@@ -34,8 +34,8 @@ class TableResult(Result):
     def ranked(self) -> DataFrame:
         """`rows`, with the columns that `write` stores, but for the run's id."""
 
-    @property
-    def _dropped(self) -> DataFrame | None:
+    def _other_rows(self) -> DataFrame | None:
+        """Give the rows for the table that goes beside the output: the dropped or the assigned ones."""
         return None
 
     def write(
@@ -60,7 +60,7 @@ class TableResult(Result):
         if plan.require is not None:
             self._check_requirement(plan.require, plan.run_id, plan.output_name)
         figures = self._figures if plan.runs is None else self._all_figures()
-        plan.write(self.ranked, None if plan.dropped is None else self._dropped, figures, history)
+        plan.write(self.ranked, None if plan.others is None else self._other_rows(), figures, history)
         return plan.run_id
 
     def _check_requirement(self, require: str, run_id: str, output: str | None = None) -> None:
@@ -99,9 +99,10 @@ class TableResult(Result):
 class TableSelection(Selection, TableResult):
     """The result of `select`."""
 
-    def __init__(self, outcome: Outcome, request: Request, picks: LocalRows) -> None:
+    def __init__(self, outcome: Outcome, request: Request, picks: LocalRows, ids: LocalRows | None) -> None:
         super().__init__(outcome, request)
         self._picks = picks
+        self._ids = ids
 
     @cached_property
     def rows(self) -> DataFrame:
@@ -114,7 +115,9 @@ class TableSelection(Selection, TableResult):
         return with_columns(self._picks, self._request.added_fields, self._outcome.rows.rows.columns)
 
     def assign(self, data: Any) -> DataFrame:
-        """Add `fmmd_pick`, the rank of the nearest pick, and `fmmd_pick_distance` to some rows. It is lazy.
+        """Add the nearest pick to some rows: its rank as `fmmd_pick`, `fmmd_pick_distance`, and `fmmd_pick_id`.
+
+        The last needs `id_col`. The DataFrame is lazy.
 
         data: anything that `select` takes, with the run's features, and under cover='own' its labels.
             It is measured with the run's scaling.
@@ -122,7 +125,10 @@ class TableSelection(Selection, TableResult):
         source = self._request.other_rows(data)
         self._request.will_be_read_later(source)
         assigner = self._outcome.rows.assigner
-        return assign_rows(self._request.table_of(source, labelled=assigner.labels is not None), assigner)
+        return assign_rows(self._request.table_of(source, labelled=assigner.labels is not None), assigner, self._ids)
+
+    def _other_rows(self) -> DataFrame:
+        return assign_rows(self._request.table, self._outcome.rows.assigner, self._ids, as_stored=True)
 
 
 class GroupSelections(TableResult):
@@ -184,7 +190,8 @@ class ThinnedTable(TableResult):
         space = self._request.table.space
         return self._table.dropped_rows(self._outcome.rows, self._figures["input_rows"], self._to_avoid, space)
 
-    _dropped = dropped
+    def _other_rows(self) -> DataFrame:
+        return self.dropped
 
     @property
     def k(self) -> int:

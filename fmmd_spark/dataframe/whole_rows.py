@@ -86,11 +86,12 @@ class WholeRows:
         quick = labels if used.id is None else [used.id.column]
         return Finder(used.columns.df, quick, [*labels, *numbers, *hashable(used.features.named)])
 
-    def on_driver(self, picks: Rows) -> tuple[LocalRows, list[object] | None]:
+    def on_driver(self, picks: Rows) -> tuple[LocalRows, LocalRows | None]:
         """Give the picks, which were read with the `extras`; and their ids, if there is such a column."""
         spark, id_column = self._source.df.sparkSession, self._used.id
+        id_fields = [] if id_column is None else [T.StructField("id", id_column.kind)]
         if not len(picks):
-            return LocalRows.empty(spark, self.fields), None if id_column is None else []
+            return LocalRows.empty(spark, self.fields), LocalRows.empty(spark, id_fields) if id_fields else None
         by_sql = dict(zip(self.extras, picks.columns["extras"].table.columns, strict=True)) if self.extras else {}
         if self._finder is not None:
             fetched = self._finder.fetch(by_sql[_FETCH_HASH].to_pylist(), self.carried_columns(), self._source.shape)
@@ -100,7 +101,8 @@ class WholeRows:
             in_values = self._used.features.decoder.column_of(feature)
             by_sql[every_column[position].sql] = _from_values(picks.values, in_values, self.fields[position].dataType)
         table = pa.table({f"c{position}": by_sql[named.sql] for position, named in enumerate(every_column)})
-        return LocalRows(spark, table, self.fields), None if id_column is None else by_sql[id_column.sql].to_pylist()
+        ids = None if id_column is None else LocalRows(spark, pa.table({"id": by_sql[id_column.sql]}), id_fields)
+        return LocalRows(spark, table, self.fields), ids
 
     # For `select_each` and `thin`, whose rows stay on the executors beside the packed numbers.
 

@@ -42,6 +42,9 @@ class Job(TableOptions):
     dropped_output: str | None = option(
         None, TEXT, "for thin, a Delta path or table for the rows that it drops", stored=False
     )
+    assigned_output: str | None = option(
+        None, TEXT, "a Delta path or table for every input row, with its nearest pick", stored=False
+    )
     export: str | None = option(None, TEXT, "a .csv, .xlsx or .parquet file that also gets the picks", stored=False)
     run_id: str | None = option(
         None, TEXT, "names the run; writing it again replaces it; by default, a new one", stored=False
@@ -56,13 +59,15 @@ class Job(TableOptions):
 
     def errors(self) -> Iterator[str]:
         yield from super().errors()
-        for name in ("runs_output", "dropped_output"):
+        for name in ("runs_output", "dropped_output", "assigned_output"):
             if getattr(self, name) and not self.output:
                 yield f"{name} needs output as well."
         if self.exclude and self.id_col is None:
             yield "exclude goes by ids, so it needs id_col."
         if self.by and self.explain:
             yield "explain is about one selection, and by makes many. For one group, use where in place of by."
+        if self.by and self.assigned_output:
+            yield "assigned_output is for one selection, and by makes many. Leave out one of them."
         if self.by and self.report:
             yield "report draws one selection, and by makes many. Leave out one of them."
 

@@ -136,7 +136,14 @@ def _result(job: Job, request: Request, run_id: str, before_storing: Callable[[T
     require = job.require or None
     plan = None
     if job.output is not None:
-        plan = request.plan(job.output, job.runs_output or None, run_id, job.dropped_output or None, require)
+        plan = request.plan(
+            job.output,
+            job.runs_output or None,
+            run_id,
+            job.dropped_output or None,
+            require,
+            job.assigned_output or None,
+        )
     if job.dry_run:
         if plan is not None:
             plan.check()
@@ -159,7 +166,16 @@ def _validate(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
     if not job.input:
         raise_all(errors)
         raise InputError("input is empty. Give a path or a table name.")
-    named = [job.input, job.output, job.runs_output, job.dropped_output, job.avoid, job.exclude, job.scratch]
+    named = [
+        job.input,
+        job.output,
+        job.runs_output,
+        job.dropped_output,
+        job.assigned_output,
+        job.avoid,
+        job.exclude,
+        job.scratch,
+    ]
     named += [] if job.quotas is None else job.quotas._places()
     try:
         places = [Location.of(place) for place in named if isinstance(place, str) and place]

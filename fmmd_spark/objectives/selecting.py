@@ -28,6 +28,7 @@ TAKEN_BY_ALL = frozenset(
         "by",
         "report",
         "explain",
+        "assigned_output",
     }
 )
 RANKED_COLUMNS = {RANK: "int", NEAREST: "double"}

@@ -7,7 +7,7 @@ import zipfile
 import pandas as pd
 import pytest
 
-from fmmd_spark import FmmdError
+from fmmd_spark import FmmdError, select
 from tests.promises.entry_points import JOBS
 
 
@@ -92,3 +92,29 @@ def test_an_export_cannot_replace_or_join_what_the_job_uses(job, tmp_path, monke
     monkeypatch.chdir(tmp_path)
     with pytest.raises(FmmdError, match="another place that the job uses"):
         job("../in.csv" if options else "*.csv", k=2, features="x", export="picks.csv", **options)
+
+
+@pytest.mark.oldest
+def test_every_row_is_stored_with_the_id_of_its_pick_and_a_rerun_replaces_them(spark, job, tmp_path):
+    (tmp_path / "in.csv").write_text("town,x,fmmd_pick\na,0,\nb,1,\nc,2,\nd,,\ne,9,\n")
+    options = {"features": "x", "id_col": "town", "objective": "coverage", "on_invalid": "drop", "run_id": "1"}
+    options |= {"output": str(tmp_path / "sites"), "assigned_output": str(tmp_path / "towns")}
+    for k in (3, 2):
+        job(str(tmp_path / "in.csv"), k=k, **options)
+    stored = spark.read.format("delta").load(str(tmp_path / "towns")).orderBy("town")
+    assert list(map(tuple, stored.select("x", "fmmd_pick_id", "fmmd_pick_distance").collect())) == [
+        (0, "b", 1),
+        (1, "b", 0),
+        (2, "b", 1),
+        (None, None, None),
+        (9, "e", 0),
+    ]
+
+
+def test_assign_gives_ids_of_any_type_and_none_where_nothing_was_picked(people):
+    people = people.selectExpr("x", "named_struct('day', date_from_unix_date(int(id))) AS key")
+    result = select(people, 2, "x", id_col="key.day")
+    ids = [row.key.day for row in result.rows.collect()]
+    assert all(row.fmmd_pick_id == ids[row.fmmd_pick - 1] for row in result.assign(people).collect())
+    empty = select(people.limit(0), 2, "x", id_col="key.day", on_empty="allow")
+    assert {row.fmmd_pick_id for row in empty.assign(people).collect()} == {None}

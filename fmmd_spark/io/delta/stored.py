@@ -5,7 +5,7 @@ import os
 import uuid
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 from pyspark.sql import DataFrame
@@ -26,7 +26,7 @@ from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.sql import identifier
 
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
-OUTPUT = "fmmd_output"  # of the dropped rows
+OUTPUT = "fmmd_output"  # of the dropped and the assigned rows
 # An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
 OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, OUTPUT
 _TYPES = {"boolean": T.BooleanType(), "int": T.IntegerType(), "long": T.LongType(), "double": T.DoubleType()}
@@ -52,7 +52,7 @@ def fields_of(columns: Mapping[str, str]) -> list[T.StructField]:
 def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
     """The columns that the rows which `thin` drops are stored with."""
     of_keeper = [] if id_type is None else [T.StructField(DUPLICATE_OF, id_type)]
-    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper, T.StructField(OUTPUT, T.StringType())]
+    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper]
 
 
 def refuse_ours(roles: Mapping[str, Sequence[str]], ours: Sequence[str] = OURS) -> None:
@@ -76,8 +76,16 @@ def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[
     return local.frame()
 
 
+class OtherRows(NamedTuple):
+    """A table for rows of the input that goes beside the output."""
+
+    kind: str
+    place: PathOrTable
+    added: Sequence[T.StructField]  # the columns that they get, beside the output's name
+
+
 class WritePlan:
-    """Where a run will be written. added: the columns that picks get. for_dropped: and those that dropped rows get."""
+    """Where a run will be written. added: the columns that picks get."""
 
     def __init__(
         self,
@@ -87,8 +95,7 @@ class WritePlan:
         run_id: Any,
         output: PathOrTable,
         runs: PathOrTable | None,
-        dropped: PathOrTable | None = None,
-        for_dropped: Sequence[T.StructField] = (),
+        others: OtherRows | None = None,
         require: str | None = None,
     ) -> None:
         if require is not None:
@@ -98,15 +105,15 @@ class WritePlan:
         self.fields = fields
         self.run_id = validate_run_id(run_id)
         self._added = added
-        self._for_dropped = for_dropped
+        self._added_to_others = [] if others is None else [*others.added, T.StructField(OUTPUT, T.StringType())]
         self.output = Destination(source, Location.of(output), "picks")
         self.runs = None if runs is None else Destination(source, Location.of(runs), "runs")
-        self.dropped = None if dropped is None else Destination(source, Location.of(dropped), "dropped rows")
+        self.others = None if others is None else Destination(source, Location.of(others.place), others.kind)
 
     @property
     def tables(self) -> list[Destination]:
         """The tables, in the order in which they are written."""
-        return [table for table in (self.output, self.dropped, self.runs) if table is not None]
+        return [table for table in (self.output, self.others, self.runs) if table is not None]
 
     @property
     def output_name(self) -> str:
@@ -121,13 +128,14 @@ class WritePlan:
             if overlaps:
                 other = "the output" if earlier is self.output else f"the {earlier.kind} table"
                 raise DestinationError(f"The {table.kind} table must be a table of its own, outside {other}. Move one.")
-        if self.dropped is not None:
-            self.dropped.check(self._stored_fields(self._for_dropped), self.run_id)
+        if self.others is not None:
+            self.others.check(self._stored_fields(self._added_to_others), self.run_id)
         if self.runs is not None:
             self.runs.check(list(self.run_rows(None).schema), self.run_id)
 
     def _stored_fields(self, added: Sequence[T.StructField]) -> list[T.StructField]:
-        kept_fields = [field for field in self.fields if field.name.lower() not in OURS]
+        replaced = {*OURS, *(field.name for field in added)}
+        kept_fields = [field for field in self.fields if field.name.lower() not in replaced]
         return [*kept_fields, T.StructField(RUN_ID, T.StringType()), *added]
 
     def _as_stored(self, rows: DataFrame, added: Sequence[T.StructField]) -> DataFrame:
@@ -137,13 +145,13 @@ class WritePlan:
     def replaced(self) -> dict[Destination, RunRows]:
         """The rows that this run replaces in each table."""
         runs = {self.output: RunRows(self.run_id)}
-        for table, column in ((self.dropped, OUTPUT), (self.runs, "output")):
+        for table, column in ((self.others, OUTPUT), (self.runs, "output")):
             if table is not None:
                 runs[table] = run_in(table, column, self.output, self.run_id)
         return runs
 
     def write(
-        self, picks: DataFrame, dropped: DataFrame | None, facts: Mapping[str, Any], history: History | None
+        self, picks: DataFrame, others: DataFrame | None, facts: Mapping[str, Any], history: History | None
     ) -> None:
         """picks: with the added columns. facts: by the names of the runs table's columns; the others are null.
 
@@ -154,9 +162,9 @@ class WritePlan:
         if history is not None:
             rows = rows.withColumn(FIRST_WRITTEN, F.timestamp_micros(F.lit(history.first_written)))
         self.output.replace_run(rows, replaced[self.output], history)
-        if self.dropped is not None and dropped is not None:
-            rows = self._as_stored(dropped.withColumn(OUTPUT, F.lit(self.output_name)), self._for_dropped)
-            self.dropped.replace_run(rows, replaced[self.dropped])
+        if self.others is not None and others is not None:
+            rows = self._as_stored(others.withColumn(OUTPUT, F.lit(self.output_name)), self._added_to_others)
+            self.others.replace_run(rows, replaced[self.others])
         if self.runs is not None:
             self.runs.replace_run(self.run_rows(facts), replaced[self.runs])
 
@@ -164,7 +172,7 @@ class WritePlan:
         return run_rows(self.output.spark, self.run_id, facts and {**facts, "output": self.output_name})
 
 
-# Several outputs may share a runs table or a table of dropped rows, and use the same run ids there.
+# Several outputs may share a runs table or a table of other rows, and use the same run ids there.
 
 
 def run_in(shared: Destination, column: str, output: Destination, run_id: str) -> RunRows:
