@@ -29,6 +29,7 @@ from fmmd_spark.scan.counting import Tally
 from fmmd_spark.scan.sizing import share_out
 from fmmd_spark.solver.coverage import by_swaps, nearest_picks, optimal_cover
 from fmmd_spark.solver.methods import SEARCHING
+from fmmd_spark.solver.ranking import most_helpful_first
 
 _SMALL, _NODES = 40, 200  # up to so many rows, HiGHS gets so many nodes to prove the optimum
 _MORE_FOR_OWN = 2  # times the sample, as a pick can then be only one of its own label's rows
@@ -38,7 +39,8 @@ _MOST_EXACT = 400  # rows; the integer program has a variable for every pair
 
 def _run(task: Task) -> Outcome:
     run = read(task, _needs)
-    return describe(_weigh_picks(rank(run, _search(run))), Comparison(_search, _coverage, better=-1))
+    ranked = rank(run, _in_order(run, _search(run)), is_ordered=True)
+    return describe(_weigh_picks(ranked), Comparison(_search, _coverage, better=-1))
 
 
 def _needs(options: Options, usual: Needs) -> Needs:
@@ -70,6 +72,16 @@ def _search(run: Run) -> Solution:
             picks = by_swaps(problem, reading.space, rows, picks, run.tuning, int(reading.sizes.sum()))
     answer = replace(diverse, picks=reading.balls[reading.balls.positions(rows.keys[picks])])
     return Solution(reading, limits, answer, diverse.picks, {"optimal": is_proven})
+
+
+def _in_order(run: Run, solution: Solution) -> Solution:
+    picks = solution.answer.picks
+    if len(picks) < 2:
+        return solution
+    with run.stages("rank", "ordering the picks by what each adds"):
+        rows = _rows_to_measure(run, picks)
+        order = most_helpful_first(run.reading.space, rows, rows.positions(picks.keys))
+    return replace(solution, answer=replace(solution.answer, picks=picks[picks.positions(rows.keys[order])]))
 
 
 def _weigh_picks(ranked: Ranked) -> Ranked:
@@ -112,11 +124,16 @@ def _coverage(run: Run, solution: Solution) -> float:
 def _estimate(run: Run, picks: Rows) -> float:
     """Estimate the table's coverage by these picks, from the sample. It is exact if that holds every row."""
     reading = run.reading
-    rows = _rows_to_cover(run, Problem(len(picks), Limits.none(len(reading.labels)), reading.space.metric), picks)
+    rows = _rows_to_measure(run, picks)
     nearest = nearest_picks(reading.space, rows, rows.positions(picks.keys), 2)[1][:, 0]
     counted = rows.weights > 0
     distances = np.minimum(nearest, rows.clearance)[counted]
     return float((distances * rows.weights[counted]).sum() / label_weights(reading).sum())
+
+
+def _rows_to_measure(run: Run, picks: Rows) -> Rows:
+    without_quotas = Problem(len(picks), Limits.none(len(run.reading.labels)), run.reading.space.metric)
+    return _rows_to_cover(run, without_quotas, picks)
 
 
 def _rows_to_cover(run: Run, problem: Problem, picks: Rows) -> Rows:

@@ -96,12 +96,22 @@ class Ranked:
         return replace(self, solution=self.solution.with_figures(**figures))
 
 
-def rank(run: Run, solution: Solution) -> Ranked:
+def rank(run: Run, solution: Solution, is_ordered: bool = False) -> Ranked:
+    """is_ordered: whether the picks keep their order, after the kept rows. Otherwise all go farthest-first."""
     reading = solution.reading
     with run.stages("rank", "ordering the picks"):
-        picks = _in_order(solution, ONE_BY_ONE if may_pick_most_rows(run.objective, run.options) else sys.maxsize)
+        most = ONE_BY_ONE if may_pick_most_rows(run.objective, run.options) else sys.maxsize
+        picks = _with_kept(solution) if is_ordered else _in_order(solution, most)
         spacing = spacing_of(picks, solution, run.options.min_distance or 0.0)
     return Ranked(run, solution, picks, spacing, Assigner(reading.space, reading.raw.values.take(picks.keys, axis=0)))
+
+
+def _with_kept(solution: Solution) -> Rows:
+    reading = solution.reading
+    if not len(reading.kept):
+        return solution.answer.picks
+    picks = Rows.concat([reading.kept, solution.answer.picks])
+    return picks.assign(clearance=reading.clearance(picks.points))
 
 
 def _in_order(solution: Solution, most: int) -> Rows:
@@ -109,8 +119,6 @@ def _in_order(solution: Solution, most: int) -> Rows:
     reading, picks = solution.reading, solution.answer.picks
     if picks is solution.farthest and len(reading.labels) == 1 and not len(reading.kept):
         return picks
-    if len(reading.kept):
-        picks = Rows.concat([reading.kept, picks])
-        picks = picks.assign(clearance=reading.clearance(picks.points))
+    picks = _with_kept(solution)
     order = farthest_first(reading.space.metric, picks.points, min(len(picks), most), picks.clearance).order
     return picks[np.append(order, np.delete(np.arange(len(picks)), order))]

@@ -131,6 +131,11 @@ class Mix:
             return np.inf
         return np.average(np.minimum(distances, self.to_avoided)[counted], weights=self.weights[counted])
 
+    def partial_cost(self, picks):
+        """The weight that no pick can serve, and then the distances of the rest."""
+        distances = np.minimum(self.to_cover[:, list(picks)].min(axis=1), self.to_avoided)
+        return self.weights[np.isinf(distances)].sum(), (np.nan_to_num(distances, posinf=0) * self.weights).sum()
+
     def selections(self, k):
         return filter(self.allows, itertools.combinations(range(ROWS), k))
 
@@ -233,6 +238,10 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
     assert tuple(sorted(picks)) in valid and result.coverage == pytest.approx(case.weighted_coverage(picks), **close)
     if not by_swaps:
         assert result.to_dict()["optimal"] and result.coverage == pytest.approx(least, **close)
+    assert set(picks[: len(case.keep)]) == set(case.keep)
+    for place in range(len(case.keep), k):
+        costs = [case.partial_cost([*picks[:place], pick]) for pick in picks[place:]]
+        assert costs[0] == pytest.approx(min(costs), **close)
     swapped = [other for other in valid if len(set(other) - set(picks)) == 1]
     assert min(map(case.weighted_coverage, swapped), default=np.inf) >= result.coverage * (1 - 1e-6) - 1e-7
     assert result.diversity == pytest.approx(case.diversity(picks), **close)
