@@ -105,7 +105,9 @@ def _weigh_picks(ranked: Ranked) -> Ranked:
         return ranked
     if len(solution.answer.picks) and (run.options.row_weight is not None or run.options.cover == "own"):
         ranked = ranked.with_figures(random_coverage=_estimate(run, reading.random_like(solution.answer.picks)))
-    return ranked.with_figures(weights=weights.tolist(), labels=_labels_with_coverage(ranked, distances))
+    within = {f"{share:.0%}": sums.histogram.within(share) for share in (0.5, 0.95, 1)}
+    labels = _labels_with_coverage(ranked, distances)
+    return ranked.with_figures(weights=weights.tolist(), labels=labels, coverage_within=within)
 
 
 def _labels_with_coverage(ranked: Ranked, distances: Array) -> list[LabelCount]:

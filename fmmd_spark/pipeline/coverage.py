@@ -13,6 +13,7 @@ from fmmd_spark.core.engine import summed
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
+from fmmd_spark.pipeline.histogram import Histogram
 from fmmd_spark.scan import CHANGED, Batch, Reading, Table
 from fmmd_spark.scan.sizing import sample_size
 from fmmd_spark.scan.table import label_in
@@ -90,9 +91,15 @@ class Weighed:
     rows: int  # that are valid
     weights: Array  # by pick
     distances: Counter[Hashable]  # by label, the sum of the rows' distances times their weights
+    histogram: Histogram  # of the rows' distances
 
     def __add__(self, other: "Weighed") -> "Weighed":
-        return Weighed(self.rows + other.rows, self.weights + other.weights, self.distances + other.distances)
+        return Weighed(
+            self.rows + other.rows,
+            self.weights + other.weights,
+            self.distances + other.distances,
+            self.histogram + other.histogram,
+        )
 
 
 def weigh(table: Table, reading: Reading, assigner: Assigner) -> Weighed:
@@ -127,4 +134,4 @@ class _Weigher:
         for label in np.flatnonzero(by_label):
             distances[label_in(batch.names[label])] += by_label[label]
         by_pick = np.bincount(pick[counted], weights, len(self.assigner.picks))
-        return Weighed(int((~np.isnan(distance)).sum()), by_pick, distances)
+        return Weighed(int((~np.isnan(distance)).sum()), by_pick, distances, Histogram.of(distance[counted], weights))

@@ -100,6 +100,7 @@ FIGURES = {
     "farthest_first_diversity": Figure(),
     "random_coverage": Figure(),
     "coverage_rows": Figure(),
+    "coverage_within": Figure(),
     "weights": Figure(),
     "ids": Figure(),
     "indices": Figure(),

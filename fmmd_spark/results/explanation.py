@@ -33,7 +33,7 @@ def explanation(outcome: Outcome, costs: Costs, closest: tuple[Any, Any] | None,
     """named: the closest pair in words."""
     by_label = {_key(outcome.figures["labels"][quota]): figure for quota, figure in costs.by_quota.items()}
     sentences = list(_on_quotas(outcome, costs))
-    if (pair := outcome.figures["closest"]) is not None:
+    if (pair := outcome.figures["closest"]) is not None and outcome.objective.optimises != "coverage":
         sentences.insert(0, f"The closest picks are {named}, {with_unit(outcome, pair[2])} apart.")
     return Explanation(closest, costs.without_quotas, by_label, sentences)
 

@@ -97,10 +97,12 @@ def _coverage_lines(outcome: Outcome) -> list[Line]:
     weights = outcome.figures["weights"]
     span = f"{min(weights):,.10g} to {max(weights):,.10g}"
     stands_for = f"{span} rows" if outcome.options.row_weight is None else f"a weight of {span}"
+    counted = "rows" if outcome.options.row_weight is None else "weight"
+    half, most, every = (with_unit(outcome, distance) for distance in outcome.figures["coverage_within"].values())
     return [
         ("Coverage", f"{_coverage_in_words(outcome)}; {outcome.figures['guarantee']}"),
+        ("Within", f"{half} for half of the {counted}, {most} for 95%, and {every} for all"),
         ("Weights", f"each pick stands for {stands_for}"),
-        *_other_lines(outcome),
     ]
 
 

@@ -110,7 +110,7 @@ def describe_groups(outcome: Outcome) -> Wording:
         ("Selected", "; ".join([selected, *set_aside(figures)])),
         ("Groups", f"{figures['groups']:,}, of which {figures['optimal_groups']:,} are proven optimal"),
     ]
-    if figures["mean_diversity"] is not None:
+    if figures["mean_diversity"] is not None and outcome.objective.optimises != "coverage":
         lines.append(("Diversity", "{mean_diversity:.5g} on average, and {diversity:.5g} at least".format_map(figures)))
     lines += [
         (figure.heading, (figure.group_line or figure.line).format_map(figures))

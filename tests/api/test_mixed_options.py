@@ -251,6 +251,10 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
     pick, distance = result.assign(data, case.labels and case.labels[:ROWS])
     assert distance == pytest.approx(case.to_cover[:, picks].min(axis=1), **close)
     assert result.weights == pytest.approx(np.bincount(pick[pick >= 0], case.weights[pick >= 0], k))
+    served = np.minimum(distance, case.to_avoided)
+    for share, within in zip((0.5, 0.95, 1), result.to_dict()["coverage_within"].values(), strict=True):
+        enough = [far for far in served if case.weights[served <= far].sum() >= share * case.weights.sum() - 1e-9]
+        assert min(enough) - 1e-9 <= within <= min(enough) * 1.00025 + 1e-9
     for entry in result.to_dict()["labels"] if case.labels else []:
         own = np.array([(entry.get("column", 0), entry["label"]) in keys for keys in case.counted]) & (case.weights > 0)
         if own.any():

@@ -10,3 +10,9 @@ def test_summary_has_the_counts_against_the_quotas_and_never_overstates():
     lines = [line.split() for line in result.summary().splitlines()]
     assert ["a", "200", str(result.counts["a"]), "1-3"] in lines
     assert f"at least {int(100 * result.diversity / result.upper_bound)}% of optimal" in result.summary()
+
+
+def test_a_coverage_summary_speaks_only_of_the_distances_to_the_picks():
+    summary = solve(range(101), k=1, objective="coverage").summary()
+    assert "25 for half of the rows, 48 for 95%, and 50 for all" in summary
+    assert "diversity" not in summary.lower() and "bound" not in summary
