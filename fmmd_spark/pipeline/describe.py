@@ -49,7 +49,7 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
 
     with run.stages("rank", "describing the picks"):
         sample = reading.balls[: sample_size(ranked.picks.points.shape[1])] if len(reading.balls) else ranked.picks
-        picture = picture_of(run.table, reading, ranked.picks, sample, ranked.spacing)
+        picture = picture_of(ranked, sample)
         return Outcome(
             run.objective,
             run.options,

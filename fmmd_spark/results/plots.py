@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fmmd_spark.core.errors import SetupError
 from fmmd_spark.distance import METRICS, Form
+from fmmd_spark.pipeline.assigner import UNASSIGNED
 from fmmd_spark.pipeline.picture import Picture
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.problem import label_order
@@ -17,7 +18,7 @@ from fmmd_spark.results.wording import has_quotas, label_name, quota_name
 
 try:
     from matplotlib.axes import Axes
-    from matplotlib.collections import PathCollection
+    from matplotlib.collections import LineCollection, PathCollection
     from matplotlib.colors import LinearSegmentedColormap
     from matplotlib.figure import Figure
     from matplotlib.ticker import MaxNLocator
@@ -27,7 +28,7 @@ except ImportError as error:
     ) from error
 
 _COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#8C510A", "#F0E442", "#6A3D9A", "#999999", "k"]
-_CLOSEST, _OUTLIERS = "#D50000", "#A05252"
+_CLOSEST, _OUTLIERS, _SERVICE = "#D50000", "#A05252", "#8FA9BD"
 _SHADES = LinearSegmentedColormap.from_list("score", ["#E4E4E4", "#303030"])
 _MOST_NAMED = 40
 
@@ -73,6 +74,8 @@ def _draw_selection(axes: Axes, outcome: Outcome, closest: str) -> None:
         return
     picks, sample, (x_name, y_name) = _flatten(outcome, picture)
     _draw_sample(axes, sample, picture)
+    if picture.served_by is not None:
+        _draw_service(axes, sample, picks, picture.served_by)
     size = float(np.clip(4000 / outcome.figures["k"], 10 if outcome.figures["k"] <= 5_000 else 2, 70))
     style: dict[str, Any] = {"s": size, "edgecolors": "white", "linewidths": 0.6 * (size >= 10), "zorder": 3}
     picked = sorted(set(picture.labels), key=label_order)
@@ -87,7 +90,7 @@ def _draw_selection(axes: Axes, outcome: Outcome, closest: str) -> None:
             for label, place in zip(picture.labels, picks, strict=True):
                 text = _plain(label_name(label))
                 axes.annotate(text, place, xytext=(5, 5), textcoords="offset points", fontsize=8)
-    if outcome.figures["closest"] is not None:
+    if outcome.figures["closest"] is not None and picture.served_by is None:
         pair = picks[list(picture.closest)]
         text = _plain(f"closest pair: {with_unit(outcome, outcome.figures['closest'][2])}, {closest}")
         axes.plot(*pair.T, "o-", color=_CLOSEST, markersize=size**0.5 + 5, fillstyle="none", label=text, zorder=4)
@@ -117,6 +120,16 @@ def _draw_sample(axes: Axes, sample: NDArray[Any], picture: Picture) -> None:
         axes.scatter(
             aside[:, 0], aside[:, 1], s=14, marker="x", linewidths=0.7, color=_OUTLIERS, label="outliers, set aside"
         )
+
+
+def _draw_service(axes: Axes, sample: NDArray[Any], picks: NDArray[Any], served_by: NDArray[Any]) -> None:
+    """Draw a line from each row to its pick."""
+    is_served = served_by != UNASSIGNED
+    ends = np.stack([sample[is_served], picks[served_by[is_served]]], axis=1)
+    width = float(np.clip(300 / max(len(ends), 1), 0.2, 1))
+    axes.add_collection(
+        LineCollection(list(ends), colors=_SERVICE, linewidths=width, zorder=0, label="a row to its pick")
+    )
 
 
 def _flatten(outcome: Outcome, picture: Picture) -> tuple[NDArray[Any], NDArray[Any], list[str]]:

@@ -37,3 +37,12 @@ def test_the_score_and_the_outliers_are_shown(metric):
     sample, outliers, _ = selection.collections
     assert bar.get_ylabel() == "score" and set(sample.get_array()) <= set(POINTS[:, 2])
     assert len(outliers.get_offsets()) == result.to_dict()["outlier_rows"] == 12
+
+
+def test_coverage_joins_each_row_to_its_pick_and_marks_no_pair():
+    points, labels = POINTS[:200, :2], np.arange(200) % 2
+    result = solve(points, labels, k=4, objective="coverage", cover="own")
+    selection = result.plot().axes[0]
+    wanted = np.hstack([points, points[result.indices[result.assign(points, labels).pick]]])
+    assert sorted(ends.ravel().tolist() for ends in selection.collections[1].get_segments()) == sorted(wanted.tolist())
+    assert not selection.lines
