@@ -37,8 +37,7 @@ def has_quotas(labels: Sequence[LabelCount]) -> bool:
 
 
 def time_line(seconds: dict[str, float]) -> Line:
-    stages = ", ".join(f"{stage} {duration:.1f}" for stage, duration in seconds.items())
-    return "Time", f"{sum(seconds.values()):.1f} s ({stages})"
+    return "Time", f"{sum(seconds.values()):.1f} s"
 
 
 def label_table(
@@ -117,7 +116,7 @@ def describe_groups(outcome: Outcome) -> Wording:
         for name, figure in FIGURES.items()
         if figure.heading and figures.get(name) is not None
     ]
-    lines.append(("Time", f"{sum(figures['seconds'].values()):.1f} s"))
+    lines.append(time_line(figures["seconds"]))
     return Wording(lines, figures["warnings"])
 
 

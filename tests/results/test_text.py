@@ -16,3 +16,8 @@ def test_a_coverage_summary_speaks_only_of_the_distances_to_the_picks():
     summary = solve(range(101), k=1, objective="coverage").summary()
     assert "25 for half of the rows, 48 for 95%, and 50 for all" in summary
     assert "diversity" not in summary.lower() and "bound" not in summary
+
+
+def test_the_summary_gives_the_total_time_and_no_stages():
+    result = solve([0, 1, 5], k=2)
+    assert f"Time          {sum(result.to_dict()['seconds'].values()):.1f} s" in result.summary().splitlines()
