@@ -7,6 +7,7 @@ from typing import Any
 from fmmd_spark.pipeline.explain import Costs
 from fmmd_spark.pipeline.figures import LabelCount, jsonable
 from fmmd_spark.pipeline.task import Outcome
+from fmmd_spark.results import layout
 from fmmd_spark.results.selection import with_unit
 from fmmd_spark.results.wording import has_quotas, label_name, quota_name
 
@@ -22,6 +23,9 @@ class Explanation:
 
     def __repr__(self) -> str:
         return "\n".join(self._sentences)
+
+    def _repr_html_(self) -> str:
+        return layout.paragraphs(self._sentences)
 
     def to_dict(self) -> dict[str, Any]:
         """Give the explanation in plain JSON types."""

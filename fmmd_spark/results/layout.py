@@ -33,12 +33,20 @@ def fragment(wording: Wording) -> str:
     if wording.table:
         rows = _row("th", wording.table[0]) + "".join(_row("td", cells) for cells in wording.table[1:])
         counts = f'<table style="margin-top:1em">{rows}</table>'
-    notes = "".join(f"<p>{escape(note)}</p>" for note in [wording.below_table, *wording.notes] if note)
-    # The classes keep a notebook from reading a label's dollar signs as mathematics.
-    return (
-        '<div class="tex2jax_ignore mathjax_ignore" style="font-family:sans-serif">'
-        f"<table>{facts}</table>{counts}{notes}</div>"
-    )
+    return _in_notebook(f"<table>{facts}</table>{counts}{_paragraphs([wording.below_table, *wording.notes])}")
+
+
+def paragraphs(sentences: Iterable[str]) -> str:
+    return _in_notebook(_paragraphs(sentences))
+
+
+def _paragraphs(sentences: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(sentence)}</p>" for sentence in sentences if sentence)
+
+
+def _in_notebook(html: str) -> str:
+    """The classes keep a notebook from reading a label's dollar signs as mathematics."""
+    return f'<div class="tex2jax_ignore mathjax_ignore" style="font-family:sans-serif">{html}</div>'
 
 
 def _row(tag: str, cells: Iterable[str]) -> str:
@@ -52,7 +60,7 @@ def _row(tag: str, cells: Iterable[str]) -> str:
 def page(title: str, wording: Wording, png: bytes, explanation: list[str]) -> str:
     body = fragment(wording)
     if explanation:
-        body += "<h2>What holds it back</h2>" + "".join(f"<p>{escape(sentence)}</p>" for sentence in explanation)
+        body += "<h2>What holds it back</h2>" + _paragraphs(explanation)
     title = escape(title)
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><title>fmmd: {title}</title></head>'

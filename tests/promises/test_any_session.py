@@ -98,3 +98,8 @@ def test_a_filter_on_hundreds_of_carried_columns_does_not_swamp_the_planner(spar
     source = table(spark, *(f"int(nullif(id * {i}, 7)) AS c{i}" for i in range(200))).dropna()
     rows, _ = function.picks(source, k=2, features="id", where="id > 3", avoid=source.where("id = 0"))
     assert len(rows) == 2 and all(row.c199 == 199 * row.id for row in rows)
+
+
+def test_a_result_shows_as_html_in_which_a_label_stays_text(spark, function):
+    html = function(table(spark, "'<b>' AS `<i>`"), k=2, features="id", labels="<i>")._repr_html_()
+    assert ">2 of 12 rows" in html and "<b>" not in html

@@ -1,6 +1,6 @@
 import numpy as np
 
-from fmmd_spark import solve
+from fmmd_spark import Quotas, solve
 
 POINTS = np.random.default_rng(0).uniform(-60, 60, (600, 5))
 HOSTILE = "<script>$\\x^{$\x1b"
@@ -14,3 +14,8 @@ def test_users_text_stays_text():
     assert "\x1b" not in result.summary()
     assert 'src="data:image/png;base64,' in page
     assert "http" not in page.split("base64,")[0] + page.rsplit("<div", 1)[1]
+
+
+def test_an_explanation_shows_as_html():
+    result = solve([0, 1, 9], ["a", "<b>", "a"], k=2, quotas=Quotas.each(1, 1))
+    assert "of these: &lt;b&gt;, a.</p>" in result.explain()._repr_html_()
