@@ -1,12 +1,14 @@
 """The `fmmd` command, and the same as a Databricks wheel task."""
 
 import argparse
+import io
 import json
 import logging
+import os
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
 from typing import Any, NoReturn
 
 from fmmd_spark.core.errors import FmmdError, FmmdWarning, InputError, RequirementNotMet, raise_all, without_secrets
@@ -83,23 +85,36 @@ def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> N
             facts |= {"run_id": run_id, "output": without_secrets(str(job.output))}
         if explanation is not None:
             facts["explanation"] = explanation.to_dict()
-        print(json.dumps(facts))
+        _print(json.dumps(facts))
         return
     parts = [result.summary(), "" if explanation is None else str(explanation)]
     if "ids" in facts:
         ids = json.dumps(facts["ids"][:_IDS_SHOWN], ensure_ascii=False)[1:-1]
         parts.append(f"Ids: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"Ids: {ids}")
-    print("\n\n".join(filter(None, [*parts, ending])))
+    _print("\n\n".join(filter(None, [*parts, ending])))
+
+
+def _print(text: str) -> None:
+    """A reader that has seen enough, as `head` may have, is no failure of the job."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # as Python flushes it again at its exit
 
 
 def _demo(flags: dict[str, Any]) -> None:
     require_spark()
     from fmmd_spark.job.demo import demo
 
-    demo(flags.get("rows", CENSUS_ROWS), flags.get("output", _DEMO_OUTPUT))
+    with redirect_stdout(io.StringIO()) as printed:
+        demo(flags.get("rows", CENSUS_ROWS), flags.get("output", _DEMO_OUTPUT))
+    _print(printed.getvalue().rstrip())
 
 
 class _Parser(argparse.ArgumentParser):
+    def print_help(self, file: Any = None) -> None:
+        _print(self.format_help().rstrip())
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See '{self.prog} --help'.")
 

@@ -2,12 +2,15 @@
 
 import csv
 import datetime
+import os
+import sys
 import zipfile
 
 import pandas as pd
 import pytest
 
 from fmmd_spark import FmmdError, select
+from fmmd_spark.job import cli
 from tests.promises.entry_points import JOBS
 
 
@@ -118,3 +121,13 @@ def test_assign_gives_ids_of_any_type_and_none_where_nothing_was_picked(people):
     assert all(row.fmmd_pick_id == ids[row.fmmd_pick - 1] for row in result.assign(people).collect())
     empty = select(people.limit(0), 2, "x", id_col="key.day", on_empty="allow")
     assert {row.fmmd_pick_id for row in empty.assign(people).collect()} == {None}
+
+
+@pytest.mark.parametrize("more, status", [([], 0), (["--require", "k > 2"], 3)])
+def test_a_reader_that_has_left_changes_no_exit_status(spark, tmp_path, monkeypatch, more, status):
+    (tmp_path / "in.csv").write_text("x\n1\n2\n")
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "w") as pipe:
+        monkeypatch.setattr(sys, "stdout", pipe)
+        assert cli.main(["run", "--input", str(tmp_path / "in.csv"), "--k", "2", "--features", "x", *more]) == status
