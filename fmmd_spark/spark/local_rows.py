@@ -9,12 +9,12 @@ import pyarrow as pa
 from pyspark.sql import DataFrame, SparkSession
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.inputs.frames import for_arrow
 from fmmd_spark.spark import arrow_types
 from fmmd_spark.spark.arrow_rows import ArrowRows, Batches, from_stream, to_stream
+from fmmd_spark.spark.platform import arrow_type
 from fmmd_spark.spark.shipping import map_batches
 
 _BATCH_BYTES = 2**22
@@ -49,7 +49,7 @@ class LocalRows:
 
     @staticmethod
     def empty(spark: SparkSession, fields: list[T.StructField]) -> "LocalRows":
-        columns = [pa.array([], to_arrow_type(arrow_types.carried_type(field.dataType))) for field in fields]
+        columns = [pa.array([], arrow_type(arrow_types.carried_type(field.dataType))) for field in fields]
         return LocalRows(spark, pa.table(columns, [field.name for field in fields]), fields)
 
     def column(self, position: int) -> list[Any]:

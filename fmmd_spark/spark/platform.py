@@ -3,6 +3,7 @@
 Spark Connect, and with it Databricks' serverless compute and standard access mode, has no JVM, SparkContext or RDD.
 """
 
+import inspect
 import os
 import re
 import threading
@@ -11,8 +12,11 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any
 
+import pyarrow as pa
 from pyspark import StorageLevel
 from pyspark.sql import Column, DataFrame, SparkSession
+from pyspark.sql import types as T
+from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.spark.failures import SPARK_ERRORS
 from fmmd_spark.spark.session import COLUMNAR_UDF
@@ -190,3 +194,9 @@ def names_folders_by_value(spark: SparkSession) -> bool:
 def reads_void_columns(spark: SparkSession) -> bool:
     """Older Deltas cannot read a catalog table with a void in it."""
     return _release(spark) >= (4, 2)
+
+
+def arrow_type(kind: T.DataType) -> pa.DataType:
+    """Give the type that Spark sends a column in. From 4.2 on, PySpark must be told the zone of a timestamp."""
+    takes_zone = "timezone" in inspect.signature(to_arrow_type).parameters
+    return to_arrow_type(kind, timezone="UTC") if takes_zone else to_arrow_type(kind)

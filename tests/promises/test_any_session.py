@@ -103,3 +103,10 @@ def test_a_filter_on_hundreds_of_carried_columns_does_not_swamp_the_planner(spar
 def test_a_result_shows_as_html_in_which_a_label_stays_text(spark, function):
     html = function(table(spark, "'<b>' AS `<i>`"), k=2, features="id", labels="<i>")._repr_html_()
     assert ">2 of 12 rows" in html and "<b>" not in html
+
+
+@pytest.mark.oldest
+def test_an_empty_result_has_every_column(spark, function):
+    source = table(spark, "timestamp_seconds(id) AS at", "array(timestamp_seconds(id)) AS times")
+    rows = function(source, k=2, features="id", where="id < 0", on_empty="allow").rows
+    assert rows.dtypes[:4] == source.dtypes and rows.collect() == []
