@@ -9,12 +9,21 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups, random_numbers
 from fmmd_spark.dedup.nearby import Visits
-from fmmd_spark.distance import Metric
+from fmmd_spark.distance import Angles, Space
+from fmmd_spark.distance.sparse import Jaccard, Sparse
 
 _MOST_HASHES = 8  # in a band
 _PAIRS_PER_VISIT = 1_000  # that could be compared in the time that it takes to send a row to one more task
 _LOOKED_AT = 1_000  # rows, for the similarity of sets that are not close
 _CLUSTER = 256  # rows. Smaller groups of agreeing sets are compared together
+
+
+def suits_bands(space: Space) -> bool:
+    """Tell whether close sparse rows share most of their columns, as sets that are the same distance apart do.
+
+    Vectors at a small angle do unless a few values dwarf the rest. Then the misses are seen, and the search is widened.
+    """
+    return isinstance(space.metric, Jaccard) or isinstance(space, Angles)
 
 
 @dataclass(frozen=True)
@@ -28,13 +37,14 @@ class Bands:
 
     @staticmethod
     def cheapest(
-        metric: Metric, sample: Any, rows: float, buckets_per_band: int, radius: float, missed: float, seed: int
+        sample: Any, rows: float, buckets_per_band: int, radius: float, missed: float, seed: int
     ) -> "Bands | None":
         """Choose bands that miss so few pairs at the radius, for the least work; None if all pairs are less work."""
         if not 0 < radius < 1:
             return None
-        some = sample[:_LOOKED_AT]
-        similarities = 1 - metric.exact(some, some)[np.triu_indices(len(some), 1)]
+        first_rows = sample[:_LOOKED_AT].rows
+        some = Sparse.of(first_rows.indptr, first_rows.indices)
+        similarities = 1 - Jaccard().exact(some, some)[np.triu_indices(len(some), 1)]
         best, least = None, rows / 2
         for hashes in range(1, _MOST_HASHES + 1):
             bands = math.ceil(math.log(missed) / math.log1p(-min((1 - radius) ** hashes, 1 - missed)))

@@ -14,7 +14,7 @@ import numpy as np
 from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dedup.bands import Bands
+from fmmd_spark.dedup.bands import Bands, suits_bands
 from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, rebatch, sample_size, share_of
 from fmmd_spark.dedup.clusters import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
 from fmmd_spark.dedup.nearby import AVOIDED, INNER_REPLICA, OUTER_REPLICA, WORTH_CLUSTERS, Visits
@@ -151,9 +151,9 @@ def buckets_for(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int)
     buckets: Buckets | None = None
     if isinstance(points, np.ndarray):
         buckets = NestedClusters(_clusters(query, points, rows / room), {})
-    elif query.missed and rows > room * _FILLED and len(points) > 1:
+    elif query.missed and rows > room * _FILLED and len(points) > 1 and suits_bands(space):
         per_band = math.ceil(1.5 * rows / room)
-        buckets = Bands.cheapest(space.metric, points, rows, per_band, query.radius, query.missed, query.seed)
+        buckets = Bands.cheapest(points, rows, per_band, query.radius, query.missed, query.seed)
     if buckets is None or len(buckets) == 1:
         sizes = np.array([sample.table_rows, avoided]) / room
         return NestedClusters(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.records import Record
-from fmmd_spark.distance.metrics import Metric, Screen, Screened, pair_distances
+from fmmd_spark.distance.metrics import ROUGH, Metric, Screen, Screened, pair_distances
 
 COLUMNS = 2**62
 _MOST_DENSE = 2**26  # bytes
@@ -236,3 +236,20 @@ class SparseManhattan(_SparseMetric):
     def paired(self, a: Any, b: Any) -> Array:
         apart = Sparse(a.rows - b.rows)
         return apart.sums(np.abs(apart.rows.data))
+
+    def screen(self, points: Any, radii: Array) -> Screen:
+        """|a - b| is at least (√|a| - √|b|)², and one product gives the sum of that."""
+        sizes = np.abs(points.rows.data)
+        roots = Sparse.of(points.rows.indptr, points.rows.indices, np.sqrt(sizes))
+        totals = points.sums(sizes) * (1 - ROUGH)
+
+        def against(columns: Array) -> Callable[[Array, int], Screened]:
+            products = _products(roots[columns], np.float64)
+
+            def test(rows: Array, skipped: int) -> Screened:
+                least = totals[rows, None] + totals[columns[skipped:]] - 2 * products(roots[rows])[:, skipped:]
+                return Screened(least < radii[rows, None])
+
+            return test
+
+        return against

@@ -52,7 +52,8 @@ def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     table = MaterialisedArrays(arrays, np.arange(len(arrays)) if names is None else names)
     space = space_for(table.decoder, options)
     if avoid is not None:
-        avoid = MaterialisedArrays(Points(options, None, table.decoder)(avoid), np.arange(len(avoid)))
+        to_avoid = Points(options, None, table.decoder)(avoid)
+        avoid = MaterialisedArrays(to_avoid, np.arange(len(to_avoid)))
     outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
     decisions = outcome.rows.of_type(Decisions).collect()

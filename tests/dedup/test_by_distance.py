@@ -2,6 +2,7 @@ import logging
 
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from fmmd_spark import FmmdError
@@ -175,3 +176,15 @@ def test_empty_sets_stay_and_are_counted(names, small_limits):
     assert (outcome.facts.k, outcome.facts.empty_sets) == (702, 700) and outcome.dropped.max() < 4
     by_count = thinned(sets, names=names, metric="jaccard", k=400)
     assert (len(by_count.kept), by_count.facts.min_distance) == (400, 1)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "euclidean", "manhattan"])
+@pytest.mark.parametrize("spread", [0, 3], ids=["even values", "a few dwarf the rest"])
+def test_sparse_vectors_keep_the_promises(metric, spread, small_limits):
+    small_limits(task_rows=400)
+    rng = np.random.default_rng(0)
+    points = (rng.random((900, 300)) < 0.04) * rng.lognormal(0, spread, (900, 300)) * rng.choice([-1, 1], 300)
+    points[:300] = points[300:600] + 0.02 * (rng.random((300, 300)) < 0.01)
+    matrix, rows = distances(points, metric), sparse.csr_matrix(points)
+    outcome = thinned(rows[:850], avoid=rows[850:], metric=metric, min_distance=0.2)
+    assert check_by_distance(outcome, matrix[:850, :850], matrix[:850, 850:], 0.2) < 0.005
