@@ -46,7 +46,7 @@ def refuse_several_spellings(source: Source, names: Sequence[str]) -> None:
     for name, counts in (_count(source, names) or {}).items():
         if alike := lookalikes(list(map(canonical, counts))):
             raise InputError(
-                f"Some values of {name!r} differ only in letter case, width, spaces or a final full stop: "
+                f"Some values of {name!r} differ only in letter case, width, spaces or punctuation: "
                 f"{'; '.join(listing(group, 4) for group in alike[:_NAMED])}. If they mean the same, give "
                 "spellings='join' (--spellings join). If they differ, give spellings='keep'."
             )

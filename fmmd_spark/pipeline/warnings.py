@@ -52,7 +52,7 @@ def warnings(ranked: Ranked, sample: Rows) -> Iterator[str]:
         if len(alike) > _GROUPS_NAMED:
             named += f"; and {len(alike) - _GROUPS_NAMED:,} more"
         yield (
-            "These labels differ only in letter case, width, spaces or a final full stop, and each counts as a label "
+            "These labels differ only in letter case, width, spaces or punctuation, and each counts as a label "
             f"of its own: {named}. If they mean the same, spell them alike, or give select spellings='join'."
         )
     if limits.plain and options.quotas._kind == "proportional" and not options.quotas._if_skewed:

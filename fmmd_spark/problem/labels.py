@@ -13,6 +13,9 @@ from fmmd_spark.core.errors import InputError
 
 MAX_LABELS = 50_000
 
+# The quotes and dashes that a word processor puts in place of those on the keyboard.
+_AS_TYPED = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014", "''\"\"---")
+
 
 @dataclass(frozen=True)
 class Tags:
@@ -107,7 +110,7 @@ def check_label_count(count: int) -> None:
 
 
 def lookalikes(labels: Sequence[Hashable]) -> list[list[str]]:
-    """Groups of a column's values that differ only in letter case, width, spaces or a final full stop."""
+    """Groups of a column's values that have the same bare spelling."""
     spellings: defaultdict[tuple[int, str], set[str]] = defaultdict(set)
     texts = {(i, v) for label in labels for i, part in enumerate(parts_of(label)) for v in values_of(part)}
     for column, text in texts:
@@ -117,7 +120,7 @@ def lookalikes(labels: Sequence[Hashable]) -> list[list[str]]:
 
 
 def bare_spelling(text: str) -> str:
-    """Take the letter case, the width, the spaces and a final full stop off a text."""
-    folded = unicodedata.normalize("NFKC", text).casefold()
+    """Take the letter case, the width, the spaces, the style of quotes and dashes, and a final full stop off a text."""
+    folded = unicodedata.normalize("NFKC", text).casefold().translate(_AS_TYPED)
     visible = "".join(c for c in folded if not c.isspace() and unicodedata.category(c) != "Cf")
     return visible.rstrip(".\u3002")

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from fmmd_spark import Quotas, solve
+from fmmd_spark.problem import lookalikes
 
 CLASSES = np.array([[1, 0, 0], [1, 0, 1], [1, 0, 0], [0, 1, 0], [0, 1, 0]])
 
@@ -16,3 +17,7 @@ def test_a_column_of_rows_of_0s_and_1s_holds_tags(cells):
 
 def test_a_matrix_of_0s_and_1s_is_several_label_columns():
     assert set(solve(range(5), CLASSES, 3, quotas=Quotas.each(1, 1)).counts) == set(map(tuple, CLASSES))
+
+
+def test_a_curly_apostrophe_is_another_spelling():
+    assert lookalikes(["d'Ivoire", "d\u2019Ivoire", "dIvoire"]) == [["d'Ivoire", "d\u2019Ivoire"]]
