@@ -92,6 +92,13 @@ class Lists:
             np.arange(self.starts[-1]) - self.starts[self.rows_of_items] if self.positions is None else self.positions
         )
 
+    def with_nulls(self) -> Array:
+        """Give a new mask of the rows that are null, or have a gap."""
+        mask = self.is_null.copy()
+        if self.gaps is not None:
+            mask[self.rows_of_items[self.gaps]] = True
+        return mask
+
     def numbers(self) -> Array:
         """Give the items as numbers, in their own type if they have one."""
         is_numeric = isinstance(self.items, np.ndarray) and self.items.dtype.kind in "fiub"

@@ -115,9 +115,7 @@ class Decoder:
                 yield Decoded(rows, ordered.shape[1], ordered, self._errors(gaps))
 
     def _decode_sparse(self, rows: Lists) -> Decoded:
-        is_invalid = rows.is_null.copy()
-        if rows.gaps is not None:
-            is_invalid[rows.rows_of_items[rows.gaps]] = True
+        is_invalid = rows.with_nulls()
         if (widths := rows.lengths if rows.positions is None else rows.widths) is not None:
             is_invalid |= widths != self.length
         error = RowError(WHOLE_ROW, f"null or not of the usual length {self.length}")

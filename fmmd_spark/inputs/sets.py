@@ -40,9 +40,7 @@ class SetFormat:
 
     def decode(self, rows: Lists) -> tuple[Any, dict[RowError, Array]]:
         """Give the sets, and a mask of the invalid rows if there are any."""
-        is_invalid = rows.is_null.copy()
-        if rows.gaps is not None:
-            is_invalid[rows.rows_of_items[rows.gaps]] = True
+        is_invalid = rows.with_nulls()
         if self.lists in ("members", _BY_POSITION):
             members, is_gap = _member_codes(rows.items)
             is_invalid[rows.rows_of_items[is_gap]] = True
