@@ -13,7 +13,7 @@ from pyspark.sql import types as T
 from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, raise_all
 from fmmd_spark.core.stages import Stages, log
 from fmmd_spark.dataframe.assign import assigned_fields
-from fmmd_spark.dataframe.spellings import Spellings, refuse_several_spellings
+from fmmd_spark.dataframe.spellings import Spellings, join_spellings, refuse_several_spellings
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.inputs.fields import is_missing
 from fmmd_spark.inputs.frames import in_arrow, index_names, is_pandas, offers_arrow, with_index
@@ -67,8 +67,7 @@ class Request:
             self.objective = objective_of(self.options)
             self._spellings = Spellings({})
             if options.spellings == "join":
-                self._spellings = Spellings.of(self.source, options.labels + options.by)
-                self.source = self._spellings.respell(self.source, options.labels + options.by)
+                self.source, self._spellings = join_spellings(self.source, options.labels + options.by)
             elif options.spellings is None and self.source.all_text:
                 refuse_several_spellings(self.source, options.labels + options.by)
             self.table = FrameTable(self.source, self.options)

@@ -21,24 +21,29 @@ class Spellings:
 
     usual: Mapping[str, Mapping[str, str]]  # by column, and by bare spelling
 
-    @staticmethod
-    def of(source: Source, names: Sequence[str]) -> "Spellings":
-        usual = {}
-        for name, counts in _count_all(source, names).items():
-            rarest_first = sorted(sorted(counts, reverse=True), key=counts.__getitem__)
-            usual[name] = {bare_spelling(text): text for text in rarest_first}
-        return Spellings(usual)
-
     def respell(self, source: Source, names: Sequence[str]) -> Source:
-        """Give some rows with those of these columns that they have in the input's usual spelling."""
-        df = source.df
-        columns = _text_columns(Columns(df), [name for name in names if name in self.usual])
-        for name, counts in _count_all(source, list(columns)).items():
-            pairs = [(text, self.usual[name].get(bare_spelling(text), text)) for text in counts]
-            if changes := [F.lit(text) for old, new in pairs if old != new for text in (old, new)]:
-                column = columns[name].column
-                df = df.withColumn(columns[name].name, F.coalesce(F.create_map(*changes)[column], column))
-        return replace(source, df=df)
+        """Give other rows with those of these columns that they have in the input's usual spelling."""
+        return _respell(source, _count_all(source, [name for name in names if name in self.usual]), self)
+
+
+def join_spellings(source: Source, names: Sequence[str]) -> tuple[Source, Spellings]:
+    """Give the input with each value of these columns in its commonest spelling, and those spellings."""
+    by_column = _count_all(source, names)
+    usual = {}
+    for name, counts in by_column.items():
+        rarest_first = sorted(sorted(counts, reverse=True), key=counts.__getitem__)
+        usual[name] = {bare_spelling(text): text for text in rarest_first}
+    spellings = Spellings(usual)
+    return _respell(source, by_column, spellings), spellings
+
+
+def _respell(source: Source, by_column: Mapping[str, Counter[str]], spellings: Spellings) -> Source:
+    df = source.df
+    for name, named in _text_columns(Columns(df), list(by_column)).items():
+        pairs = [(text, spellings.usual[name].get(bare_spelling(text), text)) for text in by_column[name]]
+        if changes := [F.lit(text) for old, new in pairs if old != new for text in (old, new)]:
+            df = df.withColumn(named.name, F.coalesce(F.create_map(*changes)[named.column], named.column))
+    return replace(source, df=df)
 
 
 def refuse_several_spellings(source: Source, names: Sequence[str]) -> None:
