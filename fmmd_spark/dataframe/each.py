@@ -11,7 +11,6 @@ import pyarrow as pa
 from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.errors import InputError, InvalidRows, prefix_errors, raise_all
 from fmmd_spark.core.rows import Rows
@@ -33,6 +32,7 @@ from fmmd_spark.solver.search.compiler import load
 from fmmd_spark.spark.arrow_rows import Batches
 from fmmd_spark.spark.columns import hash_of, hashable, is_plain, is_text, not_plain
 from fmmd_spark.spark.local_rows import map_to_rows
+from fmmd_spark.spark.platform import arrow_type
 from fmmd_spark.spark.sql import MANY
 
 _AT_ONCE, _MOST_BYTES = 500, 2**24  # of the groups in one batch of results
@@ -260,5 +260,5 @@ class _Each:
                 values[name] += [group.figures.get(name), *[None] * (group.rows.num_rows - 1)]
         picked = pa.concat_tables([group.rows for group in done]).combine_chunks()
         columns = [*self.rebuilder(picked), *picked.select(list(self.by)).columns]
-        columns += [pa.array(values[name], to_arrow_type(kind)) for name, kind in types.items()]
+        columns += [pa.array(values[name], arrow_type(kind)) for name, kind in types.items()]
         return pa.table(columns, [f"c{i}" for i in range(len(columns))]).to_batches()

@@ -16,7 +16,6 @@ import pyarrow.compute as pc
 from pyspark.sql import Column
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.rows import Rows
@@ -28,6 +27,7 @@ from fmmd_spark.io.sources import Source
 from fmmd_spark.spark import arrow_types
 from fmmd_spark.spark.columns import hashable
 from fmmd_spark.spark.local_rows import LocalRows
+from fmmd_spark.spark.platform import arrow_type
 
 _WORTH_A_FETCH = 2**26  # bytes stored, from which wide columns are better left out of the read
 _WIDE = T.StringType | T.BinaryType | T.ArrayType | T.MapType | T.StructType | T.UserDefinedType
@@ -123,7 +123,7 @@ class WholeRows:
         return columns
 
     def in_worker(self) -> "Rebuilder":
-        types = {position: to_arrow_type(self.fields[position].dataType) for position in self.rebuilt}
+        types = {position: arrow_type(self.fields[position].dataType) for position in self.rebuilt}
         return Rebuilder(len(self.fields), self.rebuilt, types)
 
 
@@ -153,5 +153,5 @@ def _carried_name(position: int | None) -> str:
 def _from_values(values: Array, feature: int, kind: T.DataType) -> pa.Array:
     if isinstance(kind, T.ArrayType):
         starts = values.shape[1] * np.arange(len(values) + 1, dtype=np.int32)
-        return pa.ListArray.from_arrays(starts, values.ravel()).cast(to_arrow_type(kind))
-    return pa.array(values[:, feature], from_pandas=True).cast(to_arrow_type(kind), safe=False)
+        return pa.ListArray.from_arrays(starts, values.ravel()).cast(arrow_type(kind))
+    return pa.array(values[:, feature], from_pandas=True).cast(arrow_type(kind), safe=False)

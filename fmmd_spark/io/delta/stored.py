@@ -11,7 +11,6 @@ import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
-from pyspark.sql.pandas.types import to_arrow_type
 
 from fmmd_spark.core.errors import DestinationError, FmmdError, InputError, raise_all
 from fmmd_spark.inputs.names import folded
@@ -23,6 +22,7 @@ from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.figures import NEAREST, RANK, WEIGHT
 from fmmd_spark.spark.failures import translate_errors
 from fmmd_spark.spark.local_rows import LocalRows
+from fmmd_spark.spark.platform import arrow_type
 from fmmd_spark.spark.sql import identifier
 
 DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
@@ -72,7 +72,7 @@ def with_columns(local: LocalRows, fields: list[T.StructField], values: Mapping[
     for name in OURS:
         local = local.without(name)
     for field in fields:
-        local = local.with_column(field, pa.array(values[field.name], to_arrow_type(field.dataType)))
+        local = local.with_column(field, pa.array(values[field.name], arrow_type(field.dataType)))
     return local.frame()
 
 
