@@ -81,11 +81,14 @@ def for_arrow(column: Any) -> Any:
 
 def with_bit_rows(cells: Any) -> Any:
     """Convert a list or a column of RDKit's bit vectors. Anything else stays as it is."""
-    is_column = getattr(cells, "shape", (0, 0))[1:] in ((), (1,))
-    flat = np.ravel(cells) if is_column else cells if isinstance(cells, list | tuple) else []
-    if not any(hasattr(cell, "GetOnBits") for cell in flat[:SAMPLE_ROWS]):
+    shape = getattr(cells, "shape", ())
+    is_column = bool(shape) and shape[1:] in ((), (1,))
+    if not (is_column or isinstance(cells, list | tuple)):
         return cells
-    return np.fromiter(map(_bit_row, flat), object)
+    first = getattr(cells, "iloc", cells)[:SAMPLE_ROWS]  # a whole column of times or categories is slow to make objects
+    if not any(hasattr(cell, "GetOnBits") for cell in (np.ravel(first) if is_column else first)):
+        return cells
+    return np.fromiter(map(_bit_row, np.ravel(cells) if is_column else cells), object)
 
 
 def _bit_row(vector: Any) -> Any:
