@@ -26,7 +26,7 @@ from fmmd_spark.distance import Space, tiles
 from fmmd_spark.distance.sparse import COLUMNS, Jaccard, Sparse
 from fmmd_spark.scan import Batch, Counting, RowCounts
 
-_PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
+PAGE_BITS = 18  # rows whose ids differ only in so many bits are a *page*. No block spans two
 _BLOCK_VALUES = 2**20
 _OVERHEAD = 8  # what a row costs beside its features, in values
 
@@ -44,7 +44,7 @@ def cost_of_row(width: int) -> int:
 
 
 def page_of(ids: Array) -> Array:
-    return ids >> _PAGE_BITS
+    return ids >> PAGE_BITS
 
 
 def share_of(hash_ranks: Array, parts: Array | int) -> Array:
@@ -233,15 +233,19 @@ def sample_size(width: int) -> int:
     return max(_LEAST_ROWS, min(_MOST_ROWS, _VALUES // cost_of_row(width)))
 
 
-def sample_of(blocks: Dataset, space: Space, size: int) -> Sample | None:
-    rows = blocks.reduce(partial(_lowest, space, size + 1))
-    if rows is None:
-        return None
-    return Sample(rows[:size], float(rows.hash_ranks[size])) if len(rows) > size else Sample(rows, 1.0)
+def sample_of(blocks: Dataset, space: Space, size: int, count: int = 0) -> Sample | None:
+    """count: of the rows, if that is known. Then only the few that may be needed travel, unless many are copies."""
+    limit = min(1.0, 2 * size / max(count, 1))
+    rows = blocks.reduce(partial(_lowest, space, size + 1, limit))
+    if rows is not None and len(rows) > size:
+        return Sample(rows[:size], float(rows.hash_ranks[size]))
+    if limit < 1:
+        return sample_of(blocks, space, size)
+    return None if rows is None else Sample(rows, 1.0)
 
 
-def _lowest(space: Space, size: int, blocks: Iterator[Rows]) -> Iterator[Rows]:
-    held, count, limit = list[Rows](), 0, 1.0
+def _lowest(space: Space, size: int, limit: float, blocks: Iterator[Rows]) -> Iterator[Rows]:
+    held, count = list[Rows](), 0
     for block in blocks:
         held.append(block[block.hash_ranks <= limit])
         count += len(held[-1])

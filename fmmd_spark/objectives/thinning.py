@@ -107,7 +107,7 @@ def _run(task: Task) -> Outcome:
             table = cast(BlockSource, task.table)
             to_avoid = cast(BlockSource | None, task.to_avoid)
             blocks, counted = in_blocks(table, to_avoid, space, options)
-            sample = sample_of(blocks.rows, space, sample_size(blocks.width))
+            sample = sample_of(blocks.rows, space, sample_size(blocks.width), int(blocks.sizes.sum()))
     except NothingFits as cause:
         check_may_be_empty(options, cause)
         figures = _figures(options, cause.rows, cause.dropped, _distance(options, np.inf))
