@@ -11,6 +11,8 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from fmmd_spark import solve
+from fmmd_spark.distance import Euclidean
+from fmmd_spark.distance.sketch import Sketch
 
 # NumPy has renamed its groups of instructions, and passes over the names that it does not know.
 PLAIN_NUMPY = (
@@ -41,7 +43,8 @@ def selections():
         solve(scaled[:3_000], min_distance=1.5, scale="standard", effort="fast"),
         solve(scaled[:3_000], scaled[:3_000, 0] % 4, 20, scale="standard", method="breach"),
     ]
-    return [run.indices.tolist() for run in runs]
+    sketch = Sketch.fit(Euclidean(), wide[::2], 0.1, 1e4)
+    return [*(run.indices.tolist() for run in runs), sketch(wide[:200]).tolist()]
 
 
 def kernels():

@@ -62,8 +62,8 @@ class Dataset(Protocol):
 
     def union(self, other: "Dataset") -> "Dataset": ...
 
-    def join(self, small: "Dataset", size: int) -> "Dataset":
-        """Pair each item with the small one that has the same `key`. size: of all small ones, in bytes."""
+    def join(self, small: "Dataset", size: int, shift: int = 0) -> "Dataset":
+        """Pair each item with the small one whose `key` is `item.key >> shift`. size: of all small ones, in bytes."""
 
     def materialise(self) -> "Dataset": ...
 
@@ -107,9 +107,9 @@ class LocalDataset:
     def union(self, other: Dataset) -> "LocalDataset":
         return LocalDataset(self._items + other.collect())
 
-    def join(self, small: Dataset, size: int) -> "LocalDataset":
+    def join(self, small: Dataset, size: int, shift: int = 0) -> "LocalDataset":
         by_key = {item.key: item for item in small.collect()}
-        return LocalDataset((item, by_key[item.key]) for item in self._items if item.key in by_key)
+        return LocalDataset((item, by_key[item.key >> shift]) for item in self._items if item.key >> shift in by_key)
 
     def materialise(self) -> "LocalDataset":
         return self

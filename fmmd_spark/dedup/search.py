@@ -1,17 +1,17 @@
 """Listing the close pairs of the whole table, in tasks of a bounded size.
 
 The rows are shuffled to their buckets, or to the shards of one that is too large. Within a task, smaller clusters spare
-most comparisons.
+most comparisons. Wide rows travel as their sketches, and `confirming.py` then measures the pairs.
 """
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.arrays import Array, groups, ranks
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
@@ -28,11 +28,14 @@ from fmmd_spark.dedup.nearby import (
     unless_marked,
 )
 from fmmd_spark.dedup.parts import Load
-from fmmd_spark.distance import Comparison, PairFinder, Pairs, all_of, nearest_within
+from fmmd_spark.distance import Comparison, Euclidean, PairFinder, Pairs, Space, all_of, nearest_within, tiles
+from fmmd_spark.distance.sketch import Sketch
 
 EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features
 _PAIRS_AT_ONCE = 2**20
 _AVOIDED_AT_ONCE = 2**22  # values
+_FEATURES_PER_PAIR = 50  # to confirm one pair for each row costs as much as sketches that are so much wider
+_NEAREST_SKETCHES = 8  # of rows to avoid, among which a row's nearest is taken to be
 
 
 @dataclass
@@ -43,6 +46,7 @@ class SearchStats(Record):
     largest: int = 0  # of the tasks, in rows
     visits: int = 0  # the rows in all tasks
     pairs: int = 0  # some of them twice
+    candidates: int = 0  # the pairs that are close in their sketches
     loads: dict[int, Load] = field(default_factory=dict)  # by bucket
 
     def add(self, other: "SearchStats") -> None:
@@ -50,6 +54,7 @@ class SearchStats(Record):
         self.largest = max(self.largest, other.largest)
         self.visits += other.visits
         self.pairs += other.pairs
+        self.candidates += other.candidates
         for bucket, load in other.loads.items():
             self.add_load(bucket, load)
 
@@ -62,11 +67,24 @@ class Search:
     query: PairQuery
     buckets: Buckets
     shards: Shards
+    sketch: Sketch | None
 
     @staticmethod
     def plan(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> "Search":
         """blocks: of the input and of the rows to avoid. sample: of the input. avoided: how many rows those are."""
-        return Search(query, *buckets_for(query, blocks, sample, avoided))
+        buckets, shards = buckets_for(query, blocks, sample, avoided)
+        sketch = None
+        if query.missed and shards.sizes.sum() > 1:  # so there are several tasks
+            cost_of_pair = _FEATURES_PER_PAIR * (sample.table_rows + avoided)
+            sketch = Sketch.fit(query.space.metric, query.space.points(sample.rows.values), query.radius, cost_of_pair)
+        return Search(query, buckets, shards, sketch)
+
+    @cached_property
+    def _in_tasks(self) -> PairQuery:
+        """The query for the values that the tasks are sent."""
+        if self.sketch is None:
+            return self.query
+        return replace(self.query, space=Space(Euclidean()), radius=self.sketch.radius(self.query.radius))
 
     @cached_property
     def tasks(self) -> list[tuple[int, int, int]]:
@@ -82,7 +100,10 @@ class Search:
         return found
 
     def graph(self, blocks: Dataset) -> Dataset:
-        """List each row and its pairs, in a `PairGraph` that is keyed by its primary; and the `SearchStats`."""
+        """List each row and its pairs, in a `PairGraph` that is keyed by its primary; and the `SearchStats`.
+
+        With a sketch, the pairs are only candidates, and the graphs are keyed by their tasks.
+        """
         return blocks.map(self._send).group_by_key(self._task, len(self.tasks))
 
     def graph_to(self, avoided: Rows, blocks: Dataset) -> Dataset:
@@ -104,7 +125,7 @@ class Search:
                         second=(len(row) + other).astype(np.int32),
                         lengths=lengths,
                     )
-                    yield from _sent_primary(PairGraph(nodes, edges), listed)
+                    yield from send_to_primaries(PairGraph(nodes, edges), listed)
         yield listed
 
     # To the tasks.
@@ -112,6 +133,9 @@ class Search:
     def _send(self, blocks: Iterator[Rows]) -> Iterator[Keyed]:
         for block in rebatch(blocks):
             primaries, rows, buckets, marks = visits_of(self.query.space, self.buckets, block)
+            if self.sketch is not None:
+                parts = (self.query.space.points(block.values[tile]) for tile in tiles(*block.values.shape))
+                block = block.assign(values=np.concatenate(list(map(self.sketch, parts))))
             for visits in groups(buckets):
                 bucket = int(buckets[visits[0]])
                 visitors = rows[visits]
@@ -134,7 +158,7 @@ class Search:
         self._mark_shards(key, marks, rows.hash_ranks)
         is_reported = (marks == 0) & (primaries == bucket)  # by this task alone
 
-        original = originals(rows, self.query.space)
+        original = originals(rows, self._in_tasks.space)
         is_copy = original != np.arange(len(rows))
         copies = np.flatnonzero(is_copy & is_reported)
         distinct = np.flatnonzero(~is_copy)
@@ -144,7 +168,7 @@ class Search:
         values = rows.values.take(distinct, axis=0)
         listed = SearchStats(1, len(distinct), len(distinct))
         del rows  # the features are most of a task's memory
-        points = self.query.space.points(values)
+        points = self._in_tasks.space.points(values)
         del values
 
         edges = [
@@ -159,11 +183,14 @@ class Search:
                 Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
             )
             graph = PairGraph(nodes, Rows.concat(edges))
-            graph = graph.subgraph(_of_use(graph), is_reported)
+            graph = graph.subgraph(_of_use(graph, _NEAREST_SKETCHES), is_reported)
             edges = []
             is_reported = np.zeros_like(is_reported)
-            listed.pairs += len(lengths)
-            yield from _sent_primary(graph, listed)
+            if self.sketch is None:
+                yield from send_to_primaries(graph, listed)
+            else:
+                listed.candidates += len(graph.edges)
+                yield Keyed(key, graph)
         yield listed
 
     def _mark_shards(self, key: int, marks: Array, hash_ranks: Array) -> None:
@@ -176,7 +203,7 @@ class Search:
                 marks[shards == shard] |= mark
 
     def _pairs(self, bucket: int, points: Array, marks: Array) -> Iterator[Pairs]:
-        metric, radius = self.query.space.metric, self.query.radius
+        metric, radius = self._in_tasks.space.metric, self._in_tasks.radius
         if isinstance(self.buckets, Bands):
             clusters = self.buckets.clusters(bucket, points)
             comparisons: Iterator[Comparison] = (
@@ -184,7 +211,8 @@ class Search:
             )
         else:
             comparisons = comparisons_nearby(metric, points, marks, radius, self.query.missed)
-        return close_pairs(PairFinder(metric, points, radius), comparisons, marks & AVOIDED > 0)
+        finder = PairFinder(metric, points, radius)
+        return finder.pairs(comparisons) if self.sketch else close_pairs(finder, comparisons, marks & AVOIDED > 0)
 
 
 def _nodes(rows: Rows, primaries: Array) -> Rows:
@@ -201,7 +229,9 @@ def _nodes(rows: Rows, primaries: Array) -> Rows:
     )
 
 
-def _sent_primary(graph: PairGraph, listed: SearchStats) -> Iterator[Keyed]:
+def send_to_primaries(graph: PairGraph, listed: SearchStats) -> Iterator[Keyed]:
+    graph = PairGraph(graph.nodes, graph.edges.where(_of_use(graph, 1)))
+    listed.pairs += np.count_nonzero(graph.edges.lengths >= 0)
     for primary, of_primary in graph.split(np.where(graph.nodes.ids >= 0, graph.nodes.buckets, NOBODY)):
         listed.add_load(primary, Load.of(of_primary, primary))
         yield Keyed(primary, of_primary)
@@ -220,15 +250,17 @@ def _in_batches(blocks: Iterable[Pairs]) -> Iterator[Pairs]:
     yield all_of(held)
 
 
-def _of_use(graph: PairGraph) -> Array:
-    """A mask of the edges. Of a row's pairs with rows to avoid, only the shortest counts."""
-    ids, edges = graph.nodes.ids, graph.edges
-    stays = ~graph.touching(ids < 0)
+def _of_use(graph: PairGraph, count: int) -> Array:
+    """Give a mask of the edges. Of a row's pairs with rows to avoid, only so many of the shortest count."""
+    nodes, edges = graph.nodes, graph.edges
+    if nodes.ids.min(initial=0) >= 0:
+        return np.ones(len(edges), bool)
+    stays = ~graph.touching(nodes.ids < 0)
     others = np.flatnonzero(~stays)
-    input_ends = np.where(ids[edges.first[others]] < 0, edges.second[others], edges.first[others])
-    least = np.full(len(ids), np.inf)
-    np.minimum.at(least, input_ends, edges.lengths[others])
-    stays[others] = edges.lengths[others] == least[input_ends]
+    ends = np.stack([edges.first[others], edges.second[others]])
+    rows, avoided = np.where(nodes.ids[ends[0]] < 0, ends[::-1], ends)
+    order = np.lexsort((nodes.hash_ranks[avoided], edges.lengths[others], rows))
+    stays[others[order]] = ranks(rows[order]) < count
     return stays
 
 

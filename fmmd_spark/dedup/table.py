@@ -13,6 +13,7 @@ from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.clumps import Representatives, find_representatives
 from fmmd_spark.dedup.clusters import FEW_FEATURES
+from fmmd_spark.dedup.confirming import confirm
 from fmmd_spark.dedup.decisions import decisions_of, kept_blocks, with_mask
 from fmmd_spark.dedup.parts import Owners, parts_of
 from fmmd_spark.dedup.rounds import Decided, Decider, to_pages
@@ -53,12 +54,20 @@ class Blocks:
     width: int  # of a row's values, on average
     pages: int
     is_scored: bool
-    avoid: Dataset | None  # blocks
+    avoid_reads: Dataset | None
     avoided: int
 
     @property
     def rows(self) -> Dataset:
         return self.reads.map(partial(of_width, self.batch_width))
+
+    @property
+    def avoid(self) -> Dataset | None:
+        return None if self.avoid_reads is None else self.avoid_reads.map(partial(of_width, self.batch_width))
+
+    @property
+    def _all_reads(self) -> Dataset:
+        return self.reads if self.avoid_reads is None else self.reads.union(self.avoid_reads)
 
     def find(self, rows: Dataset, sample: Sample, radius: float, stages: Stages) -> ClosePairs:
         """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
@@ -73,8 +82,13 @@ class Blocks:
             search = Search.plan(query, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
             graph = search.graph(searched)
+            candidates = None if search.sketch is None else graph.materialise()
+            if candidates is not None:
+                graph = confirm(query, candidates, self._all_reads, self.pages)
             graph = (graph if few is None else graph.union(search.graph_to(few, searched))).materialise()
             listed = stats_of(graph)
+            if candidates is not None:
+                candidates.free()
         return ClosePairs(query, graph, Owners.of(listed.loads), listed, representatives)
 
     def _few_to_avoid(self) -> Rows | None:

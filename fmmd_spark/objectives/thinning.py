@@ -13,7 +13,7 @@ from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.errors import InputError, NothingFits, prefix_errors
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.bisecting import Goal
-from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, of_width, sample_of, sample_size
+from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, sample_of, sample_size
 from fmmd_spark.dedup.measures import least_distance, share_missed
 from fmmd_spark.dedup.search import SearchStats
 from fmmd_spark.dedup.table import Blocks, Thinned, by_distance
@@ -78,7 +78,7 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
         ),
         pages=sum(part.pages for part in parts),
         is_scored=options.score is not None,
-        avoid=avoid,
+        avoid_reads=avoid,
         avoided=avoided,
     )
     return blocks, counted
@@ -94,7 +94,7 @@ def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> 
         return None, 0
     if counts.width != width:
         raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
-    return items.of_type(DistinctRows).map(partial(of_width, width)), int(counts.valid.sum())
+    return items.of_type(DistinctRows), int(counts.valid.sum())
 
 
 def _run(task: Task) -> Outcome:

@@ -178,11 +178,11 @@ class SparkDataset:
         assert isinstance(other, SparkDataset)
         return SparkDataset(self.workspace, self._records().union(other._records()))
 
-    def join(self, small: Dataset, size: int) -> "SparkDataset":
+    def join(self, small: Dataset, size: int, shift: int = 0) -> "SparkDataset":
         assert isinstance(small, SparkDataset)
         others = small._records().selectExpr("key AS other_key", "item AS other")
         others = F.broadcast(others) if size <= _MOST_BROADCAST else others
-        frame = self._records().join(others, F.col("key") == F.col("other_key"))
+        frame = self._records().join(others, F.shiftright("key", shift) == F.col("other_key"))
         return SparkDataset(self.workspace, frame, _load_pairs)
 
     def materialise(self) -> "SparkDataset":

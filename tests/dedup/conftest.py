@@ -22,12 +22,14 @@ def small_limits(monkeypatch):
             "buckets._MOST_CLUSTERS": 3 if task_rows < 200 else 20,
             "buckets.ROWS_PER_CENTRE": 8,
             "search._PAIRS_AT_ONCE": 500,
+            "search._FEATURES_PER_PAIR": 0.01,
             "table.EXACT_ROWS": 30,
             "bands._PAIRS_PER_VISIT": 5,
             "bands._CLUSTER": 8,
             "nearby._LEAST_ROWS": 100,
             "nearby._CLUSTER_ROWS": 12,
-            "blocks._PAGE_BITS": 7,
+            "blocks.PAGE_BITS": 7,
+            "confirming.PAGE_BITS": 7,
             "blocks._MOST_ROWS": 400,
             "blocks._LEAST_ROWS": 400,
             "parts.PART_LOAD": part_load,
@@ -35,6 +37,7 @@ def small_limits(monkeypatch):
             "clumps._CALM_PER_ROW": 3,
         }
         monkeypatch.setattr(LocalDataset, "materialise", lambda items: LocalDataset(map(stored, items.collect())))
+        monkeypatch.setattr("fmmd_spark.distance.sketch._FEWEST", 50)
         for name, value in limits.items():
             monkeypatch.setattr(f"fmmd_spark.dedup.{name}", value)
 

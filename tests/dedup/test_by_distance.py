@@ -17,7 +17,8 @@ class Mix:
         self.rng = rng = np.random.default_rng(seed)
         metric, count = self.one(*ALL_METRICS), self.one(1, 2, 40, 700, 700, 700)
         if metric in ("euclidean", "manhattan", "cosine") and self.one(True, False):
-            every = rng.normal(size=(count, 3)) @ rng.normal(size=(3, 20)) + 0.05 * rng.normal(size=(count, 20))
+            width = self.one(20, 60)  # the wider ones travel as sketches
+            every = rng.normal(size=(count, 3)) @ rng.normal(size=(3, width)) + 0.05 * rng.normal(size=(count, width))
         else:
             every = random_points(rng, metric, count, grid=self.one(True, False, False))
         scale = self.one("none", "standard", "minmax") if metric in ("euclidean", "manhattan") else "none"
