@@ -15,9 +15,10 @@ from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
+from fmmd_spark.dedup.between import pairs_of
 from fmmd_spark.dedup.blocks import Sample, rebatch
 from fmmd_spark.dedup.graph import NodeDecisions
-from fmmd_spark.distance import Space, pairs_between, tiles
+from fmmd_spark.distance import Space, tiles
 
 BUDGET, BUDGET_PER_ROW = 100_000_000, 100  # close pairs: the larger of the two
 _CALM, _CALM_PER_ROW = 4_000_000, 20  # so many are listed without a look for clumps
@@ -33,8 +34,7 @@ class Representatives:
 
     def node_decisions(self, block: Rows) -> tuple[Array, NodeDecisions]:
         """The positions of the rows that are dropped, and for which representative."""
-        points, representatives = (self.space.points(side.values) for side in (block, self.rows))
-        row, representative, distance = pairs_between(self.space.metric, points, representatives, self.radius)
+        row, representative, distance = pairs_of(self.space, block, self.rows, self.radius)
         drops = (block.ids[row] >= 0) & (block.ids[row] != self.rows.ids[representative])
         drops = np.flatnonzero(drops & (block.scores[row] <= self.rows.scores[representative]))
         drops = drops[np.lexsort((representative[drops], distance[drops]))]
@@ -127,9 +127,7 @@ def _rivals(representatives: Representatives, tried: Rows, blocks: Dataset) -> t
 def _rivals_in(representatives: Representatives, tried: Rows, blocks: Iterator[Rows]) -> Iterator[tuple[Array, Rows]]:
     space, least = representatives.space, tried.scores.min()
     for block in filter(len, representatives.left(rebatch(block[block.scores > least] for block in blocks))):
-        row, tried_row, _ = pairs_between(
-            space.metric, space.points(block.values), space.points(tried.values), representatives.radius
-        )
+        row, tried_row, _ = pairs_of(space, block, tried, representatives.radius)
         beats = block.scores[row] > tried.scores[tried_row]
         best = _best(tried_row[beats], block.assign(values=block.ids)[row[beats]])
         yield tried_row[beats][best], block[row[beats][best]]

@@ -9,20 +9,22 @@ import numpy as np
 from fmmd_spark.core.arrays import Array, random_numbers, ranks
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.between import FewRows, pairs_of
 from fmmd_spark.dedup.blocks import distinct, rebatch, sample_of, sample_size
 from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.search import Search, SearchStats
-from fmmd_spark.distance import PAD, Space, pair_distances, pairs_between, tiles
+from fmmd_spark.distance import PAD, Space, pair_distances, tiles
 
 PROBES = 1_000
 
 
-def share_missed(query: PairQuery, kept: Dataset, avoid: Dataset | None) -> tuple[float, int]:
-    """The share of the kept rows that are too near to another or to a row to avoid, and the size of its sample."""
-    sample = sample_of(kept.map(flat_map(_redrawn)), query.space, PROBES)
+def share_missed(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> tuple[float, int]:
+    """The share of the k kept rows that are too near to another or to a row to avoid, and the size of its sample."""
+    sample = sample_of(kept.map(flat_map(_redrawn)), query.space, PROBES, k)
     if sample is None:
         return 0.0, 0
-    near = (kept if avoid is None else kept.union(avoid)).map(partial(_near, query, sample.rows)).reduce(summed)
+    probes = FewRows.of(query.space, sample.rows, query.radius, k + avoided)
+    near = (kept if avoid is None else kept.union(avoid)).map(partial(_near, query, probes)).reduce(summed)
     return float(np.mean(near > 0)), len(near)
 
 
@@ -31,12 +33,15 @@ def _redrawn(block: Rows) -> list[Rows]:
     return [block.assign(hash_ranks=random_numbers((block.hash_ranks * 2**53).astype(np.int64), 1))]
 
 
-def _near(query: PairQuery, probes: Rows, blocks: Iterator[Rows]) -> Iterator[Array]:
-    space = query.space
-    points = query.space.points(probes.values)
+def _near(query: PairQuery, probes: FewRows, blocks: Iterator[Rows]) -> Iterator[Array]:
+    """Count the close rows of each probe."""
+    counts = np.zeros(len(probes.rows), np.int64)
     for block in rebatch(blocks, 2**21):
-        probe, row, _ = pairs_between(space.metric, points, space.points(block.values), query.radius)
-        yield np.bincount(probe[probes.ids[probe] != block.ids[row]], minlength=len(probes))
+        for some, others in probes.to_compare(block):
+            probe, row, _ = pairs_of(query.space, probes.rows[some], block[others], query.radius)
+            is_another = probes.rows.ids[some[probe]] != block.ids[others[row]]
+            counts += np.bincount(some[probe[is_another]], minlength=len(counts))
+    yield counts
 
 
 def least_distance(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> float:

@@ -16,7 +16,8 @@ from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
-from fmmd_spark.dedup.blocks import Sample, cost_of, originals, rebatch
+from fmmd_spark.dedup.between import FewRows, nearest_of
+from fmmd_spark.dedup.blocks import Sample, originals, rebatch
 from fmmd_spark.dedup.buckets import Buckets, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, PairGraph
 from fmmd_spark.dedup.nearby import (
@@ -28,12 +29,12 @@ from fmmd_spark.dedup.nearby import (
     unless_marked,
 )
 from fmmd_spark.dedup.parts import Load
-from fmmd_spark.distance import Comparison, Euclidean, PairFinder, Pairs, Space, all_of, nearest_within, tiles
+from fmmd_spark.distance import Comparison, Euclidean, PairFinder, Pairs, Space, all_of, tiles
+from fmmd_spark.distance.pairs import shortest_of_each
 from fmmd_spark.distance.sketch import Sketch
 
 EXACT_ROWS = 20_000  # up to so many, the exact search takes seconds whatever the features
 _PAIRS_AT_ONCE = 2**20
-_AVOIDED_AT_ONCE = 2**22  # values
 _FEATURES_PER_PAIR = 50  # to confirm one pair for each row costs as much as sketches that are so much wider
 _NEAREST_SKETCHES = 8  # of rows to avoid, among which a row's nearest is taken to be
 
@@ -106,26 +107,24 @@ class Search:
         """
         return blocks.map(self._send).group_by_key(self._task, len(self.tasks))
 
-    def graph_to(self, avoided: Rows, blocks: Dataset) -> Dataset:
+    def graph_to(self, avoided: FewRows, blocks: Dataset) -> Dataset:
         """Do as `graph` for each row's nearest among a few rows to avoid, which are compared with all."""
         return blocks.map(partial(self._near, avoided))
 
-    def _near(self, avoided: Rows, blocks: Iterator[Rows]) -> Iterator[Keyed | SearchStats]:
+    def _near(self, avoided: FewRows, blocks: Iterator[Rows]) -> Iterator[Keyed | SearchStats]:
         space, listed = self.query.space, SearchStats()
-        step = max(1, len(avoided) * _AVOIDED_AT_ONCE // cost_of(avoided))
         for block in rebatch(blocks):
-            points = space.points(block.values)
-            for some in (avoided[start : start + step] for start in range(0, len(avoided), step)):
-                row, other, lengths = nearest_within(space.metric, points, space.points(some.values), self.query.radius)
-                if len(row):
-                    primaries = visits_of(space, self.buckets, block[row]).primaries
-                    nodes = Rows.concat([_nodes(block[row], primaries), _nodes(some, np.zeros(len(some)))])
-                    edges = Rows(
-                        first=np.arange(len(row), dtype=np.int32),
-                        second=(len(row) + other).astype(np.int32),
-                        lengths=lengths,
-                    )
-                    yield from send_to_primaries(PairGraph(nodes, edges), listed)
+            found = []
+            for few, rows in avoided.to_compare(block):
+                row, other, lengths = nearest_of(space, block[rows], avoided.rows[few], self.query.radius)
+                found.append((rows[row], few[other], lengths))
+            row, other, lengths = shortest_of_each(all_of(found))
+            if len(row):
+                primaries = visits_of(space, self.buckets, block[row]).primaries
+                nodes = Rows.concat([_nodes(block[row], primaries), _nodes(avoided.rows[other], 0 * primaries)])
+                ends = np.arange(len(row), dtype=np.int32)
+                edges = Rows(first=ends, second=len(row) + ends, lengths=lengths)
+                yield from send_to_primaries(PairGraph(nodes, edges), listed)
         yield listed
 
     # To the tasks.

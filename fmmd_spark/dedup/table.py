@@ -9,6 +9,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
+from fmmd_spark.dedup.between import FewRows
 from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.clumps import Representatives, find_representatives
@@ -77,7 +78,7 @@ class Blocks:
             representatives, sample = find_representatives(
                 self.space, radius, every, sample, self.is_scored or self.avoid is not None
             )
-            few = self._few_to_avoid() if query.missed else None
+            few = self._few_to_avoid(radius) if query.missed else None
             searched = (every if few is None else rows).map(representatives.left)
             search = Search.plan(query, searched, sample, self.avoided if few is None else 0)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
@@ -91,11 +92,11 @@ class Blocks:
                 candidates.free()
         return ClosePairs(query, graph, Owners.of(listed.loads), listed, representatives)
 
-    def _few_to_avoid(self) -> Rows | None:
+    def _few_to_avoid(self, radius: float) -> FewRows | None:
         """The rows to avoid, if they are few enough for every row to be compared with all of them."""
         if self.avoid is None or self.avoided > EXACT_ROWS:
             return None
-        return distinct(Rows.concat(self.avoid.collect()), self.space)
+        return FewRows.of(self.space, distinct(Rows.concat(self.avoid.collect()), self.space), radius, self.sizes.sum())
 
     def _missed(self, sample: Sample) -> float:
         """The search is exact where that costs little, and where no trial pair can be made of two categories."""

@@ -84,7 +84,7 @@ class Sparse(Record):
         return np.diff(np.append(np.uint64(0), np.cumsum(mixed ^ mixed >> np.uint64(29)))[self.rows.indptr])
 
 
-class _Vocabulary:
+class Vocabulary:
     """The columns that some rows use, numbered from 0. Any other column gets the number after the last."""
 
     def __init__(self, points: Any) -> None:
@@ -107,7 +107,7 @@ class _Vocabulary:
 
 def _products(points: Any, kind: type) -> Callable[[Any], Array]:
     """The dot products of a block of rows with these."""
-    vocabulary = _Vocabulary(points)
+    vocabulary = Vocabulary(points)
     right = vocabulary.narrowed(points, kind).T
     # A dense factor is some ten times quicker for each product, and most of those are zero.
     if right.shape[0] * len(points) <= min(_MOST_DENSE / right.dtype.itemsize, 200 * right.nnz):
@@ -226,7 +226,7 @@ class SparseManhattan(_SparseMetric):
         parts = [points[start : start + 8] for start in range(0, len(points), 8)]
 
         def part_of(block: Any, part: Any) -> Array:
-            vocabulary = _Vocabulary(part)
+            vocabulary = Vocabulary(part)
             left = vocabulary.narrowed(block, np.float64)
             np.abs(left.data, out=left.data, where=left.indices == left.shape[1] - 1)
             return cdist(left.toarray(), vocabulary.narrowed(part, np.float64).toarray(), "cityblock")

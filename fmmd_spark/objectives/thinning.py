@@ -156,7 +156,8 @@ def _thin_until_few_are_missed(
         if not query.missed or task.options.min_distance == 0:  # copies always meet
             return thinned, 0.0, None
         with task.stages("measure", "comparing some of the kept rows with all"):
-            missed, measured_on = share_missed(query, blocks.kept(thinned.decisions), blocks.avoid)
+            kept, k = blocks.kept(thinned.decisions), int(thinned.kept.sum())
+            missed, measured_on = share_missed(query, kept, k, blocks.avoid, blocks.avoided)
         if missed < _MOST_MISSED or task.options.effort == "fast":
             return thinned, missed, measured_on
         # The table's close pairs are unlike the trial pairs that the clusters were fitted to.

@@ -21,6 +21,7 @@ def small_limits(monkeypatch):
             "buckets._TASK_ROWS_IN_TREE": task_rows,
             "buckets._MOST_CLUSTERS": 3 if task_rows < 200 else 20,
             "buckets.ROWS_PER_CENTRE": 8,
+            "between._WORTH_A_SHORTLIST": 0,
             "search._PAIRS_AT_ONCE": 500,
             "search._FEATURES_PER_PAIR": 0.01,
             "table.EXACT_ROWS": 30,
@@ -38,6 +39,7 @@ def small_limits(monkeypatch):
         }
         monkeypatch.setattr(LocalDataset, "materialise", lambda items: LocalDataset(map(stored, items.collect())))
         monkeypatch.setattr("fmmd_spark.distance.sketch._FEWEST", 50)
+        monkeypatch.setattr("fmmd_spark.distance.shortlist._FEATURES_PER_PAIR", 1)
         for name, value in limits.items():
             monkeypatch.setattr(f"fmmd_spark.dedup.{name}", value)
 
