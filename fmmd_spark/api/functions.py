@@ -51,7 +51,7 @@ def select(
     repetitions: int = 3,
     min_distance: float | None = None,
     max_similarity: float | None = None,
-    avoid: "Table | None" = None,
+    avoid: "Table | Sequence[Table] | None" = None,
     exclude: "Table | Iterable[Any] | None" = None,
     score: str | None = None,
     spread: float | None = None,
@@ -75,7 +75,7 @@ def select(
 
     df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
         Delta table is read at one version.
-    avoid: rows that the picks are to be far from, with the same features, in any form that `df` takes.
+    avoid: rows that the picks are to be far from, with the same features: anything that `df` takes, or a list.
     exclude: rows that cannot be picked, by `id_col`: a list of ids, or anything that `df` takes with that column.
     """
     options = validate_options(TableOptions, "select", locals())
@@ -104,7 +104,7 @@ def select_each(
     repetitions: int = 3,
     min_distance: float | None = None,
     max_similarity: float | None = None,
-    avoid: "Table | None" = None,
+    avoid: "Table | Sequence[Table] | None" = None,
     exclude: "Table | Iterable[Any] | None" = None,
     score: str | None = None,
     spread: float | None = None,
@@ -151,7 +151,7 @@ def thin(
     metric: str = "euclidean",
     scale: str = "none",
     score: str | None = None,
-    avoid: "Table | None" = None,
+    avoid: "Table | Sequence[Table] | None" = None,
     effort: str = "balanced",
     on_invalid: str = "error",
     on_empty: str = "error",
@@ -172,7 +172,8 @@ def thin(
 
     df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
         Delta table is read at one version.
-    avoid: rows that were kept before, however many. A row that is too near to one of them is dropped.
+    avoid: rows that were kept before, however many: anything that `df` takes, or a list. A row that is too near to
+        one of them is dropped.
     """
     options = validate_options(TableOptions, "thin", locals())
     return _run_on_table(df, options, avoid)

@@ -45,7 +45,7 @@ def select_points(points: Any, labels: Any, keep: Any, avoid: Any, exclude: Any,
     label_columns = table.label_names if options.cover == "own" else []
     table_of = Positions(table.row_labels()) if is_matrix else Points(options, columns, table.decoder, label_columns)
     with prefix_errors("In avoid"):
-        to_avoid = None if avoid is None or (isinstance(avoid, Sequence) and not avoid) else table_of(avoid)
+        to_avoid = {} if avoid is None or (isinstance(avoid, Sequence) and not avoid) else {"0": table_of(avoid)}
     stages = Stages()
     outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
     return ArraySelection(announce(outcome, stages, warnings, indices=outcome.rows.rows.keys.tolist()), table_of)
@@ -64,6 +64,6 @@ def select_nodes(
     with stages("paths", f"shortest paths between {len(nodes):,} nodes"):
         space = Lookup(shortest_paths(graph, weight))
     with prefix_errors("In avoid"):
-        to_avoid = None if avoid is None else table_of(avoid)
+        to_avoid = {} if avoid is None else {"0": table_of(avoid)}
     outcome = run(Task(objective_of(options), options.for_labels(table.label_names), table, to_avoid, space, stages))
     return GraphSelection(announce(outcome, stages, nodes=[nodes[key] for key in outcome.rows.rows.keys]), table_of)

@@ -1,6 +1,7 @@
 """Running a request on Spark, and making its result."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,11 +10,13 @@ from pyspark.sql import DataFrame
 
 from fmmd_spark.api.request import Others, Request
 from fmmd_spark.api.table_results import GroupSelections, TableResult, TableSelection, ThinnedTable
-from fmmd_spark.core.errors import InputError, listing, prefix_errors
+from fmmd_spark.core.errors import InputError, in_avoid, listing
+from fmmd_spark.dataframe.avoided import AvoidedTable
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.dataframe.matching import in_both
 from fmmd_spark.dataframe.materialised import MaterialisedTable
 from fmmd_spark.dataframe.table import FrameTable
+from fmmd_spark.dataframe.thinned import ThinnedFrames
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.plan import check_options
 from fmmd_spark.pipeline.sequence import run
@@ -31,9 +34,9 @@ def run_on_table(data: Any, options: TableOptions, avoid: Any, exclude: Any = No
 
 
 def run_request(request: Request, others: Others) -> TableResult:
-    with request.reading(others.avoid):
+    with request.reading(*others.avoid.values()):
         table = request.table_to_pick_from(others)
-        to_avoid = request.table_to_avoid(others.avoid)
+        to_avoid = request.tables_to_avoid(others)
         if request.objective.on_executors:
             return _thin(request, others, table, to_avoid)
         if request.options.by:
@@ -41,7 +44,7 @@ def run_request(request: Request, others: Others) -> TableResult:
         return _select(request, others, table, to_avoid)
 
 
-def _select(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> TableSelection:
+def _select(request: Request, others: Others, table: FrameTable, to_avoid: dict[str, FrameTable]) -> TableSelection:
     outcome = run(request.task(table, to_avoid))
     with request.stages("fetch", f"assembling the {outcome.figures['k']:,} rows"):
         picks, id_column = table.whole_rows.on_driver(outcome.rows.rows)
@@ -49,13 +52,13 @@ def _select(request: Request, others: Others, table: FrameTable, to_avoid: Frame
     warnings = list(table.warnings_about(picks, ids))
     if ids is not None:
         outcome = replace(outcome, figures=outcome.figures | {"ids": ids})
-    if ids and others.avoid is not None:
+    if ids and others.avoid:
         warnings += _avoided_ids(request, others, picks.frame())
     return TableSelection(_announce(outcome, request, others, warnings), request, picks, id_column)
 
 
 def _select_in_groups(
-    request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None
+    request: Request, others: Others, table: FrameTable, to_avoid: dict[str, FrameTable]
 ) -> GroupSelections:
     check_options(request.task(table, to_avoid))
     each = EachGroup(table, request.options, to_avoid)
@@ -69,21 +72,25 @@ def _select_in_groups(
     return GroupSelections(_announce(outcome, request, others, warnings), request)
 
 
-def _thin(request: Request, others: Others, table: FrameTable, to_avoid: FrameTable | None) -> ThinnedTable:
+def _thin(request: Request, others: Others, table: FrameTable, to_avoid: dict[str, FrameTable]) -> ThinnedTable:
     workspace = request.workspace_of_any_size()
     with request.stages("copy", "copying the input, so that it cannot change"):
-        copy = MaterialisedTable(table, request.options.id_col, workspace)
-        with prefix_errors("In avoid"):
-            copy_to_avoid = None if to_avoid is None else MaterialisedTable(to_avoid, request.options.id_col, workspace)
-    outcome = run(request.task(copy, copy_to_avoid))
-    return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, copy, copy_to_avoid)
+        copy = MaterialisedTable(table, workspace)
+    avoided = {}
+    for position, (name, other) in enumerate(to_avoid.items()):
+        with in_avoid(name, to_avoid):
+            avoided[name] = AvoidedTable(other, position, copy)
+    outcome = run(request.task(copy, avoided))
+    frames = ThinnedFrames(copy, avoided, outcome.rows, outcome.figures["input_rows"], table.space)
+    return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, frames)
 
 
 def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iterable[str]) -> Outcome:
     """Add where the rows came from."""
     parameters = dict(outcome.figures["parameters"])
-    for name, rows in vars(others).items():
-        parameters |= {f"{name}_source": rows and rows.name, f"{name}_version": rows and rows.version}
+    for role, sources in (("avoid", list(others.avoid.values())), ("exclude", list(filter(None, [others.exclude])))):
+        parameters[f"{role}_source"] = _one_or_all([source.name for source in sources])
+        parameters[f"{role}_version"] = _one_or_all([source.version for source in sources])
     source = request.source
     warnings = [*request.table.decoder.warnings, *warnings]
     return announce(
@@ -91,16 +98,18 @@ def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iter
     )
 
 
+def _one_or_all(values: list[Any]) -> Any:
+    return values if len(values) > 1 else next(iter(values), None)
+
+
 def _avoided_ids(request: Request, others: Others, picks: DataFrame) -> Iterator[str]:
     """Warn if rows to avoid are among the picks, as their features have changed."""
     options = request.options
-    if others.avoid is None or options.id_col is None:
-        return
-    try:
-        both = in_both(picks, others.avoid.df, [options.id_col, *options.by])
-    except InputError:  # they have no such column
-        return
-    ids = [value for (value,) in both.limit(len(options.keep) + _IDS_NAMED).collect()]
+    ids = []
+    for source in others.avoid.values() if options.id_col is not None else ():
+        with suppress(InputError):  # it has no such column
+            both = in_both(picks, source.df, [str(options.id_col), *options.by])
+            ids += [value for (value,) in both.limit(len(options.keep) + _IDS_NAMED).collect()]
     if ids := [value for value in ids if str(value) not in map(str, options.keep)]:
         yield (
             f"Some picks have the id of a row in avoid, such as {listing(sorted(ids))}. avoid goes by features, "

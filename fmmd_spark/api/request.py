@@ -1,7 +1,7 @@
 """A table that is open, and what is asked of it. `select`, `select_each`, `thin` and the job all start here."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -10,7 +10,7 @@ import pyarrow as pa
 from pyspark.sql import SparkSession
 from pyspark.sql import types as T
 
-from fmmd_spark.core.errors import ExecutorLost, InputError, prefix_errors, raise_all
+from fmmd_spark.core.errors import ExecutorLost, InputError, in_avoid, prefix_errors, raise_all
 from fmmd_spark.core.stages import Stages, log
 from fmmd_spark.dataframe.assign import assigned_fields
 from fmmd_spark.dataframe.spellings import Spellings, join_spellings, refuse_several_spellings
@@ -43,8 +43,8 @@ _LOSSES_SURVIVED = 3
 class Others:
     """The rows that a run takes beside its input."""
 
-    avoid: Source | None = None
-    exclude: Source | None = None
+    avoid: Mapping[str, Source]  # by their names
+    exclude: Source | None
 
 
 class Request:
@@ -124,11 +124,17 @@ class Request:
         hints = replace(_hints(options), delimiter=(options.delimiter or "") + DELIMITERS)
         return read(self.spark, Location.of(data), roles, hints=hints)
 
-    def rows_to_avoid(self, data: Any) -> Source | None:
-        if data is None or (is_pandas(data) and not len(data)):  # an empty pandas frame has no types
-            return None
-        with prefix_errors("In avoid"):
-            return self.other_rows(data)
+    def rows_to_avoid(self, given: Any) -> dict[str, Source]:
+        """Open one source or a list of them. Each is named by its path or its table, or else by its position."""
+        every = given if isinstance(given, list | tuple) else [given]
+        sources = {}
+        for position, data in enumerate(every):
+            if data is None or (is_pandas(data) and not len(data)):  # an empty pandas frame has no types
+                continue
+            with in_avoid(str(position), every):
+                source = data if isinstance(data, Source) else self.other_rows(data)
+            sources[source.name or str(position)] = source
+        return sources
 
     def rows_to_exclude(self, data: Any) -> Source | None:
         if data is None:
@@ -156,19 +162,20 @@ class Request:
         return FrameTable(others, self.options, self.table.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:
-        with self.reading(others.exclude):
+        with self.reading(*filter(None, [others.exclude])):
             return self.table.excluding(others.exclude)
 
-    def table_to_avoid(self, avoid: Source | None) -> FrameTable | None:
-        if avoid is None:
-            return None
-        with prefix_errors("In avoid"):
-            return self.table_of(avoid)
+    def tables_to_avoid(self, others: Others) -> dict[str, FrameTable]:
+        tables = {}
+        for name, source in others.avoid.items():
+            with in_avoid(name, others.avoid):
+                tables[name] = self.table_of(source)
+        return tables
 
     @contextmanager
-    def reading(self, avoid: Source | None = None) -> Iterator[None]:
-        """Prepare the session for code that evaluates the input or the rows to avoid, and translate its errors."""
-        sources = [self.source] if avoid is None else [self.source, avoid]
+    def reading(self, *others: Source) -> Iterator[None]:
+        """Prepare the session for code that evaluates the input or these other rows, and translate its errors."""
+        sources = [self.source, *others]
         if any(source.df.isStreaming for source in sources):
             raise InputError("The input must be a table that ends, not a stream. Call this inside foreachBatch.")
         with translate_errors("Spark could not read the input"), ExitStack() as stack:

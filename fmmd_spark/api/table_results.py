@@ -12,7 +12,7 @@ from pyspark.sql import DataFrame
 from fmmd_spark.api.request import Request
 from fmmd_spark.core.errors import InputError, RequirementNotMet
 from fmmd_spark.dataframe.assign import assign_rows
-from fmmd_spark.dataframe.materialised import MaterialisedTable
+from fmmd_spark.dataframe.thinned import ThinnedFrames
 from fmmd_spark.io.delta.history import History
 from fmmd_spark.io.delta.runs import check_met, run_rows
 from fmmd_spark.io.delta.stored import OURS, WritePlan, with_columns
@@ -165,18 +165,15 @@ class GroupSelections(TableResult):
 class ThinnedTable(TableResult):
     """The result of `thin`: the rows that stay and those that go. Both rest on working tables, until `release`."""
 
-    def __init__(
-        self, outcome: Outcome, request: Request, table: MaterialisedTable, to_avoid: MaterialisedTable | None
-    ) -> None:
+    def __init__(self, outcome: Outcome, request: Request, frames: ThinnedFrames) -> None:
         super().__init__(outcome, request)
-        self._table = table
-        self._to_avoid = to_avoid
+        self._frames = frames
 
     @property
     def rows(self) -> DataFrame:
         """The kept rows, with every input column."""
         self._check_held()
-        return self._table.kept_rows(self._outcome.rows, self._figures["input_rows"])
+        return self._frames.kept()
 
     @property
     def ranked(self) -> DataFrame:
@@ -185,10 +182,12 @@ class ThinnedTable(TableResult):
 
     @property
     def dropped(self) -> DataFrame:
-        """The other valid rows, with `fmmd_distance` to the row that each was dropped for, and `fmmd_duplicate_of`."""
+        """The other valid rows, with the row that each was dropped for.
+
+        That is given by its `fmmd_distance`, its id in `fmmd_duplicate_of`, and its source in `fmmd_duplicate_in`.
+        """
         self._check_held()
-        space = self._request.table.space
-        return self._table.dropped_rows(self._outcome.rows, self._figures["input_rows"], self._to_avoid, space)
+        return self._frames.dropped()
 
     def _other_rows(self) -> DataFrame:
         return self.dropped

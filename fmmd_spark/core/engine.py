@@ -62,6 +62,9 @@ class Dataset(Protocol):
 
     def union(self, other: "Dataset") -> "Dataset": ...
 
+    def with_items(self, items: list[Any]) -> "Dataset":
+        """Make another collection in the same place, of a few items."""
+
     def join(self, small: "Dataset", size: int, shift: int = 0) -> "Dataset":
         """Pair each item with the small one whose `key` is `item.key >> shift`. size: of all small ones, in bytes."""
 
@@ -106,6 +109,9 @@ class LocalDataset:
 
     def union(self, other: Dataset) -> "LocalDataset":
         return LocalDataset(self._items + other.collect())
+
+    def with_items(self, items: list[Any]) -> "LocalDataset":
+        return LocalDataset(items)
 
     def join(self, small: Dataset, size: int, shift: int = 0) -> "LocalDataset":
         by_key = {item.key: item for item in small.collect()}

@@ -4,8 +4,8 @@ import difflib
 import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Sequence, Sized
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 # A user and password, which may hold a slash or an @; or a token alone. Azure writes a container's name in that place.
@@ -87,6 +87,11 @@ def prefix_errors(where: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise type(error)(f"{where}: {error}") from None
+
+
+def in_avoid(name: str, sources: Sized) -> AbstractContextManager[None]:
+    """Say that an error is about rows to avoid, and which ones if there are several sources."""
+    return prefix_errors("In avoid" if len(sources) == 1 else f"In avoid ({name})")
 
 
 def raise_all(errors: Sequence[str], kind: type[InputError] = InputError) -> None:

@@ -1,8 +1,7 @@
 """One selection per group, as a lazy DataFrame: a shuffle by group, and the sequence on each in the workers."""
 
-import functools
-import operator
 import uuid
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -12,11 +11,11 @@ from pyspark.sql import Column, DataFrame, Window
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
-from fmmd_spark.core.errors import InputError, InvalidRows, prefix_errors, raise_all
+from fmmd_spark.core.errors import InputError, InvalidRows, in_avoid, raise_all
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Untimed
 from fmmd_spark.dataframe.groups import GroupTable, StreamLayout, group_tables
-from fmmd_spark.dataframe.matching import comparable
+from fmmd_spark.dataframe.matching import with_groups
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import LABEL_HASH, PACKED
 from fmmd_spark.dataframe.whole_rows import Rebuilder
@@ -30,7 +29,7 @@ from fmmd_spark.pipeline.task import Task
 from fmmd_spark.problem import MAX_LABELS, check_names, names_labels
 from fmmd_spark.solver.search.compiler import load
 from fmmd_spark.spark.arrow_rows import Batches
-from fmmd_spark.spark.columns import hash_of, hashable, is_plain, is_text, not_plain
+from fmmd_spark.spark.columns import InputColumn, hash_of, hashable, is_plain, not_plain
 from fmmd_spark.spark.local_rows import map_to_rows
 from fmmd_spark.spark.platform import arrow_type
 from fmmd_spark.spark.sql import MANY
@@ -89,7 +88,7 @@ class EachGroup:
     The input's columns are o0, o1, ... there, and the group's are b0, b1, ...
     """
 
-    def __init__(self, table: FrameTable, options: TableOptions, avoid: FrameTable | None) -> None:
+    def __init__(self, table: FrameTable, options: TableOptions, avoid: Mapping[str, FrameTable]) -> None:
         (keys,) = table.used.columns.find(by=options.by)
         raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
         self._table, self._options = table, options
@@ -122,7 +121,7 @@ class EachGroup:
         )
         self.frame = map_to_rows(stream, each, fields)
 
-    def _stream(self, avoid: FrameTable | None) -> tuple[DataFrame, StreamLayout]:
+    def _stream(self, avoid: Mapping[str, FrameTable]) -> tuple[DataFrame, StreamLayout]:
         """Shuffle the rows by group.
 
         Each group is sorted by its content, so that it gives the same picks every time.
@@ -133,11 +132,14 @@ class EachGroup:
         orders = _content_hashes(table, of_problem)
         output = table.whole_rows.carried_columns() | {name: named.outbound for name, named in self._keys.items()}
         order = {f"order{i}": column for i, column in enumerate(orders)}
-        frame = table.used.select(columns | order | output | {"avoided": F.lit(False)})
-        unpack_avoid = None
-        if avoid is not None:
-            their_columns, unpack_avoid = avoid.used.project()
-            frame = frame.unionByName(self._to_avoid(avoid, their_columns), allowMissingColumns=True)
+        frame = table.used.select(columns | order | output)
+        unpack_avoid = {}
+        for position, (name, other) in enumerate(avoid.items()):
+            their_columns, unpack_other = other.used.project()
+            unpack_avoid[name] = f"avoid{position}", unpack_other
+            with in_avoid(name, avoid):
+                rows = self._to_avoid(other, their_columns, f"avoid{position}")
+            frame = frame.unionByName(rows, allowMissingColumns=True)
         place = F.row_number().over(Window.partitionBy(*self._keys).orderBy(*order)) - 1
 
         names = {column: table.feature_name(column) for column in [WHOLE_ROW, *range(table.width or 0)]}
@@ -145,23 +147,15 @@ class EachGroup:
         layout = StreamLayout(unpack, unpack_avoid, sent, names, table.text_features, table.label_names, table.width)
         return frame.withColumn("place", place).drop(*order), layout
 
-    def _to_avoid(self, avoid: FrameTable, sent: dict[str, Column]) -> DataFrame:
-        """Give the rows to avoid, with the keys of the input's groups that they belong to."""
+    def _to_avoid(self, avoid: FrameTable, sent: dict[str, Column], struct: str) -> DataFrame:
+        """Give the rows to avoid in one struct, with the keys of the input's groups that they belong to."""
         in_one = F.struct(*(column.alias(name) for name, column in sent.items()))
-        columns = {"avoid": in_one, "order0": hash_of(list(sent.values())), "avoided": F.lit(True)}
-        with prefix_errors("In avoid"):
-            theirs = dict(zip(self._keys, avoid.used.columns.find(by=self._options.by)[0], strict=True))
-            if all(theirs[name].kind == named.kind and not is_text(named.kind) for name, named in self._keys.items()):
-                return avoid.used.select(columns | {name: named.outbound for name, named in theirs.items()})
-            pairs = {name: comparable(named, theirs[name]) for name, named in self._keys.items()}
-        keys = {name: named.outbound for name, named in self._keys.items()}
-        ours = {"own": F.struct(*(ours.value.alias(name) for name, (ours, _) in pairs.items()))}
-        ours["is_readable"] = functools.reduce(operator.and_, (ours.is_readable for ours, _ in pairs.values()))
-        other = {"other": F.struct(*(other.value.alias(name) for name, (_, other) in pairs.items()))}
-        other["is_readable"] = functools.reduce(operator.and_, (other.is_readable for _, other in pairs.values()))
-        groups = self._table.used.select(keys | ours).where("is_readable").distinct()
-        rows = avoid.used.select(columns | other).where("is_readable")
-        return rows.join(groups, F.col("own") == F.col("other")).select(*columns, *keys)
+        columns = {struct: in_one, "order0": hash_of(list(sent.values()))}
+        of_input = self._table.used.columns.df
+        return with_groups(avoid.used.columns, columns, of_input, list(self._keys.values()), self._keys_of)
+
+    def _keys_of(self, by: Sequence[InputColumn]) -> dict[str, Column]:
+        return {name: named.outbound for name, named in zip(self._keys, by, strict=True)}
 
     def check_whole_table(self) -> list[str]:
         """Refuse an id or a label that no group has, as a single group may well lack it. Returns any warnings."""
@@ -236,7 +230,7 @@ class _Each:
         if done:
             yield from self._batches(done)
 
-    def _select(self, table: GroupTable, to_avoid: GroupTable | None) -> _Done:
+    def _select(self, table: GroupTable, to_avoid: dict[str, GroupTable]) -> _Done:
         first_row = np.zeros(1, np.int64)
         task = Task(objective_of(self.options), self.options, table, to_avoid, self.space, Untimed())
         try:

@@ -30,11 +30,11 @@ _PIECE = 2_000  # rows. A group is cut at multiples of this, so that no sum depe
 class StreamLayout:
     """Beside what `unpack` needs, the stream has `place`, a row's position in its group, and the columns in `output`.
 
-    With rows to avoid it also has `avoided`, true for those, and their columns in the struct `avoid`.
+    Each source of rows to avoid has its columns in a struct, which is null in all other rows.
     """
 
     unpack: Unpack
-    unpack_avoid: Unpack | None
+    unpack_avoid: dict[str, tuple[str, Unpack]]  # by each source's name: its struct, and how to read that
     output: list[str]
     feature_names: dict[int, str]  # by position, and for WHOLE_ROW; an array's have only the latter
     text_features: set[int]
@@ -128,30 +128,38 @@ def _local_folder() -> str | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-def group_tables(layout: StreamLayout, batches: Batches) -> Iterator[tuple[GroupTable, GroupTable | None]]:
-    """Yield a table for each group that has rows of the input, and one of its rows to avoid."""
-    tables = GroupTable(layout), GroupTable(layout)
+Pieces = dict[int, tuple[list[Batch], pa.RecordBatch]]  # by their numbers: the rows, and their output columns
+GroupTables = tuple[GroupTable, dict[str, GroupTable]]  # a group's rows of the input, and of each source to avoid
+
+
+def group_tables(layout: StreamLayout, batches: Batches) -> Iterator[GroupTables]:
+    """Yield the tables of each group that has rows of the input."""
+    tables: list[GroupTable] = []
     for batch in _in_whole_pieces(batches):
         places = batch["place"].to_numpy()
         is_start = places % _PIECE == 0
-        numbers = np.cumsum(is_start) - 1  # of each row's piece
-        kinds = [_by_piece(layout.unpack, batch, numbers, layout.output)]
-        if layout.unpack_avoid is not None:
-            avoided = batch["avoided"].to_numpy(zero_copy_only=False)
-            others = pa.RecordBatch.from_struct_array(batch["avoid"].filter(batch["avoided"]))
-            kinds = [
-                _by_piece(layout.unpack, batch.filter(pa.array(~avoided)), numbers[~avoided], layout.output),
-                _by_piece(layout.unpack_avoid, others, numbers[avoided], others.schema.names[:1]),
-            ]
+        kinds = _by_source(layout, batch, np.cumsum(is_start) - 1)
         row_bytes = batch.nbytes / max(batch.num_rows, 1)
         for number, place in enumerate(places[is_start].tolist()):
             if not place:
-                yield from _finish(*tables)
-                tables = GroupTable(layout), GroupTable(layout)
-            for table, pieces in zip(tables, kinds, strict=False):
+                yield from _finish(layout, tables)
+                tables = [GroupTable(layout) for _ in kinds]
+            for table, pieces in zip(tables, kinds, strict=True):
                 if number in pieces:
                     table.add(*pieces[number], row_bytes)
-    yield from _finish(*tables)
+    yield from _finish(layout, tables)
+
+
+def _by_source(layout: StreamLayout, batch: pa.RecordBatch, numbers: Array) -> list[Pieces]:
+    """Unpack the input's rows, and then those of each source to avoid. numbers: of each row's piece."""
+    avoided, is_input = [], np.ones(batch.num_rows, bool)
+    for struct, unpack in layout.unpack_avoid.values():
+        is_its = batch[struct].is_valid().to_numpy(zero_copy_only=False)
+        rows = pa.RecordBatch.from_struct_array(batch[struct].filter(pa.array(is_its)))
+        avoided.append(_by_piece(unpack, rows, numbers[is_its], rows.schema.names[:1]))
+        is_input &= ~is_its
+    of_input = batch if is_input.all() else batch.filter(pa.array(is_input))
+    return [_by_piece(layout.unpack, of_input, numbers[is_input], layout.output), *avoided]
 
 
 def _in_whole_pieces(batches: Batches) -> Batches:
@@ -171,15 +179,15 @@ def _join(batches: list[pa.RecordBatch]) -> Batches:
         yield pa.RecordBatch.from_arrays(columns, schema=batches[0].schema)
 
 
-def _finish(table: GroupTable, to_avoid: GroupTable) -> list[tuple[GroupTable, GroupTable | None]]:
-    if not table.rows:
+def _finish(layout: StreamLayout, tables: list[GroupTable]) -> list[GroupTables]:
+    if not (tables and tables[0].rows):
         return []
-    return [(table, to_avoid if to_avoid.rows else None)]
+    return [
+        (tables[0], {name: table for name, table in zip(layout.unpack_avoid, tables[1:], strict=True) if table.rows})
+    ]
 
 
-def _by_piece(
-    unpack: Unpack, batch: pa.RecordBatch, numbers: Array, columns: list[str]
-) -> dict[int, tuple[list[Batch], pa.RecordBatch]]:
+def _by_piece(unpack: Unpack, batch: pa.RecordBatch, numbers: Array, columns: list[str]) -> Pieces:
     """Arrow's batch is unpacked whole, as that costs more than a small group's picks do."""
     output = pa.RecordBatch.from_arrays([batch[name] for name in columns], columns)
     starts = {int(numbers[first]): (first, end) for first, end in _runs(numbers)}

@@ -1,6 +1,8 @@
 """Comparing a column of the input with the same column of another table, which may have another type."""
 
-from collections.abc import Sequence
+import functools
+import operator
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pyspark.sql import Column, DataFrame
@@ -82,3 +84,37 @@ def in_both(first: DataFrame, second: DataFrame, names: Sequence[str]) -> DataFr
     )
     right = columns[1].df.select(keys[1].alias("other"))
     return left.join(right, F.col("own") == F.col("other"), "semi").select("value")
+
+
+def with_groups(
+    rows: Columns,
+    columns: dict[str, Column],
+    of_input: DataFrame,
+    by: Sequence[InputColumn],
+    keys_of: Callable[[Sequence[InputColumn]], dict[str, Column]],
+    few_groups: bool = False,
+) -> DataFrame:
+    """Give some columns of other rows, with the keys of the input's groups that they belong to.
+
+    by: the input's columns. keys_of: makes the keys of columns that have their types.
+    """
+    (theirs,) = rows.find(by=[named.name for named in by])
+    if all(other.kind == named.kind and not is_text(named.kind) for named, other in zip(by, theirs, strict=True)):
+        return _select(rows.df, columns | keys_of(theirs))
+    ours, others = zip(*map(comparable, by, theirs), strict=True)
+    keys = keys_of(by)
+    groups = _readable(of_input, keys, "own", ours).distinct()
+    groups = F.broadcast(groups) if few_groups else groups
+    joined = _readable(rows.df, columns, "other", others).join(groups, F.col("own") == F.col("other"))
+    return joined.select(*columns, *keys)
+
+
+def _readable(df: DataFrame, columns: dict[str, Column], name: str, parts: Sequence[Comparable]) -> DataFrame:
+    """Give these columns, and the parts as one struct, of the rows where all parts are readable."""
+    in_one = F.struct(*(part.value.alias(f"c{position}") for position, part in enumerate(parts)))
+    is_readable = functools.reduce(operator.and_, (part.is_readable for part in parts))
+    return _select(df, columns | {name: in_one, "is_readable": is_readable}).where("is_readable")
+
+
+def _select(df: DataFrame, columns: dict[str, Column]) -> DataFrame:
+    return df.select(*columns.values()).toDF(*columns)

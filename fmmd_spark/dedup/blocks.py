@@ -101,7 +101,7 @@ class BlockMaker:
                 batch = replace(batch, rows=batch.rows.assign(is_empty=cast(Sparse, batch.rows.values).sizes == 0))
             if not len(rows := counting.add(batch)):
                 continue
-            rows = self._rows(rows, batch.names)
+            rows = self.rows_of(rows, batch.names)
             values[width] = values.get(width, 0) + _count_of_values(rows.values)
             for part in _by_page(rows):
                 is_new_page = page_of(part.ids[0]) != page
@@ -119,7 +119,8 @@ class BlockMaker:
     def _positions(self, names: list[Hashable]) -> list[int]:
         return [0 if self.to_avoid else self.labels[name] for name in names]
 
-    def _rows(self, rows: Rows, names: list[Hashable]) -> Rows:
+    def rows_of(self, rows: Rows, names: list[Hashable]) -> Rows:
+        """Give a batch's valid rows the columns of a block. They keep any `extras`."""
         ids = rows.ids
         values = rows.values
         prints = fingerprints(values)
@@ -140,6 +141,7 @@ class BlockMaker:
             hashes=rows.hashes,
             scores=scores,
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
+            **{name: column for name, column in rows.columns.items() if name == "extras"},
         )
 
     def _finish(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:

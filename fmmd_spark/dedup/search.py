@@ -230,7 +230,7 @@ def _nodes(rows: Rows, primaries: Array) -> Rows:
 
 def send_to_primaries(graph: PairGraph, listed: SearchStats) -> Iterator[Keyed]:
     graph = PairGraph(graph.nodes, graph.edges.where(_of_use(graph, 1)))
-    listed.pairs += np.count_nonzero(graph.edges.lengths >= 0)
+    listed.pairs += int(np.count_nonzero(graph.edges.lengths >= 0))
     for primary, of_primary in graph.split(np.where(graph.nodes.ids >= 0, graph.nodes.buckets, NOBODY)):
         listed.add_load(primary, Load.of(of_primary, primary))
         yield Keyed(primary, of_primary)

@@ -9,6 +9,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
+from fmmd_spark.dedup.avoiding import NOTHING_AVOIDED, Avoided
 from fmmd_spark.dedup.between import FewRows
 from fmmd_spark.dedup.blocks import Sample, distinct, of_width
 from fmmd_spark.dedup.buckets import PairQuery
@@ -55,8 +56,7 @@ class Blocks:
     width: int  # of a row's values, on average
     pages: int
     is_scored: bool
-    avoid_reads: Dataset | None
-    avoided: int
+    avoided: Avoided = NOTHING_AVOIDED
 
     @property
     def rows(self) -> Dataset:
@@ -64,11 +64,8 @@ class Blocks:
 
     @property
     def avoid(self) -> Dataset | None:
-        return None if self.avoid_reads is None else self.avoid_reads.map(partial(of_width, self.batch_width))
-
-    @property
-    def _all_reads(self) -> Dataset:
-        return self.reads if self.avoid_reads is None else self.reads.union(self.avoid_reads)
+        """The blocks of the rows to avoid."""
+        return None if self.avoided.reads is None else self.avoided.reads.map(partial(of_width, self.batch_width))
 
     def find(self, rows: Dataset, sample: Sample, radius: float, stages: Stages) -> ClosePairs:
         """List the close pairs among these of the table's rows, and between those and the rows to avoid."""
@@ -79,13 +76,15 @@ class Blocks:
                 self.space, radius, every, sample, self.is_scored or self.avoid is not None
             )
             few = self._few_to_avoid(radius) if query.missed else None
+            avoided = self.avoided if few is None else NOTHING_AVOIDED
             searched = (every if few is None else rows).map(representatives.left)
-            search = Search.plan(query, searched, sample, self.avoided if few is None else 0)
+            search = Search.plan(query, searched, sample, avoided.count)
         with stages("pairs", f"listing the close pairs, in {len(search.tasks):,} task(s)"):
             graph = search.graph(searched)
             candidates = None if search.sketch is None else graph.materialise()
             if candidates is not None:
-                graph = confirm(query, candidates, self._all_reads, self.pages)
+                reads = self.reads if avoided.reads is None else self.reads.union(avoided.reads)
+                graph = confirm(query, candidates, reads, self.pages)
             graph = (graph if few is None else graph.union(search.graph_to(few, searched))).materialise()
             listed = stats_of(graph)
             if candidates is not None:
@@ -94,15 +93,16 @@ class Blocks:
 
     def _few_to_avoid(self, radius: float) -> FewRows | None:
         """The rows to avoid, if they are few enough for every row to be compared with all of them."""
-        if self.avoid is None or self.avoided > EXACT_ROWS:
-            return None
-        return FewRows.of(self.space, distinct(Rows.concat(self.avoid.collect()), self.space), radius, self.sizes.sum())
+        rows = self.avoided.sifted
+        if rows is None and self.avoid is not None and self.avoided.count <= EXACT_ROWS:
+            rows = distinct(Rows.concat(self.avoid.collect()), self.space)
+        return None if rows is None else FewRows.of(self.space, rows.drop("extras"), radius, self.sizes.sum())
 
     def _missed(self, sample: Sample) -> float:
         """The search is exact where that costs little, and where no trial pair can be made of two categories."""
         values = sample.rows.values
         is_narrow = isinstance(values, np.ndarray) and self.space.points(values[:1]).shape[1] <= FEW_FEATURES
-        is_small = sample.table_rows + self.avoided <= EXACT_ROWS
+        is_small = sample.table_rows + (self.avoided.count if self.avoided.sifted is None else 0) <= EXACT_ROWS
         return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
 
     def decisions(self, rows: Dataset, found: ClosePairs, decided: Decided) -> Dataset:

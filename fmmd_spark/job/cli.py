@@ -5,6 +5,7 @@ import io
 import json
 import logging
 import os
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -128,6 +129,16 @@ class _Once(argparse.Action):
         setattr(given, self.dest, value)
 
 
+class _Places(argparse.Action):
+    """Collects the places of a flag that may be repeated. A comma parts two, unless it is in quotes or in a pattern."""
+
+    def __call__(self, parser: Any, given: argparse.Namespace, value: Any, flag: str | None = None) -> None:
+        found = re.findall(r'"([^"]*)"|((?:\{[^}]*\}|[^,])+)', value)
+        setattr(
+            given, self.dest, [*getattr(given, self.dest, []), *(quoted or plain.strip() for quoted, plain in found)]
+        )
+
+
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
@@ -167,7 +178,7 @@ def _add_job(commands: Any, name: str, help: str, command: str) -> None:
     job.add_argument("job", nargs="?", metavar="JOB.toml", help="a job file")
     for key in dict.fromkeys([*_FIRST_FLAGS, *keys]):
         option = keys[key]
-        action: Any = "store_true" if option.allowed.written_as == "switch" else _Once
+        action: Any = {"switch": "store_true", "places": _Places}.get(option.allowed.written_as, _Once)
         job.add_argument(_flag(key), action=action, help=argparse.SUPPRESS if key in hidden else _help(option))
         if "_" in key:  # as Databricks passes job parameters down
             job.add_argument(f"--{key}", action=action, help=argparse.SUPPRESS)

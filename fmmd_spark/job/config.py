@@ -12,7 +12,7 @@ from fmmd_spark.core.errors import InputError, listing, prefix_errors, raise_all
 from fmmd_spark.io.encoding import decode
 from fmmd_spark.io.paths import local_path
 from fmmd_spark.objectives.validation import options_and_errors
-from fmmd_spark.pipeline.allowed import SWITCH, TEXT, Allowed
+from fmmd_spark.pipeline.allowed import PLACES, SWITCH, TEXT, Allowed, as_list
 from fmmd_spark.pipeline.options import TableOptions, instead_of, option
 from fmmd_spark.problem import Quotas
 
@@ -26,8 +26,8 @@ class Job(TableOptions):
     input: str | None = option(
         None, TEXT, "a path (Delta, Parquet, ORC, CSV, JSON Lines) or a catalog table", stored=False
     )
-    avoid: str | None = option(
-        None, TEXT, "a path or table of rows to keep away from; it may be the output", stored=False
+    avoid: list[str] = option(
+        None, PLACES, "paths or tables of rows to keep away from; one may be the output", stored=False
     )
     exclude: Any = option(
         None,
@@ -130,6 +130,8 @@ def _convert(name: str, value: Any) -> Any:
             return (int if kind == "whole" else float)(value) if isinstance(value, str) else value
         except ValueError:
             return value  # its check says what is wrong with it
+    if kind == "places" and all(isinstance(place, str) for place in as_list(value)):
+        return value
     if kind == "list":
         items = next(csv.reader([value], skipinitialspace=True)) if isinstance(value, str) else value
         if isinstance(items, list) and (name == "keep" or all(isinstance(item, str) for item in items)):
@@ -142,7 +144,7 @@ def _convert(name: str, value: Any) -> Any:
         return None
     elif isinstance(value, bool if kind == "switch" else str):
         return value
-    wanted = {"list": 'a list, such as ["a", "b"]', "switch": "true or false", "text": "text in quotes"}[kind]
+    wanted = {"list": 'a list, such as ["a", "b"]', "switch": "true or false"}.get(kind, "text in quotes")
     raise InputError(f"{name} must be {wanted}, not {value!r}.")
 
 

@@ -1,6 +1,6 @@
 """Storing a job's run, where the rows that it avoids or excludes may be those of its own output."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,9 +22,9 @@ _ATTEMPTS = 5
 
 
 def run_and_store(
-    request: Request, avoid: str | None, exclude: Any, plan: WritePlan, before_storing: Callable[[TableResult], None]
+    request: Request, avoid: list[str], exclude: Any, plan: WritePlan, before_storing: Callable[[TableResult], None]
 ) -> TableResult:
-    """The destination is checked before the input is read. `avoid` and `exclude` may be the output itself.
+    """The destination is checked before the input is read. `avoid` and `exclude` may name the output itself.
 
     They then mean its earlier runs; and the later ones too, for a rerun whose picks change. If another run lands
     meanwhile, this one selects again.
@@ -71,20 +71,21 @@ def run_and_store(
 class OwnOutput:
     """How a job keeps off the picks of its other runs."""
 
-    avoids: bool = False
+    avoids: Sequence[str] = ()  # those of the places to avoid that are the output
     excludes: bool = False
     history: History | None = None  # if it does either
 
     @staticmethod
-    def of(plan: WritePlan | None, avoid: str | None, exclude: Any) -> "OwnOutput":
-        avoids, excludes = (plan is not None and _is_output(plan, place) for place in (avoid, exclude))
+    def of(plan: WritePlan | None, avoid: list[str], exclude: Any) -> "OwnOutput":
+        avoids = [place for place in avoid if plan is not None and _is_output(plan, place)]
+        excludes = plan is not None and _is_output(plan, exclude)
         if plan is None or not (avoids or excludes):
             return OwnOutput()
         return OwnOutput(avoids, excludes, History.of(plan.output.spark, plan.output.location, plan.run_id))
 
-    def others(self, request: Request, avoid: str | None, exclude: Any, with_later: bool = False) -> Others:
+    def others(self, request: Request, avoid: list[str], exclude: Any, with_later: bool = False) -> Others:
         picks = None if self.history is None else self.history.others if with_later else self.history.earlier
-        to_avoid = picks if self.avoids else request.rows_to_avoid(avoid)
+        to_avoid = request.rows_to_avoid([picks if place in self.avoids else place for place in avoid])
         return Others(to_avoid, picks if self.excludes else request.rows_to_exclude(exclude))
 
     def holds(self, request: Request, picks: DataFrame) -> bool:

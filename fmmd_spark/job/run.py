@@ -36,9 +36,9 @@ _MOST_LABELS = 250
 
 
 def check_job(request: Request, others: Others, plan: WritePlan | None) -> "DryRun":
-    with request.reading(others.avoid):
+    with request.reading(*others.avoid.values()):
         table = request.table_to_pick_from(others)
-        to_avoid = request.table_to_avoid(others.avoid)
+        to_avoid = request.tables_to_avoid(others)
         if request.objective.on_executors:
             request.workspace_of_any_size()
         if request.options.by:
@@ -131,7 +131,7 @@ def _draft(job: Job, request: Request, drafts: dict[str, Path], result: TableRes
 
 
 def _result(job: Job, request: Request, run_id: str, before_storing: Callable[[TableResult], None]) -> Result:
-    avoid = job.avoid or None
+    avoid = job.avoid
     exclude = job.exclude or None
     require = job.require or None
     plan = None
@@ -172,7 +172,7 @@ def _validate(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
         job.runs_output,
         job.dropped_output,
         job.assigned_output,
-        job.avoid,
+        *job.avoid,
         job.exclude,
         job.scratch,
     ]

@@ -1,8 +1,8 @@
 """The objectives of `thin`: drop the rows that are too near to others, at a given distance or until k are left."""
 
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, Protocol, cast
 
@@ -10,15 +10,17 @@ import numpy as np
 
 from fmmd_spark.core.effort import EFFORTS
 from fmmd_spark.core.engine import Dataset, Keyed
-from fmmd_spark.core.errors import InputError, NothingFits, prefix_errors
+from fmmd_spark.core.errors import InputError, NothingFits
+from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
+from fmmd_spark.dedup.avoiding import Avoided, AvoidReader, AvoidSource, is_small
 from fmmd_spark.dedup.bisecting import Goal
 from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, sample_of, sample_size
 from fmmd_spark.dedup.measures import least_distance, share_missed
 from fmmd_spark.dedup.search import SearchStats
 from fmmd_spark.dedup.table import Blocks, Thinned, by_distance
 from fmmd_spark.dedup.to_count import to_count
-from fmmd_spark.distance import METRICS, Space
+from fmmd_spark.distance import METRICS
 from fmmd_spark.pipeline.describe import check_may_be_empty, counted_as, label_counts, remarks_on
 from fmmd_spark.pipeline.figures import LabelCount
 from fmmd_spark.pipeline.options import Options
@@ -28,8 +30,9 @@ from fmmd_spark.pipeline.task import Objective, Outcome, Task
 from fmmd_spark.pipeline.warnings import swamped
 from fmmd_spark.problem import Limits, default_quotas, has_tags, overlapping
 from fmmd_spark.scan import Scanned, Tally
-from fmmd_spark.scan.counting import describe_invalid, of_usual_width, tally
+from fmmd_spark.scan.counting import of_usual_width, tally
 
+_BEYOND = 1.02  # times the distance. Rows to avoid that are so near mostly tell the kept rows' least distance too
 _MOST_MISSED = 0.005  # of the kept rows
 _LAST_INEXACT = (
     1e-15  # share of the pairs. A search that aims lower, and still misses too many, gives way to the exact one
@@ -52,19 +55,22 @@ class BlockSource(Scanned, Protocol):
     def blocks(self, maker: BlockMaker) -> Dataset: ...
 
 
-def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, options: Options) -> tuple[Blocks, Tally]:
-    labels = table.labels()
-    maker = BlockMaker(
-        space, options.seed, {label: number for number, label in enumerate(labels)}, by_label=options.k is not None
-    )
+@dataclass(frozen=True)
+class ThinnedRows:
+    """The rows of an outcome."""
+
+    decisions: Dataset  # materialised, with their masks
+    sifted: Rows | None  # the rows to avoid that any was dropped for, unless their sources have copied them all
+
+
+def in_blocks(table: BlockSource, maker: BlockMaker, options: Options) -> tuple[Blocks, Tally]:
+    space, labels = maker.space, list(maker.labels)
     drop = options.on_invalid == "drop"
     items = table.blocks(maker).materialise()
     parts = items.of_type(PartitionCounts).collect()
     counts = of_usual_width([part.counts for part in parts])
     counted = tally(table, replace(counts, names=[labels[cast(int, number)] for number in counts.names]), space, drop)
     METRICS[options.metric].check_width(counted.width)
-    with prefix_errors("In avoid"):
-        avoid, avoided = (None, 0) if to_avoid is None else _to_avoid(to_avoid, maker, drop, counted.width)
     blocks = Blocks(
         space=space,
         seed=options.seed,
@@ -78,23 +84,18 @@ def in_blocks(table: BlockSource, to_avoid: BlockSource | None, space: Space, op
         ),
         pages=sum(part.pages for part in parts),
         is_scored=options.score is not None,
-        avoid_reads=avoid,
-        avoided=avoided,
     )
     return blocks, counted
 
 
-def _to_avoid(table: BlockSource, maker: BlockMaker, drop: bool, width: int) -> tuple[Dataset | None, int]:
-    items = table.blocks(replace(maker, to_avoid=True)).materialise()
-    if not (parts := items.of_type(PartitionCounts).collect()):
-        return None, 0
-    counts = of_usual_width([part.counts for part in parts])
-    describe_invalid(table, counts, maker.space, drop)
-    if not counts.valid.any():
-        return None, 0
-    if counts.width != width:
-        raise InputError(f"These rows have {counts.width} features, and the input's have {width}.")
-    return items.of_type(DistinctRows), int(counts.valid.sum())
+def _read_avoided(reader: AvoidReader, blocks: Blocks, sample: Sample, radius: float | None) -> Avoided:
+    """radius: beyond which no row to avoid matters; None if that is not known."""
+    rows = int(blocks.sizes.sum())
+    if radius is None or not is_small(rows, blocks.width):
+        return reader.copy()
+    whole = sample if sample.rate == 1 else sample_of(blocks.rows, blocks.space, rows)
+    assert whole is not None
+    return reader.sift(whole.rows, _BEYOND * radius, blocks.reads.with_items)
 
 
 def _run(task: Task) -> Outcome:
@@ -105,8 +106,9 @@ def _run(task: Task) -> Outcome:
             fill_stats.check(task.table)
         with stages("read", "reading the features"):
             table = cast(BlockSource, task.table)
-            to_avoid = cast(BlockSource | None, task.to_avoid)
-            blocks, counted = in_blocks(table, to_avoid, space, options)
+            labels = {label: number for number, label in enumerate(table.labels())}
+            maker = BlockMaker(space, options.seed, labels, by_label=options.k is not None)
+            blocks, counted = in_blocks(table, maker, options)
             sample = sample_of(blocks.rows, space, sample_size(blocks.width), int(blocks.sizes.sum()))
     except NothingFits as cause:
         check_may_be_empty(options, cause)
@@ -114,19 +116,26 @@ def _run(task: Task) -> Outcome:
         return Outcome(task.objective, options, figures, remarks=[f"Nothing was kept. {cause}"])
     assert sample is not None
     k, limits = task.objective.limits(task, counted)
+    sources = cast(Mapping[str, AvoidSource], task.to_avoid)
+    reader = AvoidReader(sources, replace(maker, to_avoid=True), counted.width, options.on_invalid == "drop")
+    read_avoided = partial(_read_avoided, reader, blocks, sample)
+    if sources:
+        with stages("avoid", "reading the rows to avoid"):
+            radius = None if options.min_distance is None else space.too_near(options.min_distance)
+            blocks = replace(blocks, avoided=read_avoided(radius))
     goal = None if k is None or limits is None else Goal(k, limits, counted.sizes)
     thinned, missed, measured_on = _thin_until_few_are_missed(task, blocks, sample, goal)
 
     distance = _distance(options, float(space.in_user_unit(np.array(thinned.distance))))
     deferred: dict[str, Callable[[], float]] = {}
     if measured_on is None:
-        deferred["diversity"] = cache(partial(_diversity, options, blocks, thinned))
+        deferred["diversity"] = cache(partial(_diversity, options, blocks, thinned, read_avoided))
         if goal is not None:
             with stages("measure", "finding the two nearest of the kept rows"):
                 distance = deferred["diversity"]()
     figures = _figures(options, counted.rows, counted.dropped_rows, distance)
     figures |= _figures_of_kept_rows(thinned, counted, limits) | _figures_of_search(missed, measured_on)
-    figures["parameters"]["avoid"] = blocks.avoided or None
+    figures["parameters"]["avoid"] = blocks.avoided.rows or None
 
     warnings = [] if distance or goal is None else [_NO_DISTANCE]
     warnings += swamped(options, space, task.table, space.points(sample.rows.values))
@@ -136,7 +145,8 @@ def _run(task: Task) -> Outcome:
         check_may_be_empty(options, none)
         figures["guarantee"] = "no row fits"
         remarks.append(f"Nothing was kept. {none}")
-    return Outcome(task.objective, options, figures, thinned.decisions, warnings, remarks, deferred)
+    rows = ThinnedRows(thinned.decisions, blocks.avoided.sifted)
+    return Outcome(task.objective, options, figures, rows, warnings, remarks, deferred)
 
 
 def _distance(options: Options, reached: float) -> float:
@@ -157,7 +167,7 @@ def _thin_until_few_are_missed(
             return thinned, 0.0, None
         with task.stages("measure", "comparing some of the kept rows with all"):
             kept, k = blocks.kept(thinned.decisions), int(thinned.kept.sum())
-            missed, measured_on = share_missed(query, kept, k, blocks.avoid, blocks.avoided)
+            missed, measured_on = share_missed(query, kept, k, blocks.avoid, blocks.avoided.count)
         if missed < _MOST_MISSED or task.options.effort == "fast":
             return thinned, missed, measured_on
         # The table's close pairs are unlike the trial pairs that the clusters were fitted to.
@@ -166,11 +176,14 @@ def _thin_until_few_are_missed(
         blocks = replace(blocks, missed=blocks.missed**2 if blocks.missed > _LAST_INEXACT else 0)
 
 
-def _diversity(options: Options, blocks: Blocks, thinned: Thinned) -> float:
+def _diversity(options: Options, blocks: Blocks, thinned: Thinned, read_avoided: Callable[[float], Avoided]) -> float:
     """A pair that is short of a given distance by rounding alone counts as that far apart."""
     kept = blocks.kept(thinned.decisions)
     k = int(thinned.kept.sum())
-    least = least_distance(thinned.found.query, kept, k, blocks.avoid, blocks.avoided)
+    least = least_distance(thinned.found.query, kept, k, blocks.avoid, blocks.avoided.count)
+    if k and least > blocks.avoided.reach:  # a row that the sifting let go may be nearer
+        blocks = replace(blocks, avoided=read_avoided(least))
+        least = least_distance(thinned.found.query, kept, k, blocks.avoid, blocks.avoided.count)
     return float(max(options.min_distance or 0, blocks.space.in_user_unit(np.array(least))))
 
 

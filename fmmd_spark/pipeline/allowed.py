@@ -19,7 +19,7 @@ A_SIZE = "a whole number of at least 1, or a share between 0 and 1"
 
 @dataclass(frozen=True)
 class Allowed:
-    written_as: str  # in a job: "text", "list", "whole", "size", "number", "switch" or "quotas"
+    written_as: str  # in a job: "text", "list", "places", "whole", "size", "number", "switch" or "quotas"
     check: Callable[[str, Any], Any]
     choices: tuple[str, ...] = ()
 
@@ -142,6 +142,7 @@ TEXT = Allowed("text", _text)
 PLACE = Allowed("text", _place)
 COLUMN = Allowed("text", lambda _, value: value)  # pandas names columns by anything, so only the table can tell
 LIST = Allowed("list", lambda _, value: as_list(value))
+PLACES = Allowed("places", lambda _, value: list(filter(None, as_list(value))))  # a scheduler passes "" for none
 SWITCH = Allowed("switch", lambda _, value: bool(value))
 DELIMITER = Allowed("text", _delimiter)
 ENCODING = Allowed("text", _encoding)

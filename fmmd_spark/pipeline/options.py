@@ -30,7 +30,7 @@ class Option:
     number: RowNumber | None  # if it names a column of numbers, which the rows then have under the option's name
 
     def validate(self, name: str, value: Any) -> Any:
-        if value is None and self.default is None and self.allowed is not allowed.LIST:
+        if value is None and self.default is None and self.allowed not in (allowed.LIST, allowed.PLACES):
             return None
         return self.allowed.check(name, value)
 

@@ -105,7 +105,7 @@ def selection_limits(task: Task, counted: Tally) -> tuple[int | None, Limits]:
 def check_options(task: Task) -> None:
     """Refuse what needs no row to be seen."""
     options, table = task.options, task.table
-    if task.to_avoid is not None and options.method not in SEARCHING:
+    if task.to_avoid and options.method not in SEARCHING:
         raise InputError(f"method={options.method!r} cannot take rows to avoid. Use 'auto' or 'exact'.")
     if table.width is not None:
         METRICS[options.metric].check_width(table.width)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmmd_spark.core.arrays import Array, ranks
 from fmmd_spark.core.effort import EFFORTS, Tuning
-from fmmd_spark.core.errors import InputError, listing, prefix_errors
+from fmmd_spark.core.errors import InputError, in_avoid, listing
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.times import Duration
 from fmmd_spark.distance import METRICS, Space
@@ -89,10 +89,7 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
 
     space, fill_stats = fit_space(task)
     drop = options.on_invalid == "drop"
-    avoid = None
-    if task.to_avoid is not None:
-        with stages("avoid", "reading the rows to avoid"), prefix_errors("In avoid"):
-            avoid = read_whole(task.to_avoid, space, drop)
+    avoid = _read_avoided(task, space, drop)
     with stages("coreset", "reading the table"):
         read_plan = ReadPlan.of(needs, table.partitions(), counted)
         reader = Reader(space, read_plan, drop, options.seed, Wanted(avoid), checksum=needs.reads_again)
@@ -107,6 +104,18 @@ def read(task: Task, needs_of: Callable[[Options, Needs], Needs]) -> Run:
     elif fill_stats is not None:
         fill_stats.check(table)
     return without_outliers(run)
+
+
+def _read_avoided(task: Task, space: Space, drop: bool) -> Array | None:
+    parts: list[Array] = []
+    for name, table in task.to_avoid.items():
+        with task.stages("avoid", "reading the rows to avoid"), in_avoid(name, task.to_avoid):
+            if (values := read_whole(table, space, drop)) is None:
+                continue
+            if parts and isinstance(values, np.ndarray) and values.shape[1] != parts[0].shape[1]:
+                raise InputError(f"These rows have {values.shape[1]} features, and those before {parts[0].shape[1]}.")
+            parts.append(values)
+    return np.concatenate(parts) if len(parts) > 1 else next(iter(parts), None)
 
 
 def space_for(decoder: Decoder, options: Options) -> Space:

@@ -44,7 +44,7 @@ class Task:
     objective: Objective
     options: Options
     table: Table
-    to_avoid: Table | None
+    to_avoid: Mapping[str, Table]  # by their names
     space: Space  # not yet scaled
     stages: Stages
     leniency: Leniency | None = None

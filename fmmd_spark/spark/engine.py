@@ -178,6 +178,9 @@ class SparkDataset:
         assert isinstance(other, SparkDataset)
         return SparkDataset(self.workspace, self._records().union(other._records()))
 
+    def with_items(self, items: list[Any]) -> "SparkDataset":
+        return SparkDataset(self.workspace, self.frame.sparkSession.range(1, numPartitions=1), partial(_given, items))
+
     def join(self, small: Dataset, size: int, shift: int = 0) -> "SparkDataset":
         assert isinstance(small, SparkDataset)
         others = small._records().selectExpr("key AS other_key", "item AS other")
@@ -228,6 +231,10 @@ def _apply_steps(source: Callable[[Any], Iterator[Any]], steps: tuple[Step, ...]
     for step in steps:
         items = iter(step(items))
     return items
+
+
+def _given(items: list[Any], batches: Batches) -> Iterator[Any]:
+    return (item for _ in batches for item in items)
 
 
 def _load_pairs(batches: Batches) -> Iterator[tuple[Any, Any]]:

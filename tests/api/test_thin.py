@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -6,7 +7,7 @@ import pytest
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist, pdist
 
-from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, solve, thin
+from fmmd_spark import FmmdError, FmmdWarning, Quotas, select, select_each, solve, thin
 from fmmd_spark.dataframe import materialised
 from fmmd_spark.job.cli import main
 from fmmd_spark.spark import workspace
@@ -37,7 +38,8 @@ def test_kept_and_dropped_rows_are_whole_and_each_names_its_keeper(spark, tmp_pa
         if cdist([[row.x, row.y]], taken).min() >= 0.2:
             expected, taken = [*expected, row.id], np.vstack([taken, [row.x, row.y]])
     assert kept.to_dict("records") == table.loc[sorted(expected)].to_dict("records")
-    assert list(dropped) == [*table, "fmmd_distance", "fmmd_duplicate_of"]
+    assert list(dropped) == [*table, "fmmd_distance", "fmmd_duplicate_of", "fmmd_duplicate_in"]
+    assert dropped.fmmd_duplicate_in.eq("0").equals(dropped.fmmd_duplicate_of >= 1000)
     assert sorted([*kept.id, *dropped.id]) == list(range(299))
     keepers = pd.concat([kept, avoid.astype({"id": int})]).set_index("id").loc[dropped.fmmd_duplicate_of]
     true = np.hypot(keepers.x.to_numpy() - dropped.x, keepers.y.to_numpy() - dropped.y)
@@ -80,20 +82,59 @@ def test_a_table_of_many_cells_gives_the_same_rows_in_any_layout(spark, effort):
     assert left + result.missed == 0 if effort == "thorough" else left < 0.01 * len(dropped)
 
 
-def test_a_job_thins_each_day_against_all_that_it_has_kept(spark, tmp_path, capsys):
-    out, gone = str(tmp_path / "out"), str(tmp_path / "gone")
+def test_a_job_thins_each_day_against_all_that_it_has_kept_and_a_test_set(spark, tmp_path, capsys):
+    out, gone, held_out = (str(tmp_path / name) for name in ("out", "gone", "held, out.json"))
     job = ["thin", "--features", "words", "--metric", "jaccard", "--max-similarity", "0.5", "--id-col", "id", "--json"]
-    job += ["--output", out, "--avoid", out, "--dropped-output", gone]
-    days = {"1": {1: "abc", 2: "xyz"}, "2": {3: "abcd", 4: "pqr", 5: "abde"}}
+    job += ["--output", out, "--avoid", f'{out},"{held_out}"', "--avoid", "", "--dropped-output", gone]
+    Path(held_out).write_text(json.dumps({"id": "9", "words": list("klm")}))
+    days = {"1": {1: "abc", 2: "xyz"}, "2": {3: "abcd", 4: "pqr", 5: "abde", 6: "klm"}}
     for day in "121":
         lines = [json.dumps({"id": own, "words": list(words)}) for own, words in days[day].items()]
         (tmp_path / "in.json").write_text("\n".join(lines))
         assert main([*job, "--input", str(tmp_path / "in.json"), "--run-id", day]) == 0
     assert sorted(row.id for row in delta(spark, out).collect()) == [1, 2, 4, 5]
-    (row,) = delta(spark, gone).collect()
-    assert (row.id, row.fmmd_duplicate_of, row.fmmd_distance, row.fmmd_run_id) == (3, 1, 0.25, "2")
+    dropped = delta(spark, gone).select("id", "fmmd_duplicate_of", "fmmd_duplicate_in", "fmmd_distance", "fmmd_run_id")
+    assert sorted(dropped.collect()) == [(3, 1, out, 0.25, "2"), (6, 9, held_out, 0, "2")]
     facts = json.loads(capsys.readouterr().out.splitlines()[-1])
     assert (facts["k"], facts["min_distance"], facts["max_similarity"], facts["warnings"]) == (2, 0.5, 0.5, [])
+    assert facts["parameters"]["avoid_source"] == [out, held_out]
+
+
+@pytest.mark.parametrize("asked", [{"min_distance": 2}, {"k": 2}], ids=["sifted", "copied"])
+def test_several_sources_are_avoided_and_the_first_that_has_a_row_is_named(spark, tmp_path, asked):
+    (tmp_path / "old.csv").write_text("x,id\n10,b\n20.5,c\n")
+    avoid = [pd.DataFrame({"x": [0.5, 10]}), pd.DataFrame(), tmp_path / "old.csv"]
+    table = pd.DataFrame({"id": list("vwxyz"), "x": [0, 10, 20, 30, 40]})
+    with thin(table, "x", id_col="id", avoid=avoid, **asked) as result:
+        dropped = result.dropped.select("id", "fmmd_duplicate_of", "fmmd_duplicate_in").collect()
+    assert sorted(dropped) == [("v", None, "0"), ("w", None, "0"), ("x", "c", str(tmp_path / "old.csv"))]
+    assert result.to_dict()["parameters"]["avoid"] == 4
+    with pytest.raises(FmmdError, match=r"In avoid \(1\): .*null"):
+        thin(table, "x", avoid=[avoid[0], pd.DataFrame({"x": [1, None]})], **asked)
+
+
+def test_select_and_select_each_avoid_several_sources(tmp_path):
+    (tmp_path / "old.csv").write_text("team,x\n1,10\n2,4\n")
+    avoid = [pd.DataFrame({"team": [1, 2], "x": [0, 0]}), tmp_path / "old.csv"]
+    table = pd.DataFrame({"team": np.repeat([1, 2], 11), "x": [*range(11)] * 2})
+    assert select(table, 1, "x", avoid=avoid).rows.first().x == 7
+    assert sorted(select_each(table, "team", 1, "x", avoid=avoid).rows.collect()) == [(1, 5, 1), (2, 10, 1)]
+
+
+def test_rows_to_avoid_are_read_once_for_a_small_input(spark):
+    seen = spark.sparkContext.accumulator(0)
+
+    def counted(batches):
+        for batch in batches:
+            seen.add(batch.num_rows)
+            yield batch
+
+    avoid = spark.range(5_000).selectExpr("id", "2.0D * id AS x").mapInArrow(counted, "id long, x double")
+    with thin(
+        pd.DataFrame({"id": [-1, -2], "x": [8.25, 21]}), "x", id_col="id", min_distance=0.5, avoid=avoid
+    ) as result:
+        assert (result.rows.collect(), result.dropped.collect()) == ([(-2, 21)], [(-1, 8.25, 0.25, 4, "0")])
+    assert seen.value == 5_000
 
 
 def test_where_no_row_is_left_the_result_is_empty_or_refused(people, tmp_path):

@@ -15,12 +15,13 @@ def stored(item):
 def small_limits(monkeypatch):
     """So that a table of a thousand rows takes every way that one of many millions does."""
 
-    def shrink(task_rows=150, part_load=600, calm=10**9):
+    def shrink(task_rows=150, part_load=600, calm=10**9, sifted=0):
         limits = {
             "buckets._TASK_ROWS": task_rows,
             "buckets._TASK_ROWS_IN_TREE": task_rows,
             "buckets._MOST_CLUSTERS": 3 if task_rows < 200 else 20,
             "buckets.ROWS_PER_CENTRE": 8,
+            "avoiding._MOST_ROWS": sifted,
             "between._WORTH_A_SHORTLIST": 0,
             "search._PAIRS_AT_ONCE": 500,
             "search._FEATURES_PER_PAIR": 0.01,

@@ -33,6 +33,9 @@ class MaterialisedArrays:
     def blocks(self, maker):
         return LocalDataset(maker(map(self.with_ids, self.table.batches())))
 
+    def run(self, scan, merge, extras=True):
+        return list(merge(scan(map(self.with_ids, self.table.batches()))))
+
     def with_ids(self, batch):
         return replace(batch, rows=batch.rows.assign(ids=batch.rows.keys, hashes=self.names[batch.rows.keys]))
 
@@ -53,10 +56,10 @@ def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
     space = space_for(table.decoder, options)
     if avoid is not None:
         to_avoid = Points(options, None, table.decoder)(avoid)
-        avoid = MaterialisedArrays(to_avoid, np.arange(len(to_avoid)))
-    outcome = run(Task(objective_of(options), options, table, avoid, space, Stages()))
+        avoid = {"0": MaterialisedArrays(to_avoid, np.arange(len(to_avoid)))}
+    outcome = run(Task(objective_of(options), options, table, avoid or {}, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
-    decisions = outcome.rows.of_type(Decisions).collect()
+    decisions = outcome.rows.decisions.of_type(Decisions).collect()
     ids, is_kept, keepers, distances = (
         np.concatenate([getattr(own, name) for own in decisions]) for name in ("ids", "is_kept", "keepers", "distances")
     )

@@ -54,7 +54,7 @@ class Mix:
 def test_any_mix_keeps_the_promises_in_any_order_of_the_rows(seed, small_limits):
     case = Mix(seed)
     if seed % 5:
-        small_limits(case.one(150, 400), case.one(600, 5000), calm=case.one(10**9, 100))
+        small_limits(case.one(150, 400), case.one(600, 5000), calm=case.one(10**9, 100), sifted=case.one(0, 10**4))
     outcome = case.thinned(min_distance=case.distance)
     missed = check_by_distance(outcome, case.between, case.to_avoided, case.distance, case.scores)
     assert missed == 0 if outcome.facts.measured_on is None else missed < 0.005
@@ -104,14 +104,17 @@ def with_twins_along_the_widest_feature(rows, twins):
     return points, points[:twins] + 1.9 * np.eye(32)[0]
 
 
-def test_no_row_near_a_few_rows_to_avoid_is_kept():
-    points, twins = with_twins_along_the_widest_feature(22_000, 1_000)
-    outcome = thinned(points, avoid=twins, min_distance=2)
-    assert outcome.kept.tolist() == list(range(1_000, 22_000)) and outcome.keepers.tolist() == list(~outcome.dropped)
+@pytest.mark.parametrize("rows, avoided", [(51_000, 1_000), (2_000, 40_000)], ids=["few to avoid", "few rows"])
+def test_no_row_near_one_to_avoid_is_kept_where_either_are_few(rows, avoided):
+    points, twins = with_twins_along_the_widest_feature(rows, 1_000)
+    others = np.random.default_rng(1).normal(size=(avoided - 1_000, 32))
+    outcome = thinned(points, avoid=np.vstack([twins, others]), min_distance=2)
+    assert outcome.kept.tolist() == list(range(1_000, rows)) and outcome.keepers.tolist() == list(~outcome.dropped)
 
 
 @pytest.mark.parametrize("where", ["input", "avoid"])
-def test_a_default_run_searches_until_few_twins_are_left_and_a_fast_one_counts_them(where):
+def test_a_default_run_searches_until_few_twins_are_left_and_a_fast_one_counts_them(where, monkeypatch):
+    monkeypatch.setattr("fmmd_spark.dedup.avoiding._MOST_ROWS", 0)
     points, twins = with_twins_along_the_widest_feature(22_000, 21_000)
     given = {"points": np.vstack([points, twins])} if where == "input" else {"points": points, "avoid": twins}
 
@@ -128,7 +131,9 @@ def test_a_default_run_searches_until_few_twins_are_left_and_a_fast_one_counts_t
 
 
 @pytest.mark.parametrize("width", [2, 20])
-def test_the_pairs_with_a_clump_of_rows_to_avoid_are_not_listed(width):
+@pytest.mark.parametrize("sifted", [0, 300])
+def test_the_pairs_with_a_clump_of_rows_to_avoid_are_not_listed(width, sifted, monkeypatch):
+    monkeypatch.setattr("fmmd_spark.dedup.avoiding._MOST_ROWS", sifted)
     rng = np.random.default_rng(0)
     points, clump = 1e-3 * rng.normal(size=(300, width)), 1e-3 * rng.normal(size=(30_000, width))
     outcome = thinned(points, avoid=clump, min_distance=1, on_empty="allow")

@@ -196,7 +196,7 @@ def test_the_help_of_thin_gives_a_score_the_meaning_that_it_has_there(capsys):
 @pytest.mark.parametrize(
     ("line", "flag"),
     [
-        ("run --avoid a --avoid b", "--avoid"),
+        ("run --exclude a --exclude b", "--exclude"),
         ("thin --id-col a --id_col=b", "--id-col"),
         ("run --features a --features b", "--features"),
         ("demo --rows 1 --rows 2", "--rows"),

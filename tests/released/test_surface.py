@@ -306,7 +306,8 @@ def test_the_result_of_thin(spark, tmp_path):
     with thin(table, "x", "team", min_distance=2, score="s", id_col="id", scratch=tmp_path / "scratch") as result:
         assert result.rows.columns == result.ranked.columns == table.columns
         (dropped,) = result.dropped.collect()
-        assert dropped.asDict() == {"id": 1, "team": "a", "x": 0, "s": 1, "fmmd_distance": 1, "fmmd_duplicate_of": 2}
+        released = {"id": 1, "team": "a", "x": 0, "s": 1, "fmmd_distance": 1, "fmmd_duplicate_of": 2}
+        assert dropped.asDict() == released | {"fmmd_duplicate_in": None}
         with pytest.raises(FmmdError, match="k = 2"):
             result.write(tmp_path / "out", require="k = 3")
     result.release()

@@ -25,10 +25,10 @@ from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.platform import arrow_type
 from fmmd_spark.spark.sql import identifier
 
-DISTANCE, DUPLICATE_OF = "fmmd_distance", "fmmd_duplicate_of"
+DISTANCE, DUPLICATE_OF, DUPLICATE_IN = "fmmd_distance", "fmmd_duplicate_of", "fmmd_duplicate_in"
 OUTPUT = "fmmd_output"  # of the dropped and the assigned rows
 # An input that an earlier run has stored has some of these. They would pass for this run's, so they are left out.
-OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, OUTPUT
+OURS = RUN_ID, FIRST_WRITTEN, RANK, NEAREST, WEIGHT, DISTANCE, DUPLICATE_OF, DUPLICATE_IN, OUTPUT
 _TYPES = {"boolean": T.BooleanType(), "int": T.IntegerType(), "long": T.LongType(), "double": T.DoubleType()}
 
 PathOrTable = str | os.PathLike[str]
@@ -52,7 +52,7 @@ def fields_of(columns: Mapping[str, str]) -> list[T.StructField]:
 def fields_of_dropped(id_type: T.DataType | None) -> list[T.StructField]:
     """The columns that the rows which `thin` drops are stored with."""
     of_keeper = [] if id_type is None else [T.StructField(DUPLICATE_OF, id_type)]
-    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper]
+    return [T.StructField(DISTANCE, T.DoubleType()), *of_keeper, T.StructField(DUPLICATE_IN, T.StringType())]
 
 
 def refuse_ours(roles: Mapping[str, Sequence[str]], ours: Sequence[str] = OURS) -> None:
