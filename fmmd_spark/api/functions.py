@@ -151,6 +151,7 @@ def thin(
     metric: str = "euclidean",
     scale: str = "none",
     score: str | None = None,
+    by: str | Sequence[str] | None = None,
     avoid: "Table | Sequence[Table] | None" = None,
     effort: str = "balanced",
     on_invalid: str = "error",

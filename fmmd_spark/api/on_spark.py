@@ -75,7 +75,7 @@ def _select_in_groups(
 def _thin(request: Request, others: Others, table: FrameTable, to_avoid: dict[str, FrameTable]) -> ThinnedTable:
     workspace = request.workspace_of_any_size()
     with request.stages("copy", "copying the input, so that it cannot change"):
-        copy = MaterialisedTable(table, workspace)
+        copy = MaterialisedTable(table, request.options.by, workspace)
     avoided = {}
     for position, (name, other) in enumerate(to_avoid.items()):
         with in_avoid(name, to_avoid):

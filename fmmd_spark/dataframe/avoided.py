@@ -13,7 +13,8 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
-from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable, with_ids
+from fmmd_spark.dataframe.matching import with_groups
+from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable, group_hash, with_ids
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.dedup.blocks import BlockMaker
@@ -40,17 +41,27 @@ class AvoidedTable:
         named = copy.naming.outbound(table.used.columns)
         content = F.shiftrightunsigned(hash_of(list(named.values())), 64 - _SOURCE_BIT)
         extras = {"ids": F.lit(0), "hashes": content + (position << _SOURCE_BIT)} | named
-        columns, self._unpack = table.used.project(extras)
+        extras |= {"groups": F.lit(0)} if copy.by else {}
+        self._columns, self._unpack = table.used.project(extras)
         self._sent_as = dict(zip(extras, self._unpack.extras, strict=True))
-        ids = F.monotonically_increasing_id() + (position << _SOURCE_BIT)
-        self._frame = table.used.select(columns).withColumn(self._sent_as["ids"], ids)
+        self._frame(few_groups=False)  # for its checks of the columns
+
+    def _frame(self, few_groups: bool) -> DataFrame:
+        """few_groups: whether every task can be sent the input's groups."""
+        used, copy = self._table.used, self._copy
+        if copy.by:
+            frame = with_groups(used.columns, self._columns, copy.frame, copy.by, group_hash, few_groups)
+            frame = frame.withColumn(self._sent_as["groups"], F.col("groups")).drop("groups")
+        else:
+            frame = used.select(self._columns)
+        return frame.withColumn(self._sent_as["ids"], F.monotonically_increasing_id() + (self._position << _SOURCE_BIT))
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         source = partial(_scan, scan, self._unpack, list(self._sent_as))
-        return scan_and_merge(self._frame, source, merge, self._table.shape)
+        return scan_and_merge(self._frame(few_groups=True), source, merge, self._table.shape)
 
     def blocks(self, maker: BlockMaker) -> Dataset:
-        self._copied = self._copy.workspace.materialise(self._frame)
+        self._copied = self._copy.workspace.materialise(self._frame(few_groups=False))
         source = partial(with_ids, self._unpack, list(self._sent_as), False)
         return SparkDataset(self._copy.workspace, self._copied, source, (maker,), of_rows=True)
 
@@ -64,7 +75,7 @@ class AvoidedTable:
         if sifted is None or not len(rows := sifted[~sifted.ids >> _SOURCE_BIT == self._position]):
             return None
         table = rows.columns["extras"].table.add_column(0, ROW, pa.array(rows.ids))
-        return LocalRows(self._frame.sparkSession, table, [T.StructField(ROW, T.LongType()), *fields]).frame()
+        return LocalRows(self._copy.frame.sparkSession, table, [T.StructField(ROW, T.LongType()), *fields]).frame()
 
     def feature_name(self, column: int) -> str:
         return self._table.feature_name(column)

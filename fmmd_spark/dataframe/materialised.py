@@ -1,6 +1,6 @@
 """A copy of the input that cannot change, with an id for each row. `thinned.py` gives parts of it back."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -10,6 +10,7 @@ from pyspark.sql import functions as F
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset
+from fmmd_spark.core.errors import raise_all
 from fmmd_spark.dataframe.naming import NAME, Naming
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
@@ -17,7 +18,7 @@ from fmmd_spark.dedup.blocks import BlockMaker
 from fmmd_spark.io.delta.stored import DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
 from fmmd_spark.spark.arrow_rows import ArrowRows, Batches
-from fmmd_spark.spark.columns import hash_of, hashable
+from fmmd_spark.spark.columns import InputColumn, hash_of, hashable, is_plain, not_plain
 from fmmd_spark.spark.engine import SparkDataset, scan_and_merge
 from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.shape import Shape
@@ -29,7 +30,7 @@ ROW = "fmmd_row"  # a row's id
 class MaterialisedTable:
     """The copy as a table that `thin` can read. Its `frame` has ROW and NAME, and what `whole` needs."""
 
-    def __init__(self, table: FrameTable, workspace: Workspace) -> None:
+    def __init__(self, table: FrameTable, by: list[str], workspace: Workspace) -> None:
         self._table, self.workspace = table, workspace
         self.keep: list[Any] = []
         self.text_features = table.text_features
@@ -38,12 +39,15 @@ class MaterialisedTable:
         self.naming = Naming.of(table)
 
         extras = {"ids": F.lit(0), "hashes": hash_of(hashable(table.whole_rows.carried))}
-        columns, self._unpack = table.used.project(extras)
-        self._sent, self._extras = list(columns), list(extras)
+        (keys,) = table.used.columns.find(by=by)
+        raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
+        self.by = [replace(named, sql=f"b{position}") for position, named in enumerate(keys)]  # in the copy
+        columns, self._unpack = table.used.project(extras | group_hash(keys))
+        self._sent, self._extras = list(columns), [*extras, *group_hash(keys)]
         id_column, hash_column, *_ = self._unpack.extras
-        frame = table.used.select(
-            columns | table.whole_rows.carried_columns() | self.naming.columns(table.used.columns)
-        )
+        columns |= {there.sql: named.column for there, named in zip(self.by, keys, strict=True)}
+        columns |= table.whole_rows.carried_columns() | self.naming.columns(table.used.columns)
+        frame = table.used.select(columns)
         if setting(frame.sparkSession, "spark.speculation").lower() == "true":
             # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
             content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
@@ -89,10 +93,15 @@ class MaterialisedTable:
         return frame.select(*columns, *(column.alias(name) for name, column in added.items()))
 
 
+def group_hash(by: Sequence[InputColumn]) -> dict[str, Column]:
+    """Give the extra column that tells a row's group, if there are groups."""
+    return {"groups": hash_of([named.column for named in by])} if by else {}
+
+
 def with_ids(unpack: Unpack, names: list[str], with_rest: bool, batches: Batches) -> Iterator[Batch]:
     """Make columns of the extras that a block needs. names: of all extras. with_rest: whether the others stay."""
     for batch in unpack(batches):
         extras = batch.rows.columns["extras"].table.rename_columns(names)
-        needed = [name for name in names if name in ("ids", "hashes")]
+        needed = [name for name in names if name in ("ids", "hashes", "groups")]
         rows = batch.rows.drop("extras").assign(**{name: extras[name].to_numpy() for name in needed})
         yield replace(batch, rows=rows.assign(extras=ArrowRows(extras.drop(needed))) if with_rest else rows)

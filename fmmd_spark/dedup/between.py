@@ -1,4 +1,4 @@
-"""The close pairs between two lots of rows, exactly."""
+"""The close pairs between two lots of rows, exactly. Rows that have `groups` make pairs only within those."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -17,12 +17,20 @@ _WORTH_A_SHORTLIST = 10**8  # pairs
 
 def pairs_of(space: Space, rows: Rows, others: Rows, radius: float) -> Pairs:
     """List each close pair of one of the rows and one of the others, by their positions."""
-    return pairs_between(space.metric, space.points(rows.values), space.points(others.values), radius)
+    return pairs_between(
+        space.metric, space.points(rows.values), space.points(others.values), radius, _groups(rows, others)
+    )
 
 
 def nearest_of(space: Space, rows: Rows, others: Rows, radius: float) -> Pairs:
     """Pair each row that has one of the others close with the nearest of those, by their positions."""
-    return nearest_within(space.metric, space.points(rows.values), space.points(others.values), radius)
+    return nearest_within(
+        space.metric, space.points(rows.values), space.points(others.values), radius, _groups(rows, others)
+    )
+
+
+def _groups(rows: Rows, others: Rows) -> Array | None:
+    return np.append(rows.groups, others.groups) if "groups" in rows.columns else None
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class FewRows:
     @staticmethod
     def of(space: Space, rows: Rows, radius: float, others: float) -> "FewRows":
         """rows: in a random order. others: about how many they will be compared with."""
-        if len(rows) * others < _WORTH_A_SHORTLIST:
+        if len(rows) * others < _WORTH_A_SHORTLIST or "groups" in rows.columns:
             return FewRows(space, rows, None)
         return FewRows(space, rows, shortlist_for(space.metric, space.points(rows.values), radius))
 

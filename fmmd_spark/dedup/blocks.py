@@ -7,6 +7,7 @@ alone.
 A block's columns are `values`, `labels`, `hash_ranks` and these:
 ids: negative for rows to avoid.
 hashes: of the row's other columns, to choose among rows with equal features.
+groups: only with `by`, a hash of those columns. Rows of two groups are never close, nor copies.
 scores: 0 where there is no score, and infinite for rows to avoid.
 """
 
@@ -18,7 +19,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, category_code, fingerprints, places, random_numbers, ranks, scramble
+from fmmd_spark.core.arrays import Array, category_code, fingerprints, groups, places, random_numbers, ranks, scramble
 from fmmd_spark.core.engine import Dataset, Keyed
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
@@ -120,11 +121,13 @@ class BlockMaker:
         return [0 if self.to_avoid else self.labels[name] for name in names]
 
     def rows_of(self, rows: Rows, names: list[Hashable]) -> Rows:
-        """Give a batch's valid rows the columns of a block. They keep any `extras`."""
+        """Give a batch's valid rows the columns of a block. They keep any `groups` and `extras`."""
         ids = rows.ids
         values = rows.values
         prints = fingerprints(values)
         present, labels = np.unique(rows.labels, return_inverse=True)
+        if "groups" in rows.columns:
+            prints += scramble(rows.groups)
         if self.by_label:
             prints += np.array([category_code(names[label]) for label in present], np.uint64)[labels]
         scores = rows.columns.get("score", np.zeros(len(rows)))
@@ -141,7 +144,7 @@ class BlockMaker:
             hashes=rows.hashes,
             scores=scores,
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
-            **{name: column for name, column in rows.columns.items() if name == "extras"},
+            **{name: column for name, column in rows.columns.items() if name in ("groups", "extras")},
         )
 
     def _finish(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:
@@ -193,6 +196,8 @@ def originals(rows: Rows, space: Space) -> Array:
     for tile in tiles(len(copies), rows.values.shape[1]):
         a, b = (space.points(rows.values.take(side[tile], axis=0)) for side in (copies, best))
         equal = space.metric.paired(a, b) == 0  # a hash alone must never drop a row
+        if "groups" in rows.columns:
+            equal &= rows.groups[copies[tile]] == rows.groups[best[tile]]
         found[copies[tile][equal]] = best[tile][equal]
     return found
 
@@ -201,6 +206,21 @@ def distinct(rows: Rows, space: Space) -> Rows:
     """Give the rows without copies, in the order of their hash ranks."""
     originals_only = np.flatnonzero(originals(rows, space) == np.arange(len(rows)))
     return rows[originals_only[np.argsort(rows.hash_ranks[originals_only])]]
+
+
+def group_sizes(rows: Rows) -> Array:
+    """Count for each row how many of these rows are in its group."""
+    if "groups" not in rows.columns:
+        return np.full(len(rows), len(rows))
+    _, numbers, sizes = np.unique(rows.groups, return_inverse=True, return_counts=True)
+    return sizes[numbers]
+
+
+def in_groups(rows: Rows, least: int = 1) -> list[Array]:
+    """Give the positions of each group's rows, for the groups that have at least so many."""
+    positions = np.flatnonzero(group_sizes(rows) >= least)
+    numbers = np.unique(rows.groups[positions], return_inverse=True)[1] if "groups" in rows.columns else 0 * positions
+    return [positions[members] for members in groups(numbers)]
 
 
 def rebatch(blocks: Iterable[Rows], values: int = 4 * _BLOCK_VALUES) -> Iterator[Rows]:

@@ -6,16 +6,16 @@ a sample of its own. The rows are shuffled only once, to the inner clusters.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
-from fmmd_spark.core.engine import Dataset, Keyed
+from fmmd_spark.core.engine import Dataset, Keyed, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands, suits_bands
-from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, rebatch, sample_size, share_of
+from fmmd_spark.dedup.blocks import Sample, cost_of, cost_of_row, distinct, group_sizes, rebatch, sample_size, share_of
 from fmmd_spark.dedup.clusters import FEW_FEATURES, ROWS_PER_CENTRE, Clusters
 from fmmd_spark.dedup.nearby import AVOIDED, INNER_REPLICA, OUTER_REPLICA, WORTH_CLUSTERS, Visits
 from fmmd_spark.distance import Space
@@ -28,6 +28,7 @@ _TASK_ROWS, _TASK_ROWS_IN_TREE = 75_000, 400_000  # the most, for a task of a fe
 _FILLED = 0.3  # of a task's room, by a bucket of the mean size. The largest is about three times that
 _MOST_CLUSTERS = 256  # at each level
 _MOST_COPIES = 3  # of a row, for the shards of its bucket. Up to that, they cost less than another level
+_FEWEST_SEEN = 10  # rows of a group in the sample, for those to tell its size
 _COUNTED_PER_TASK = 400  # rows that are placed to tell the buckets' sizes, which gives those within a tenth
 
 
@@ -126,7 +127,31 @@ class NestedClusters:
         return Visits(primaries, rows, buckets, marks)
 
 
-Buckets = NestedClusters | Bands
+@dataclass(frozen=True)
+class Groups:
+    """With `by`. The large groups share the first buckets, as if they were one. Each other is whole in a later one."""
+
+    large: Array  # the groups' hashes
+    of_large: NestedClusters | Bands
+    count: int  # of the later buckets
+
+    def __len__(self) -> int:
+        return len(self.of_large) + self.count
+
+    def visits(self, space: Space, rows: Rows) -> Visits:
+        is_large = np.isin(rows.groups, self.large)
+        small, large = np.flatnonzero(~is_large), np.flatnonzero(is_large)
+        primaries = len(self.of_large) + rows.groups % self.count
+        if not len(large):
+            return Visits(primaries, small, primaries, 0 * small)
+        nearby = self.of_large.visits(space.points(rows.values[large]))
+        primaries[large] = nearby.primaries
+        buckets = np.append(primaries[small], nearby.buckets)
+        return Visits(primaries, np.append(small, large[nearby.rows]), buckets, np.append(0 * small, nearby.marks))
+
+
+Buckets = NestedClusters | Bands | Groups
+_ONE_BUCKET = NestedClusters(None, {})
 
 
 def visits_of(space: Space, buckets: Buckets, block: Rows) -> Visits:
@@ -134,7 +159,10 @@ def visits_of(space: Space, buckets: Buckets, block: Rows) -> Visits:
     step = max(1, len(block) * _AT_ONCE // cost_of(block))
     parts = []
     for start in range(0, len(block), step):
-        visits = buckets.visits(space.points(block.values[start : start + step]))
+        rows = block[start : start + step]
+        visits = (
+            buckets.visits(space, rows) if isinstance(buckets, Groups) else buckets.visits(space.points(rows.values))
+        )
         parts.append(visits._replace(rows=start + visits.rows))
     visits = Visits(*map(np.concatenate, zip(*parts, strict=True)))
     return visits._replace(marks=visits.marks | np.where(block.ids[visits.rows] < 0, AVOIDED, 0))
@@ -142,13 +170,37 @@ def visits_of(space: Space, buckets: Buckets, block: Rows) -> Visits:
 
 def buckets_for(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int) -> tuple[Buckets, Shards]:
     """sample: of the input. avoided: how many of the blocks' rows are to avoid."""
+    has_tree = (
+        query.space.metric.power is not None and query.space.points(sample.rows.values[:1]).shape[1] <= FEW_FEATURES
+    )
+    room = min(_TASK_VALUES // cost_of_row(query.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
+    rows = sample.table_rows + avoided
+    if "groups" not in sample.rows.columns or rows <= room * _FILLED:
+        return _nearby_buckets(query, blocks, sample, avoided, room)
+
+    is_large = group_sizes(sample.rows) > max(_FEWEST_SEEN, room * _FILLED * len(sample.rows) / rows)
+    large, share = np.unique(sample.rows.groups[is_large]), float(is_large.mean())
+    of_large: NestedClusters | Bands = _ONE_BUCKET
+    if len(large):
+        their_blocks = blocks.map(flat_map(_of_groups, large))
+        their_sample = replace(sample, rows=sample.rows[is_large])
+        of_large, _ = _nearby_buckets(query, their_blocks, their_sample, round(share * avoided), room)
+    buckets = Groups(large, of_large, 1 + int((1 - share) * rows / room / _FILLED))
+    return buckets, _shards(query.space, buckets, blocks, room)
+
+
+def _of_groups(wanted: Array, block: Rows) -> list[Rows]:
+    return [block.where(np.isin(block.groups, wanted))]
+
+
+def _nearby_buckets(
+    query: PairQuery, blocks: Dataset, sample: Sample, avoided: int, room: int
+) -> tuple[NestedClusters | Bands, Shards]:
+    """room: the rows that a task can hold."""
     space = query.space
     rows = sample.table_rows + avoided
     points = space.points(sample.rows.values)
-    has_tree = space.metric.power is not None and points.shape[1] <= FEW_FEATURES
-    room = min(_TASK_VALUES // cost_of_row(query.width), _TASK_ROWS_IN_TREE if has_tree else _TASK_ROWS)
-
-    buckets: Buckets | None = None
+    buckets: NestedClusters | Bands | None = None
     if isinstance(points, np.ndarray):
         buckets = NestedClusters(_clusters(query, points, rows / room), {})
     elif query.missed and rows > room * _FILLED and len(points) > 1 and suits_bands(space):
@@ -156,7 +208,7 @@ def buckets_for(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int)
         buckets = Bands.cheapest(points, rows, per_band, query.radius, query.missed, query.seed)
     if buckets is None or len(buckets) == 1:
         sizes = np.array([sample.table_rows, avoided]) / room
-        return NestedClusters(None, {}), Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
+        return _ONE_BUCKET, Shards.of(np.zeros(2, np.intp), np.array([0, AVOIDED]), sizes, 1)
 
     shards = _shards(space, buckets, blocks, room)
     if isinstance(buckets, NestedClusters) and shards.copies.max() > _MOST_COPIES:

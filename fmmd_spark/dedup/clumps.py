@@ -1,6 +1,6 @@
 """Where rows lie so densely that their pairs are too many to list, a few are kept first and drop the rest.
 
-Such a row is an *representative*. It must be certain to stay, so no row near it may be avoided or have a higher score.
+Such a row is a *representative*. It must be certain to stay, so no row near it may be avoided or have a higher score.
 Where one has, that row is tried in its place.
 """
 
@@ -16,9 +16,9 @@ from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.between import pairs_of
-from fmmd_spark.dedup.blocks import Sample, rebatch
+from fmmd_spark.dedup.blocks import Sample, group_sizes, in_groups, rebatch
 from fmmd_spark.dedup.graph import NodeDecisions
-from fmmd_spark.distance import Space, tiles
+from fmmd_spark.distance import Metric, Space, tiles
 
 BUDGET, BUDGET_PER_ROW = 100_000_000, 100  # close pairs: the larger of the two
 _CALM, _CALM_PER_ROW = 4_000_000, 20  # so many are listed without a look for clumps
@@ -67,11 +67,14 @@ def find_representatives(
     representatives = Representatives(space, radius, sample.rows[:0])
     climbing = sample.rows[:0]
     rows = sample.table_rows
+    calm = max(_CALM, _CALM_PER_ROW * rows)
+    if (group_sizes(sample.rows) - 1).sum() / sample.rate**2 / 2 <= calm:  # even if all pairs are close
+        return representatives, sample
     for turn in range(_ROUNDS + 1):
         degrees = _degrees(space, radius, sample.rows)
         pairs = degrees.sum() / max(len(degrees), 1) / sample.rate * sample.table_rows / 2
         dense = np.flatnonzero((degrees >= 2) & (degrees / sample.rate >= 2 * _CALM_PER_ROW))
-        if pairs <= max(_CALM, _CALM_PER_ROW * rows) or not len(dense) or turn == _ROUNDS:
+        if pairs <= calm or not len(dense) or turn == _ROUNDS:
             break
         log.info("clumps: about %s close pairs, so some rows are settled first", f"{pairs:,.0f}")
         tried = Rows.concat([climbing, sample.rows[dense[np.argsort(degrees[dense], kind="stable")]]])
@@ -92,30 +95,30 @@ def find_representatives(
 
 def _degrees(space: Space, radius: float, rows: Rows) -> Array:
     """Count for each of the first rows how many of the others are close."""
-    if not len(rows):
-        return np.zeros(0)
-    metric = space.metric
     points = space.points(rows.values)
+    degrees = np.zeros(min(len(rows), _PROBES_IN_TREE if space.metric.suits_tree(*points.shape) else _PROBES), np.int64)
+    for members in in_groups(rows, least=2):
+        if len(probes := members[members < len(degrees)]):
+            degrees[probes] = _count_close(space.metric, radius, points[probes], points[members]) - 1
+    return degrees
+
+
+def _count_close(metric: Metric, radius: float, probes: Array, points: Array) -> Array:
     if (tree := metric.tree(points)) is not None:
-        return tree.query_ball_point(points[:_PROBES_IN_TREE], radius, metric.power, return_length=True) - 1
-    to_probes = metric.to(points[:_PROBES])
-    return np.sum([(to_probes(points[tile]) < radius).sum(axis=0) for tile in tiles(len(points), _PROBES)], axis=0) - 1
+        return tree.query_ball_point(probes, radius, metric.power, return_length=True)
+    to_probes = metric.to(probes)
+    return np.sum([(to_probes(points[tile]) < radius).sum(axis=0) for tile in tiles(len(points), len(probes))], axis=0)
 
 
 def _apart(space: Space, radius: float, rows: Rows) -> Rows:
     """Take each row in turn, unless it is close to one before it."""
     points = space.points(rows.values)
-    left = np.arange(len(rows))
     taken = []
-    while len(left):
-        taken.append(left[0])
-        left = left[1:]
-        left = (
-            left[space.metric.exact(points[taken[-1] : taken[-1] + 1], points[left])[0] >= radius]
-            if len(left)
-            else left
-        )
-    return rows[np.array(taken)]
+    for left in in_groups(rows):
+        while len(left):
+            taken.append(left[0])
+            left = left[space.metric.exact(points[left[:1]], points[left])[0] >= radius]
+    return rows[np.sort(taken)]
 
 
 def _rivals(representatives: Representatives, tried: Rows, blocks: Dataset) -> tuple[Array, Rows]:

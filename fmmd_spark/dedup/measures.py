@@ -10,7 +10,7 @@ from fmmd_spark.core.arrays import Array, random_numbers, ranks
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.between import FewRows, pairs_of
-from fmmd_spark.dedup.blocks import distinct, rebatch, sample_of, sample_size
+from fmmd_spark.dedup.blocks import distinct, in_groups, rebatch, sample_of, sample_size
 from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.search import Search, SearchStats
 from fmmd_spark.distance import PAD, Space, pair_distances, tiles
@@ -53,8 +53,9 @@ def least_distance(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | Non
     different = len(sample.rows) if sample.rate == 1 else kept.map(flat_map(_length)).reduce(summed)
     if different < k:  # copies are in no block
         return 0.0
-    least = space.metric.diversity(space.points(sample.rows.values))
-    if avoid is not None:
+    points = space.points(sample.rows.values)
+    least = min((space.metric.diversity(points[members]) for members in in_groups(sample.rows, 2)), default=np.inf)
+    if avoid is not None and "groups" not in sample.rows.columns:
         least = min(least, float(nearest_distances(space, sample.rows[:1], avoid, 1).min()))
     if not least or (avoid is None and sample.rate == 1):
         return least

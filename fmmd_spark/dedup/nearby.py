@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fmmd_spark.core.arrays import Array, groups
+from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.blocks import group_sizes, in_groups
 from fmmd_spark.dedup.clusters import FEW_FEATURES, Clusters
 from fmmd_spark.distance import Comparison, Metric, PairFinder, Pairs
 
@@ -19,7 +21,7 @@ INNER_REPLICA = 16
 _REPLICA_OF_CLUSTER = 32
 
 _CLUSTER_ROWS = 400  # without the replicas
-_LEAST_ROWS = 5_000  # for clusters to repay their making
+WORTH_CLUSTERING = 5_000  # rows, for clusters to repay their making
 WORTH_CLUSTERS = 0.5  # the most of all pairs that they may leave to compare
 
 
@@ -50,10 +52,20 @@ def close_pairs(finder: PairFinder, comparisons: Iterable[Comparison], is_avoide
             yield from finder.nearest(rows, avoided)
 
 
-def comparisons_nearby(
-    metric: Metric, points: Array, marks: Array, radius: float, missed: float
-) -> Iterator[Comparison]:
-    """Plan comparisons that hold all but a share `missed` of the close pairs, some twice. points: shuffled."""
+def comparisons_nearby(metric: Metric, rows: Rows, radius: float, missed: float) -> Iterator[Comparison]:
+    """Plan comparisons that hold all but a share `missed` of the close pairs, some twice.
+
+    rows: shuffled, with `points`, `marks` and any `groups`. A comparison may hold rows of several small groups.
+    """
+    small = np.flatnonzero(group_sizes(rows) < WORTH_CLUSTERING)
+    yield from unless_marked(small, rows.marks[small])
+    for members in in_groups(rows, WORTH_CLUSTERING):
+        group = rows if len(members) == len(rows) else rows[members]
+        for some, others in _in_clusters(metric, group.points, group.marks, radius, missed):
+            yield members[some], None if others is None else members[others]
+
+
+def _in_clusters(metric: Metric, points: Array, marks: Array, radius: float, missed: float) -> Iterator[Comparison]:
     clusters = _clusters(metric, points, radius, missed)
     if clusters is None:
         yield from unless_marked(np.arange(len(points)), marks)
@@ -66,7 +78,7 @@ def comparisons_nearby(
 
 def _clusters(metric: Metric, points: Array, radius: float, missed: float) -> Clusters | None:
     has_tree = metric.power is not None and points.shape[1] <= FEW_FEATURES
-    if has_tree or len(points) < _LEAST_ROWS or not (isinstance(points, np.ndarray) and metric.triangle):
+    if has_tree or not (isinstance(points, np.ndarray) and metric.triangle):
         return None
     count = min(len(points) // _CLUSTER_ROWS, 2 * math.isqrt(len(points)))
     clusters = Clusters.fit(metric, points, count, radius, missed)

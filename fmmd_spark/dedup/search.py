@@ -18,7 +18,7 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.bands import Bands
 from fmmd_spark.dedup.between import FewRows, nearest_of
 from fmmd_spark.dedup.blocks import Sample, originals, rebatch
-from fmmd_spark.dedup.buckets import Buckets, PairQuery, Shards, buckets_for, visits_of
+from fmmd_spark.dedup.buckets import Buckets, Groups, PairQuery, Shards, buckets_for, visits_of
 from fmmd_spark.dedup.graph import COPY, KEPT, NOBODY, OPEN, PairGraph
 from fmmd_spark.dedup.nearby import (
     AVOIDED,
@@ -166,8 +166,9 @@ class Search:
         nodes = _nodes(rows, primaries).assign(scores=rows.scores[original], degrees=(COPY * is_copy).astype(np.int32))
         values = rows.values.take(distinct, axis=0)
         listed = SearchStats(1, len(distinct), len(distinct))
+        searched = rows.drop("values").assign(marks=marks)[distinct]
         del rows  # the features are most of a task's memory
-        points = self._in_tasks.space.points(values)
+        searched = searched.assign(points=self._in_tasks.space.points(values))
         del values
 
         edges = [
@@ -177,7 +178,7 @@ class Search:
                 lengths=np.full(len(copies), -1.0),
             )
         ]
-        for first, second, lengths in _in_batches(self._pairs(bucket, points, marks[distinct])):
+        for first, second, lengths in _in_batches(self._pairs(bucket, searched)):
             edges.append(
                 Rows(first=distinct[first].astype(np.int32), second=distinct[second].astype(np.int32), lengths=lengths)
             )
@@ -201,17 +202,18 @@ class Search:
             if (shard + 1) % count != partner:
                 marks[shards == shard] |= mark
 
-    def _pairs(self, bucket: int, points: Array, marks: Array) -> Iterator[Pairs]:
+    def _pairs(self, bucket: int, rows: Rows) -> Iterator[Pairs]:
         metric, radius = self._in_tasks.space.metric, self._in_tasks.radius
-        if isinstance(self.buckets, Bands):
-            clusters = self.buckets.clusters(bucket, points)
+        nearby = self.buckets.of_large if isinstance(self.buckets, Groups) else self.buckets
+        if isinstance(nearby, Bands) and bucket < len(nearby):
+            clusters = nearby.clusters(bucket, rows.points)
             comparisons: Iterator[Comparison] = (
-                comparison for rows in clusters for comparison in unless_marked(rows, marks[rows])
+                comparison for members in clusters for comparison in unless_marked(members, rows.marks[members])
             )
         else:
-            comparisons = comparisons_nearby(metric, points, marks, radius, self.query.missed)
-        finder = PairFinder(metric, points, radius)
-        return finder.pairs(comparisons) if self.sketch else close_pairs(finder, comparisons, marks & AVOIDED > 0)
+            comparisons = comparisons_nearby(metric, rows, radius, self.query.missed)
+        finder = PairFinder(metric, rows.points, radius, rows.columns.get("groups"))
+        return finder.pairs(comparisons) if self.sketch else close_pairs(finder, comparisons, rows.marks & AVOIDED > 0)
 
 
 def _nodes(rows: Rows, primaries: Array) -> Rows:

@@ -11,12 +11,13 @@ from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.avoiding import NOTHING_AVOIDED, Avoided
 from fmmd_spark.dedup.between import FewRows
-from fmmd_spark.dedup.blocks import Sample, distinct, of_width
+from fmmd_spark.dedup.blocks import Sample, distinct, group_sizes, of_width
 from fmmd_spark.dedup.buckets import PairQuery
 from fmmd_spark.dedup.clumps import Representatives, find_representatives
 from fmmd_spark.dedup.clusters import FEW_FEATURES
 from fmmd_spark.dedup.confirming import confirm
 from fmmd_spark.dedup.decisions import decisions_of, kept_blocks, with_mask
+from fmmd_spark.dedup.nearby import WORTH_CLUSTERING
 from fmmd_spark.dedup.parts import Owners, parts_of
 from fmmd_spark.dedup.rounds import Decided, Decider, to_pages
 from fmmd_spark.dedup.search import EXACT_ROWS, Search, SearchStats, stats_of
@@ -102,7 +103,9 @@ class Blocks:
         """The search is exact where that costs little, and where no trial pair can be made of two categories."""
         values = sample.rows.values
         is_narrow = isinstance(values, np.ndarray) and self.space.points(values[:1]).shape[1] <= FEW_FEATURES
-        is_small = sample.table_rows + (self.avoided.count if self.avoided.sifted is None else 0) <= EXACT_ROWS
+        rows = sample.table_rows + (self.avoided.count if self.avoided.sifted is None else 0)
+        largest_group = group_sizes(sample.rows).max() * rows / len(sample.rows)
+        is_small = rows <= EXACT_ROWS or largest_group < WORTH_CLUSTERING
         return 0.0 if is_narrow or is_small or self.space.is_code is not None else self.missed
 
     def decisions(self, rows: Dataset, found: ClosePairs, decided: Decided) -> Dataset:

@@ -6,38 +6,43 @@ neither on the processor nor on the order of the rows.
 
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 from scipy.spatial import cKDTree
 
 from fmmd_spark.core.arrays import Array, firsts
 from fmmd_spark.distance.euclidean import Euclidean
+from fmmd_spark.distance.grouping import Comparison, split_by_group
 from fmmd_spark.distance.metrics import Metric, Pairs, Screen, Screened, pair_distances
 
-Comparison = tuple[Array, Array | None]  # some rows, and others to compare them with; None for each other
 Candidates = Iterator[tuple[Array, Array, Array | None]]  # two ends, and the distances if those are known
 
 _ROWS, _COLUMNS = 384, 1_536  # of a block of distances
 _AT_ONCE = 2**14  # candidates that are measured together
 _FROM_TREE = 2**22  # about the most pairs that a tree is asked for at once
 _PROBED = 100  # one in so many rows has its neighbours counted, to tell that
+_FEW_VALUES = 2**15  # in all pairs of a group, for those to be measured sooner than the group is searched
 _FOR_LIMITS = 1_000  # points
 
 
 class PairFinder:
-    """radius: one for all, or where there is no tree, one for each point. A pair then goes by its first point's."""
+    """radius: one for all, or where there is no tree, one for each point. A pair then goes by its first point's.
+    groups: a number for each point, if only those with the same one can make a pair.
+    """
 
-    def __init__(self, metric: Metric, points: Array, radius: float | Array) -> None:
+    def __init__(self, metric: Metric, points: Array, radius: float | Array, groups: Array | None = None) -> None:
         self._metric = metric
         self._points = points
         self._radii = np.broadcast_to(radius, len(points))
+        self._groups = groups
 
     def pairs(self, comparisons: Iterable[Comparison]) -> Iterator[Pairs]:
         """List the close pairs that these comparisons hold, in blocks."""
         held: list[tuple[Array, Array]] = []
         count = 0
-        for rows, others in comparisons:
-            for first, second, distances in self._candidates(rows, others):
+        for comparison in comparisons:
+            for first, second, distances in self._candidates_in_groups(comparison):
                 if distances is not None:
                     yield self._only_close(first, second, distances)
                     continue
@@ -51,6 +56,12 @@ class PairFinder:
 
     def nearest(self, rows: Array, others: Array) -> Iterator[Pairs]:
         """List each row's pair with the nearest of the others, if that is close, and few of its other pairs."""
+        large, small = self._by_group((rows, others))
+        yield from (self._measure([pairs]) for pairs in small)
+        for rows_of_group, others_of_group in large:
+            yield from self._nearest(rows_of_group, cast(Array, others_of_group))
+
+    def _nearest(self, rows: Array, others: Array) -> Iterator[Pairs]:
         blocks: Iterable[tuple[Array, Array]] = [(rows, others)]
         if not self._metric.suits_tree(len(others), self._points.shape[1]):
             screened = self._blocks(rows, others)
@@ -70,6 +81,17 @@ class PairFinder:
         return (
             (first, second, distances) if is_close.all() else (first[is_close], second[is_close], distances[is_close])
         )
+
+    def _by_group(self, comparison: Comparison) -> tuple[list[Comparison], Iterator[tuple[Array, Array]]]:
+        if self._groups is None:
+            return [comparison], iter(())
+        return split_by_group(self._groups, *comparison, _FEW_VALUES // (self._points.shape[1] + 10))
+
+    def _candidates_in_groups(self, comparison: Comparison) -> Candidates:
+        large, small = self._by_group(comparison)
+        yield from ((first, second, None) for first, second in small)
+        for rows, others in large:
+            yield from self._candidates(rows, others)
 
     def _candidates(self, rows: Array, others: Array | None) -> Candidates:
         if not len(rows) or (others is not None and not len(others)):
@@ -156,18 +178,18 @@ def _share_of_pairs(metric: Metric, points: Array, radius: float, part: int, par
     yield from [(region, None), (region, later[((points[later] >= least) & (points[later] <= most)).all(axis=1)])]
 
 
-def pairs_between(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
-    """List each close pair of one of the points and one of the others, by their positions."""
+def pairs_between(metric: Metric, points: Array, others: Array, radius: float, groups: Array | None = None) -> Pairs:
+    """List each close pair of one of the points and one of the others, by their positions. groups: of both."""
     rows = np.arange(len(points) + len(others))
-    finder = PairFinder(metric, np.concatenate([points, others]), radius)
+    finder = PairFinder(metric, np.concatenate([points, others]), radius, groups)
     first, second, distances = all_of(finder.pairs([(rows[: len(points)], rows[len(points) :])]))
     return first, second - len(points), distances
 
 
-def nearest_within(metric: Metric, points: Array, others: Array, radius: float) -> Pairs:
+def nearest_within(metric: Metric, points: Array, others: Array, radius: float, groups: Array | None = None) -> Pairs:
     """Pair each point that has one of the others close with the nearest of those, by their positions."""
     rows = np.arange(len(points) + len(others))
-    finder = PairFinder(metric, np.concatenate([points, others]), radius)
+    finder = PairFinder(metric, np.concatenate([points, others]), radius, groups)
     first, second, distances = shortest_of_each(all_of(finder.nearest(rows[: len(points)], rows[len(points) :])))
     return first, second - len(points), distances
 

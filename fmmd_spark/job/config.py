@@ -64,6 +64,8 @@ class Job(TableOptions):
                 yield f"{name} needs output as well."
         if self.exclude and self.id_col is None:
             yield "exclude goes by ids, so it needs id_col."
+        if self.command == "thin":
+            return
         if self.by and self.explain:
             yield "explain is about one selection, and by makes many. For one group, use where in place of by."
         if self.by and self.assigned_output:

@@ -39,11 +39,12 @@ def check_job(request: Request, others: Others, plan: WritePlan | None) -> "DryR
     with request.reading(*others.avoid.values()):
         table = request.table_to_pick_from(others)
         to_avoid = request.tables_to_avoid(others)
+        in_groups = bool(request.options.by) and not request.objective.on_executors
         if request.objective.on_executors:
             request.workspace_of_any_size()
-        if request.options.by:
+        if in_groups:
             EachGroup(table, request.options, to_avoid)  # for its checks of the columns
-        outcome = dry_run(request.task(table, to_avoid), in_groups=bool(request.options.by))
+        outcome = dry_run(request.task(table, to_avoid), in_groups)
 
     writes, sentences = [], []
     for destination, run in plan.replaced().items() if plan is not None else []:

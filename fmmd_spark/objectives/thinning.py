@@ -277,7 +277,7 @@ THINNING_BY_DISTANCE = Objective(
     "thin",
     "diversity",
     asked_by=frozenset(),
-    takes=frozenset({"min_distance", "score", "dropped_output"}),
+    takes=frozenset({"min_distance", "score", "by", "dropped_output"}),
     run=_run,
     limits=_limits,
     defaults=_defaults,
@@ -302,6 +302,7 @@ THINNING_TO_COUNT = replace(
     refusals={
         **THINNING_BY_DISTANCE.refusals,
         "min_distance": "thin takes either a distance or k, and has both min_distance and k. Leave out one of them.",
+        "by": "With k, thin takes no by. Give min_distance in place of k, or use select_each().",
         "score": "With k, thin takes no score. Give min_distance in place of k, or use select().",
     },
 )

@@ -191,6 +191,7 @@ THIN_HELP = {
     "max_similarity": "under cosine, jaccard and hamming, min_distance as the most that two kept rows may be alike",
     "k": "in place of a distance, how many rows to keep, or a share such as 0.5; they are as far apart as can be found",
     "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
+    "by": "compare only rows that have the same values in these columns, be they rows of the input or rows to avoid",
     "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",
     "effort": "with many features the search may miss a few pairs, more with fast and none with thorough",
 }

@@ -126,6 +126,8 @@ def describe_thinning(outcome: Outcome) -> Wording:
     if aside := set_aside(figures):
         kept += f" ({', '.join(aside)})"
     settings = [f"metric {options.metric}", f"scale {options.scale}"]
+    if by := figures["parameters"]["by"]:
+        settings.append(f"by {', '.join(by)}")
     if avoided := figures["parameters"]["avoid"]:
         settings.append(f"avoiding {avoided:,} rows")
     why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"

@@ -110,7 +110,7 @@ class AllPairs:
         degree = Density(problem.metric, rows.points, min(len(rows), MAX_EDGES // len(rows)) + 1).degree(distance)
         if degree * len(rows) > MAX_EDGES or len(rows) < LEAST_PICKS * math.sqrt(1 + degree):
             return None
-        comparisons = comparisons_nearby(problem.metric, rows.points, np.zeros(len(rows), np.int8), distance, 0)
+        comparisons = comparisons_nearby(problem.metric, rows.assign(marks=np.zeros(len(rows), np.int8)), distance, 0)
         first, second, _ = all_of(PairFinder(problem.metric, rows.points, distance).pairs(comparisons))
         by_label = np.argsort(rows.labels, kind="stable")
         places = np.empty(len(rows), np.int64)

@@ -113,6 +113,23 @@ def test_several_sources_are_avoided_and_the_first_that_has_a_row_is_named(spark
         thin(table, "x", avoid=[avoid[0], pd.DataFrame({"x": [1, None]})], **asked)
 
 
+@pytest.mark.oldest
+@pytest.mark.parametrize("most_sifted", [0, 100], ids=["copied", "sifted"])
+def test_rows_are_compared_only_within_their_groups(tmp_path, monkeypatch, most_sifted):
+    monkeypatch.setattr("fmmd_spark.dedup.avoiding._MOST_ROWS", most_sifted)
+    times = pd.Timestamp("2026-01-01") + pd.to_timedelta([0, 5, 0, 5, 40, 0, 5, 0], "min")
+    cameras = pd.array([1, 1, 2, 2, 2, None, None, 3], "Int64")
+    table = pd.DataFrame({"id": range(8), "camera": cameras, "at": times, "first": -np.arange(8)})
+    (tmp_path / "old.csv").write_text("camera,at\n02,2026-01-01 00:45\nnone,2026-01-01 00:00\n")
+    avoid = [table[7:], tmp_path / "old.csv"]
+    with thin(table, "at", by="camera", min_distance="30min", id_col="id", score="first", avoid=avoid) as result:
+        assert sorted(row.id for row in result.rows.collect()) == [0, 2, 5]
+        dropped = sorted(result.dropped.select("id", "fmmd_duplicate_of").collect())
+    assert dropped == [(1, 0), (3, 2), (4, None), (6, 5), (7, 7)] and "by camera" in result.summary()
+    with pytest.raises(FmmdError, match="In avoid: .*'camera'"):
+        thin(table, "at", by="camera", min_distance="30min", avoid=table[["at"]])
+
+
 def test_select_and_select_each_avoid_several_sources(tmp_path):
     (tmp_path / "old.csv").write_text("team,x\n1,10\n2,4\n")
     avoid = [pd.DataFrame({"team": [1, 2], "x": [0, 0]}), tmp_path / "old.csv"]
@@ -152,6 +169,7 @@ def test_where_no_row_is_left_the_result_is_empty_or_refused(people, tmp_path):
     [
         ({"min_distance": 1, "outliers": 0.1}, r"thin\(\) takes no option 'outliers'"),
         ({}, "thin needs"),
+        ({"k": 3, "by": "team"}, "With k, thin takes no by"),
         ({"min_distance": 1, "k": 3}, "either a distance or k"),
         ({"min_distance": 1, "quotas": Quotas.equal()}, "takes no quotas"),
         ({"max_similarity": 0.9}, "max_similarity is for the metrics 'cosine', 'jaccard' and 'hamming'"),
@@ -166,9 +184,10 @@ def test_mistakes_are_refused_before_spark_is_asked(options, message):
 def test_the_job_refuses_the_options_of_select_by_name(people, tmp_path, capsys):
     people.write.parquet(str(tmp_path / "in"))
     assert (
-        main(["thin", "--input", str(tmp_path / "in"), "--features", "x", "--min-distance", "1", "--by", "team"]) == 2
+        main(["thin", "--input", str(tmp_path / "in"), "--features", "x", "--min-distance", "1", "--outliers", "0.1"])
+        == 2
     )
-    assert "thin takes no by" in capsys.readouterr().err
+    assert "thin takes no outliers" in capsys.readouterr().err
 
 
 def test_a_similarity_is_a_distance_wherever_that_is_taken(spark):

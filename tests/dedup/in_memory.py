@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from fmmd_spark.core.arrays import scramble
 from fmmd_spark.core.engine import LocalDataset
 from fmmd_spark.core.stages import Stages
 from fmmd_spark.dedup.decisions import Decisions
@@ -21,8 +22,8 @@ from fmmd_spark.pipeline.task import Task
 class MaterialisedArrays:
     """A row's id is its index, and `names` stand for its other columns."""
 
-    def __init__(self, table, names):
-        self.table, self.names = table, names
+    def __init__(self, table, names, groups=None):
+        self.table, self.names, self.groups = table, names, groups
 
     def __getattr__(self, name):
         return getattr(self.table, name)
@@ -37,7 +38,9 @@ class MaterialisedArrays:
         return list(merge(scan(map(self.with_ids, self.table.batches()))))
 
     def with_ids(self, batch):
-        return replace(batch, rows=batch.rows.assign(ids=batch.rows.keys, hashes=self.names[batch.rows.keys]))
+        keys = batch.rows.keys
+        groups = {} if self.groups is None else {"groups": scramble(self.groups[keys]).view(np.int64)}
+        return replace(batch, rows=batch.rows.assign(ids=keys, hashes=self.names[keys], **groups))
 
 
 @dataclass
@@ -49,14 +52,15 @@ class Outcome:
     distances: np.ndarray
 
 
-def thinned(points, labels=None, score=None, avoid=None, names=None, **given):
+def thinned(points, labels=None, score=None, avoid=None, names=None, groups=(None, None), **given):
+    """groups: of the points, and of those to avoid."""
     options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
     arrays = ArrayTable(points, options, labels, (), None if score is None else {"score": score})
-    table = MaterialisedArrays(arrays, np.arange(len(arrays)) if names is None else names)
+    table = MaterialisedArrays(arrays, np.arange(len(arrays)) if names is None else names, groups[0])
     space = space_for(table.decoder, options)
     if avoid is not None:
         to_avoid = Points(options, None, table.decoder)(avoid)
-        avoid = {"0": MaterialisedArrays(to_avoid, np.arange(len(to_avoid)))}
+        avoid = {"0": MaterialisedArrays(to_avoid, np.arange(len(to_avoid)), groups[1])}
     outcome = run(Task(objective_of(options), options, table, avoid or {}, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
     decisions = outcome.rows.decisions.of_type(Decisions).collect()

@@ -35,6 +35,11 @@ class Mix:
         self.labels = self.one(None, rng.integers(4, size=len(self.rows)))
         self.options = {"metric": metric, "scale": scale, "seed": seed, "on_empty": "allow"}
         self.options["effort"] = self.one("balanced", "thorough")
+        self.groups = None, None
+        if groups := self.one(0, 0, 3, 300):  # of very different sizes
+            self.groups = [(groups * rng.random(len(own)) ** 8).astype(int) for own in (self.rows, self.avoided)]
+            self.between = np.where(self.groups[0][:, None] == self.groups[0], self.between, np.inf)
+            self.to_avoided = np.where(self.groups[0][:, None] == self.groups[1], self.to_avoided, np.inf)
 
     def one(self, *choices):
         return choices[self.rng.integers(len(choices))]
@@ -44,9 +49,19 @@ class Mix:
 
     def thinned(self, order=None, **options):
         order = np.arange(len(self.rows)) if order is None else order
-        labels, scores = (None if own is None else own[order] for own in (self.labels, self.scores))
+        labels, scores, groups = (
+            None if own is None else own[order] for own in (self.labels, self.scores, self.groups[0])
+        )
         avoid = self.points(self.avoided) if len(self.avoided) else None
-        return thinned(self.points(self.rows[order]), labels, scores, avoid, order, **self.options | options)
+        return thinned(
+            self.points(self.rows[order]),
+            labels,
+            scores,
+            avoid,
+            order,
+            (groups, self.groups[1]),
+            **self.options | options,
+        )
 
 
 @pytest.mark.parametrize("seed", range(150))
@@ -96,6 +111,17 @@ def test_a_clump_is_settled_without_listing_its_pairs(rivals, spread):
     of_clump = outcome.kept[outcome.kept < 60_000].tolist()
     assert len(of_clump) == (rivals != "avoid") and len(outcome.kept) - len(of_clump) == 5_000
     assert scores is None or of_clump == [scores[:60_000].argmax()]
+
+
+@pytest.mark.parametrize("groups, rows", [(50_000, 3), (1_000, 150), (3, 50_000)])
+def test_a_least_gap_holds_in_each_of_many_small_groups_or_a_few_large_ones(groups, rows):
+    rng = np.random.default_rng(0)
+    times, group = 10 * rng.random(groups * rows), rng.permutation(groups * rows) % groups
+    outcome = thinned(times[:, None], groups=(group, None), min_distance=2)
+    gaps = np.diff(np.sort(100 * group[outcome.kept] + times[outcome.kept]))
+    assert gaps.min() >= 2 - 1e-8 and outcome.facts.diversity() == pytest.approx(gaps.min())
+    assert (group[outcome.dropped] == group[outcome.keepers]).all() and np.isin(outcome.keepers, outcome.kept).all()
+    assert np.abs(times[outcome.dropped] - times[outcome.keepers]).max() < 2
 
 
 def with_twins_along_the_widest_feature(rows, twins):
