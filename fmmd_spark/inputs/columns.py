@@ -37,6 +37,10 @@ class Encoded:
             return Encoded(cells, np.arange(len(cells)))
         return Encoded(list(numbers), np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells)))
 
+    @property
+    def cells(self) -> list[Any]:
+        return [self.distinct[position] for position in self.positions.tolist()]
+
     def map(self, function: Callable[[Any], Any]) -> list[Any]:
         results = list(map(function, self.distinct))
         return [results[position] for position in self.positions.tolist()]

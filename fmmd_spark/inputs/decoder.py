@@ -16,6 +16,7 @@ from fmmd_spark.inputs.columns import Column, Encoded, Lists, to_categories, to_
 from fmmd_spark.inputs.fields import Content
 from fmmd_spark.inputs.places import is_geometry, parse_point
 from fmmd_spark.inputs.sets import SetFormat
+from fmmd_spark.inputs.shingles import shingles_of
 from fmmd_spark.inputs.text import parse_bits, parse_bytes, parse_exactly, parse_vector
 
 
@@ -146,6 +147,8 @@ class Decoder:
             return column
         if self.contents[0] is Content.LISTS:
             return Lists.of(column)
+        if self.contents[0] is Content.TEXTS:
+            return shingles_of(Encoded.of(column).cells)
         if self.contents[0] is Content.POINTS:
             encoded = Encoded.of(column)
             points = [list(map(to_number, parse_point(cell))) for cell in encoded.distinct]

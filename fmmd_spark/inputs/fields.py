@@ -52,6 +52,7 @@ class Content(Enum):
     BITS_TEXT = auto()  # such as "01101001"
     BYTES = auto()  # or their hex digits, such as "ff80c3"
     POINTS = auto()
+    TEXTS = auto()  # each of which is the set of its shingles
 
     @property
     def is_dates(self) -> bool:
@@ -60,7 +61,14 @@ class Content(Enum):
     @property
     def is_several(self) -> bool:
         """Whether one cell holds all of a row's features."""
-        return self in (Content.LISTS, Content.VECTOR_TEXT, Content.BITS_TEXT, Content.BYTES, Content.POINTS)
+        return self in (
+            Content.LISTS,
+            Content.VECTOR_TEXT,
+            Content.BITS_TEXT,
+            Content.BYTES,
+            Content.POINTS,
+            Content.TEXTS,
+        )
 
 
 @dataclass(frozen=True)

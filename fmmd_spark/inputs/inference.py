@@ -12,7 +12,7 @@ from fmmd_spark.inputs.decoder import Decoder, parser_of
 from fmmd_spark.inputs.fields import Content, Field, Kind, Layout, is_missing
 from fmmd_spark.inputs.names import among, fits
 from fmmd_spark.inputs.places import is_geometry, longitude_first, unknown_order
-from fmmd_spark.inputs.sets import find_set_format, format_by_position
+from fmmd_spark.inputs.sets import SetFormat, find_set_format, format_by_position
 from fmmd_spark.inputs.text import content_of_hashes, is_date, several_in
 
 _NARROW = 256  # a sparse matrix of up to this many columns is quicker dense, a batch at a time
@@ -35,6 +35,8 @@ def decoder_for(
     contents = [_content_of(field, metric.form, is_alone=len(fields) == 1) for field in fields]
     if metric.by_position:
         contents = _by_position(fields, contents)
+    elif metric.form is Form.SETS and _is_plain_text(fields, contents[0], like):
+        contents = [Content.TEXTS]
     if like is None and metric.form is Form.MIXED:
         contents = _with_categories(fields, contents, categories)
     elif like is not None and len(fields) == len(like.names):
@@ -100,6 +102,13 @@ def _content_of(field: Field, form: Form, is_alone: bool) -> Content:
     # Points and bits may well be categories. Under gower a vector stays one, to be refused.
     is_of_use = {Content.POINTS: form is Form.PLACES, Content.BITS_TEXT: form is not Form.MIXED}.get(content, True)
     return Content.WORDS if content.is_several and not (is_alone and is_of_use) else content
+
+
+def _is_plain_text(fields: Sequence[Field], content: Content, like: Decoder | None) -> bool:
+    """Tell whether the one feature is text that is not a list or a row of bits, written out."""
+    if len(fields) > 1 or fields[0].kind is not Kind.TEXT or fields[0].layout is not Layout.SCALAR:
+        return False
+    return not content.is_several if like is None else like.contents[0] is Content.TEXTS
 
 
 def _by_position(fields: Sequence[Field], contents: list[Content]) -> list[Content]:
@@ -176,10 +185,16 @@ def _errors(
             yield f"{subject} holds sets, and this metric takes numbers. Use metric='jaccard'."
         elif metric.form is not Form.SETS and is_list and field.kind is Kind.TEXT:
             yield f"{subject} is an array of text. For sets of words use metric='jaccard'."
+        elif like is not None and like.contents[0] is Content.TEXTS and not _can_be_texts(field, content):
+            yield f"{subject} is {field.type_name} here, and plain text in the run's input. Give it as text."
         elif like is not None and len(fields) == len(like.names) and _is_unlike(field, position, like):
             there = "not text" if field.kind is Kind.TEXT else "text"
             yield f"{subject} is {field.type_name} here, and {there} in the run's input. Cast it to the same type."
         yield from _date_errors(field, content)
+
+
+def _can_be_texts(field: Field, content: Content) -> bool:
+    return content is Content.TEXTS or all(map(is_missing, field.sample()))
 
 
 def _is_unlike(field: Field, position: int, like: Decoder) -> bool:
@@ -208,6 +223,10 @@ def _for_sets(
     decoder: Decoder, fields: Sequence[Field], metric: NamedMetric, lists: str | None, like: Decoder | None
 ) -> Decoder:
     first = fields[0]
+    if decoder.contents[0] is Content.TEXTS:
+        if lists is not None:
+            raise InputError(f"lists says what lists hold, and the feature {first.name!r} is plain text. Leave it out.")
+        return replace(decoder, sets=SetFormat("members"))
     if decoder.contents[0] in (Content.VECTOR_TEXT, Content.BITS_TEXT, Content.BYTES):
         parsed = list(map(parser_of(decoder.contents[0], Form.SETS), first.sample()))
         fields = [replace(first, kind=Kind.UNKNOWN, layout=Layout.LIST, sample=lambda: parsed)]

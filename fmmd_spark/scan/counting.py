@@ -16,6 +16,10 @@ from fmmd_spark.scan.table import Batch, Kept, Scanned, label_in
 NO_ROWS = "The input has no usable rows. Check the input and its filter."
 MEND = "Mend them, or set on_invalid to 'drop' to leave such rows out."
 _OR_FILL = " With 'fill', a missing feature counts as its column's mean."
+_FOR_TEXT = (
+    "For categories use metric='gower', or leave the feature out. To compare one column of texts by their wording, "
+    "use metric='jaccard'. To compare them by their meaning, embed them first: see 'Comparing texts' in docs/usage.md."
+)
 _ERRORS_NAMED = 4
 
 
@@ -150,8 +154,7 @@ def _refuse_text(table: Scanned, counts: RowCounts, drop: bool) -> None:
     raise_all(
         [
             f"Feature {table.feature_name(int(error.column))} is text, for example {example}, and this metric takes "
-            "numbers, and dates with a four-digit year. Use metric='gower', which takes text too, or leave the "
-            "feature out."
+            f"numbers, and dates with a four-digit year. {_FOR_TEXT}"
             for error, (count, example) in counts.errors.items()
             if error.column in table.text_features and count > (total - 1 if drop else total / 2)
         ],
