@@ -82,6 +82,12 @@ def _thin(request: Request, others: Others, table: FrameTable, to_avoid: dict[st
             avoided[name] = AvoidedTable(other, position, copy)
     outcome = run(request.task(copy, avoided))
     frames = ThinnedFrames(copy, avoided, outcome.rows, outcome.figures["input_rows"], table.space)
+    if request.options.k is None:
+        across = 0
+        if request.options.labels and outcome.figures["thinned_rows"]:
+            with request.stages("labels", "counting the rows that were dropped for one of another label"):
+                across = frames.count_across_labels()
+        outcome = replace(outcome, figures=outcome.figures | {"across_labels": across})
     return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, frames)
 
 

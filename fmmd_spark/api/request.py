@@ -158,7 +158,8 @@ class Request:
     def table_of(self, others: Source, labelled: bool = False) -> FrameTable:
         """Make a table of other rows, whose features mean what the input's do."""
         if self._spellings.usual:
-            others = self._spellings.respell(others, self.options.by + (self.options.labels if labelled else []))
+            labels = self.options.labels if labelled or self.objective.on_executors else []  # which thin compares
+            others = self._spellings.respell(others, self.options.by + labels)
         return FrameTable(others, self.options, self.table.decoder, labelled)
 
     def table_to_pick_from(self, others: Others) -> FrameTable:

@@ -19,6 +19,7 @@ from fmmd_spark.io.delta.stored import OURS, WritePlan, with_columns
 from fmmd_spark.pipeline.figures import NEAREST
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.result import Result, Selection
+from fmmd_spark.results.thinning import ThinningExplanation, explain_thinning, thinning_page
 from fmmd_spark.results.wording import Wording, describe_groups, describe_thinning
 from fmmd_spark.spark.local_rows import LocalRows
 
@@ -211,6 +212,27 @@ class ThinnedTable(TableResult):
     def missed(self) -> float:
         """The share of the kept rows that have another too near: measured on a sample, or 0 after an exact search."""
         return self._figures["missed"]
+
+    def explain(self) -> ThinningExplanation:
+        """Show the rows kept at smaller distances, the rows that were only just dropped, and the largest clusters.
+
+        It uses the pairs that the run has found, and does not read the input. Call it before `release`.
+        """
+        return self._explanation
+
+    @cached_property
+    def _explanation(self) -> ThinningExplanation:
+        if (refusal := self._outcome.objective.refusals.get("explain")) is not None:
+            raise InputError(refusal)
+        self._check_held()
+        if self._frames.decided is None:
+            return explain_thinning(self._outcome, [], "", [], [])
+        with self._request.reading():
+            return explain_thinning(self._outcome, *self._frames.decided.curve(), *self._frames.examples())
+
+    def to_html(self) -> str:
+        """The summary and `explain()` as one self-contained page."""
+        return thinning_page(self._outcome, self.explain())
 
     def write(
         self,

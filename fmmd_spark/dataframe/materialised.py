@@ -11,14 +11,14 @@ from pyspark.sql import functions as F
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import raise_all
-from fmmd_spark.dataframe.naming import NAME, Naming
+from fmmd_spark.dataframe.naming import LABEL, NAME, Naming
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.dedup.blocks import BlockMaker
 from fmmd_spark.io.delta.stored import DUPLICATE_OF
 from fmmd_spark.scan import Batch, Merge, Scan
 from fmmd_spark.spark.arrow_rows import ArrowRows, Batches
-from fmmd_spark.spark.columns import InputColumn, hash_of, hashable, is_plain, not_plain
+from fmmd_spark.spark.columns import Columns, InputColumn, hash_of, hashable, is_plain, not_plain
 from fmmd_spark.spark.engine import SparkDataset, scan_and_merge
 from fmmd_spark.spark.platform import setting
 from fmmd_spark.spark.shape import Shape
@@ -28,7 +28,7 @@ ROW = "fmmd_row"  # a row's id
 
 
 class MaterialisedTable:
-    """The copy as a table that `thin` can read. Its `frame` has ROW and NAME, and what `whole` needs."""
+    """The copy as a table that `thin` can read. Its `frame` has ROW, NAME and LABEL, and what `whole` needs."""
 
     def __init__(self, table: FrameTable, by: list[str], workspace: Workspace) -> None:
         self._table, self.workspace = table, workspace
@@ -36,17 +36,18 @@ class MaterialisedTable:
         self.text_features = table.text_features
         self.label_names = table.label_names
         self.width = table.width
-        self.naming = Naming.of(table)
 
         extras = {"ids": F.lit(0), "hashes": hash_of(hashable(table.whole_rows.carried))}
         (keys,) = table.used.columns.find(by=by)
         raise_all([not_plain(named, "a group") for named in keys if not is_plain(named.kind)])
         self.by = [replace(named, sql=f"b{position}") for position, named in enumerate(keys)]  # in the copy
+        self.naming = Naming.of(table, keys)
         columns, self._unpack = table.used.project(extras | group_hash(keys))
         self._sent, self._extras = list(columns), [*extras, *group_hash(keys)]
         id_column, hash_column, *_ = self._unpack.extras
         columns |= {there.sql: named.column for there, named in zip(self.by, keys, strict=True)}
-        columns |= table.whole_rows.carried_columns() | self.naming.columns(table.used.columns)
+        named = self.naming.columns(table.used.columns)
+        columns |= table.whole_rows.carried_columns() | {NAME: named[NAME], LABEL: named[LABEL]}
         frame = table.used.select(columns)
         if setting(frame.sparkSession, "spark.speculation").lower() == "true":
             # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
@@ -84,6 +85,12 @@ class MaterialisedTable:
                     f"{rows - ids:,} rows have a null or repeated {self.naming.id.name!r}. The kept rows are right, "
                     f"but {DUPLICATE_OF} may not say which of them a row was dropped for. For that, use a unique id."
                 )
+
+    def named(self, ids: list[int]) -> DataFrame:
+        """Give ROW and the `Naming` of a few rows."""
+        columns = Columns(self.whole(self.frame.where(F.col(ROW).isin(ids)), {ROW: F.col(ROW)}))
+        named = self.naming.columns(columns)
+        return columns.df.select(columns.top[-1].column, *named.values()).toDF(ROW, *named)
 
     def whole(self, frame: DataFrame, added: dict[str, Column]) -> DataFrame:
         """Give a frame with the input's columns and the added ones, which replace any of the same names."""

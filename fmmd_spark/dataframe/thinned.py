@@ -12,15 +12,17 @@ from pyspark.sql import functions as F
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.dataframe.avoided import AvoidedTable
 from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable
-from fmmd_spark.dataframe.naming import NAME
+from fmmd_spark.dataframe.naming import LABEL, NAME, SHOWN
 from fmmd_spark.dedup.decisions import Decisions, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_IN, DUPLICATE_OF
 from fmmd_spark.objectives.thinning import ThinnedRows
+from fmmd_spark.pipeline.matches import Match, ShownRow
 from fmmd_spark.spark.engine import SparkDataset
 
 _MOST_BROADCAST = 500_000_000  # rows, at a bit each
-_DROPPED = "dropped long, keeper long, distance double"
+_DROPPED = "dropped long, keeper long, distance double, content long"
+_EXAMPLES = 10  # of each kind
 
 
 @dataclass(frozen=True)
@@ -36,13 +38,42 @@ class ThinnedFrames:
 
     def dropped(self) -> DataFrame:
         """A row gets nulls if the row that it was dropped for has itself been left out, to make the count."""
-        keepers = self._keepers(self._kept()).select(F.col(ROW).alias("stays"), F.col(NAME).alias("of"), "source")
-        dropped = self._dropped().join(keepers, F.col("keeper") == F.col("stays"), "left")
+        keepers = self._with_avoided(self._kept(), NAME).select(
+            F.col(ROW).alias("stays"), F.col(NAME).alias("of"), "source"
+        )
+        dropped = self._dropped().drop("content").join(keepers, F.col("keeper") == F.col("stays"), "left")
         added = {DISTANCE: F.when(F.col("stays").isNotNull(), F.col("distance"))}
         if self.copy.naming.id is not None:
             added[DUPLICATE_OF] = F.col("of")
         added[DUPLICATE_IN] = F.col("source")
         return self.copy.whole(self.copy.frame.join(dropped, F.col(ROW) == F.col("dropped")), added)
+
+    def count_across_labels(self) -> int:
+        """Count the rows that were dropped for a row of another label. A row to avoid may have none to differ in."""
+        own = self.copy.frame.select(F.col(ROW).alias("dropped"), F.col(LABEL).alias("own"))
+        keepers = self._with_avoided(self.copy.frame, LABEL).withColumnRenamed(ROW, "keeper")
+        return self._dropped().join(own, "dropped").join(keepers, "keeper").where(F.col("own") != F.col(LABEL)).count()
+
+    def examples(self) -> tuple[list[Match], list[Match]]:
+        """Give the keepers of the most rows, each with the furthest of those; and the furthest of all dropped rows."""
+        furthest = F.max(F.struct("distance", "content", "dropped"))
+        clusters = self._dropped().groupBy("keeper").agg(F.count("*").alias("rows"), furthest.alias("furthest"))
+        largest = (
+            clusters.orderBy(F.desc("rows"), F.desc("furthest"))
+            .limit(_EXAMPLES)
+            .selectExpr("furthest.*", "keeper", "rows")
+        )
+        borderline = self._dropped().orderBy(F.desc("distance"), F.desc("content")).limit(_EXAMPLES)
+        found = largest.unionByName(borderline, allowMissingColumns=True).collect()
+        found.sort(key=lambda row: (row.rows or 0, row.distance, row.content), reverse=True)
+        shown = self._shown([row[end] for row in found for end in ("dropped", "keeper")])
+        matches = [Match(shown[row.dropped], shown[row.keeper], row.distance, row.rows or 0) for row in found]
+        return [match for match in matches if match.rows], [match for match in matches if not match.rows]
+
+    def _shown(self, ids: list[int]) -> dict[int, ShownRow]:
+        rows = self._with_avoided(self.copy.named(ids), NAME, SHOWN).where(F.col(ROW).isin(ids)).collect()
+        names = self.copy.naming.shown
+        return {row: ShownRow(name, source, dict(zip(names, cells, strict=True))) for row, name, cells, source in rows}
 
     def _kept(self) -> DataFrame:
         """Filter the copy by a bit for each row, so that the rows themselves need no shuffle."""
@@ -58,12 +89,12 @@ class ThinnedFrames:
         decisions = cast(SparkDataset, self.decided.decisions)
         return decisions.of_type(Decisions).as_frame(partial(_dropped, self.space), _DROPPED)
 
-    def _keepers(self, of_input: DataFrame) -> DataFrame:
-        """Give these rows of the copy and the rows to avoid, with their names and their sources."""
-        keepers = of_input.select(ROW, NAME, F.lit(None).cast("string").alias("source"))
+    def _with_avoided(self, of_input: DataFrame, *columns: str) -> DataFrame:
+        """Give ROW, some columns and the `source`, of these rows of the input and of the rows to avoid."""
+        keepers = of_input.select(ROW, *columns, F.lit(None).cast("string").alias("source"))
         for source, table in self.avoided.items():
             if self.decided is not None and (named := table.named(self.decided.sifted)) is not None:
-                keepers = keepers.union(named.select(ROW, NAME, F.lit(source)))
+                keepers = keepers.union(named.select(ROW, *columns, F.lit(source)))
         return keepers
 
 
@@ -74,4 +105,5 @@ def _words(mask: Mask) -> dict[str, Array]:
 def _dropped(space: Space, decisions: Decisions) -> dict[str, Array]:
     gone = ~decisions.is_kept
     distances = space.in_user_unit(decisions.distances[gone])
-    return {"dropped": decisions.ids[gone], "keeper": decisions.keepers[gone], "distance": distances}
+    rows = {"dropped": decisions.ids[gone], "keeper": decisions.keepers[gone]}
+    return rows | {"distance": distances, "content": decisions.hashes[gone]}

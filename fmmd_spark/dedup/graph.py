@@ -54,6 +54,14 @@ class PairGraph(Record):
             some = PairGraph(self.nodes, self.edges[start : start + _SLICE])
             yield some.subgraph(np.ones(len(some.edges), bool), np.zeros(len(self.nodes), bool))
 
+    def degrees(self) -> Array:
+        """Count each node's pairs. A copy keeps its mark."""
+        is_pair = self.edges.lengths >= 0
+        degrees = sum(
+            np.bincount(end[is_pair], minlength=len(self.nodes)) for end in (self.edges.first, self.edges.second)
+        )
+        return np.where(self.nodes.degrees == COPY, COPY, degrees).astype(np.int32)
+
     def touching(self, nodes: Array) -> Array:
         """A mask of the edges that have an end in this mask of nodes."""
         return nodes[self.edges.first] | nodes[self.edges.second]
@@ -113,11 +121,7 @@ def settle(graph: PairGraph, is_own: Array) -> tuple[Array, NodeDecisions]:
     """
     nodes, edges = graph.nodes, graph.edges
     order = by_priority(nodes)
-    rank = np.empty(len(nodes), np.int32)
-    rank[order] = np.arange(len(nodes))
-    in_order = rank[edges.first] < rank[edges.second]
-    higher = np.where(in_order, edges.first, edges.second)
-    lower = np.where(in_order, edges.second, edges.first)
+    rank, higher, lower = ends_by_priority(edges, order)
     states = states_by_rule(nodes.states, is_own, order, higher, lower)
 
     # A row is dropped for the nearest of the kept rows that come before it.
@@ -151,6 +155,14 @@ def by_priority(nodes: Rows) -> Array:
     )
     order = order[np.argsort(degrees[order].astype(np.min_scalar_type(degrees.max(initial=0))), kind="stable")]
     return order[np.argsort(-nodes.scores[order], kind="stable")] if nodes.scores.any() else order
+
+
+def ends_by_priority(edges: Rows, order: Array) -> tuple[Array, Array, Array]:
+    """Give each node's place in the order; and of each edge, the end that comes first and the other."""
+    rank = np.empty(len(order), np.int32)
+    rank[order] = np.arange(len(order))
+    in_order = rank[edges.first] < rank[edges.second]
+    return rank, np.where(in_order, edges.first, edges.second), np.where(in_order, edges.second, edges.first)
 
 
 def states_by_rule(states: Array, is_own: Array, order: Array, higher: Array, lower: Array) -> Array:

@@ -127,15 +127,12 @@ class Decider:
         """Give a part's graph without the longer edges, and with the degree of each node that it owns."""
         is_owned = self.owners.of_nodes(part.graph.nodes) == part.key
         graph = part.graph.subgraph(part.graph.edges.lengths < self.distance, is_owned)
-        nodes, edges = graph.nodes, graph.edges
-        is_pair = edges.lengths >= 0  # an exact copy is tied to its original by a negative length
-        degrees = sum(np.bincount(end[is_pair], minlength=len(nodes)) for end in (edges.first, edges.second))
-        degrees = np.where(self.owners.of_nodes(nodes) == part.key, degrees, 0)
-        nodes = nodes.assign(degrees=np.where(nodes.degrees == COPY, COPY, degrees).astype(np.int32))
+        is_known = (self.owners.of_nodes(graph.nodes) == part.key) | (graph.nodes.degrees == COPY)
+        nodes = graph.nodes.assign(degrees=graph.degrees() * is_known)
         if self.score_by_label is not None:
             is_avoided = nodes.ids < 0
             nodes = nodes.assign(scores=np.where(is_avoided, np.inf, self.score_by_label[nodes.labels]))
-        return PairGraph(nodes, edges)
+        return PairGraph(nodes, graph.edges)
 
     def _round(self, key: int, before: PairGraph) -> Iterator[RoundOutput]:
         """Take the three steps of a round for one part."""

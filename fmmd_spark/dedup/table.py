@@ -42,6 +42,7 @@ class Thinned:
     distance: float  # in the solver's unit
     pairs: int  # within that
     found: ClosePairs
+    parts: Dataset | None = None  # of the pairs, where those are still held
     holding_down: int | None = None  # with k, the label whose lower bound a larger distance would break
 
 
@@ -128,11 +129,11 @@ def by_distance(blocks: Blocks, sample: Sample, distance: float, stages: Stages)
     with stages("decide", f"deciding on {found.listed.pairs:,} pairs"):
         parts = parts_of(found.graph, found.owners)
         decided = Decider(found.owners, len(blocks.sizes), distance).decide(parts)
-        found.graph.free()
-        parts.free()
+        if not found.owners.is_one:  # then the parts hold the pairs
+            found.graph.free()
 
     # 3. Every row's decision, copies and clumps included.
     with stages("mark", f"marking the {decided.kept.sum():,} rows that stay"):
         decisions = blocks.decisions(blocks.rows, found, decided).map(flat_map(with_mask)).materialise()
         decided.free()
-    return Thinned(decisions, decided.kept, distance, decided.pairs, found)
+    return Thinned(decisions, decided.kept, distance, decided.pairs, found, parts)

@@ -129,7 +129,7 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
         )
         by_rule.free()
         attempt.decided.free()
-    return Thinned(decisions, counts, best.distance, best.pairs, attempt.found, best.holding_down)
+    return Thinned(decisions, counts, best.distance, best.pairs, attempt.found, holding_down=best.holding_down)
 
 
 def _candidates(blocks: Blocks, sample: Sample, goal: Goal) -> tuple[Dataset, Sample, Estimate]:

@@ -17,7 +17,7 @@ from fmmd_spark.core.stages import log
 from fmmd_spark.job import config
 from fmmd_spark.objectives import options_refused_by
 from fmmd_spark.pipeline.options import Option, help_for, instead_of
-from fmmd_spark.results.result import Result, Selection
+from fmmd_spark.results.result import Result
 from fmmd_spark.spark.session import require_spark
 
 CENSUS_ROWS = 2_426_116
@@ -78,7 +78,7 @@ def _run(flags: dict[str, Any], command: str) -> None:
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
     facts = result.to_dict()
-    explanation = result.explain() if job.explain and isinstance(result, Selection) else None
+    explanation = result.explain() if job.explain and hasattr(result, "explain") else None
     if job.json:
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)

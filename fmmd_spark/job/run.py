@@ -6,13 +6,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pyspark.sql import DataFrame, SparkSession
 
 from fmmd_spark.api.on_spark import run_request
 from fmmd_spark.api.request import Others, Request
-from fmmd_spark.api.table_results import TableResult
+from fmmd_spark.api.table_results import TableResult, ThinnedTable
 from fmmd_spark.core.errors import FmmdError, InputError, prefix_errors, raise_all
 from fmmd_spark.dataframe.each import EachGroup
 from fmmd_spark.io.delta.runs import check_condition
@@ -124,8 +124,12 @@ def _files(job: Job) -> dict[str, OutputFile]:
 
 def _draft(job: Job, request: Request, drafts: dict[str, Path], result: TableResult) -> None:
     """Make the job's files before its tables are written, so that a failure leaves nothing stored."""
-    if job.report and isinstance(result, Selection):
-        drafts["report"].write_text(result.to_html(job.explain), encoding="utf-8")
+    explained = cast(Selection | ThinnedTable, result)
+    if job.explain:
+        explained.explain()  # while the working tables are there. The result keeps it
+    if job.report:
+        page = explained.to_html(job.explain) if isinstance(explained, Selection) else explained.to_html()
+        drafts["report"].write_text(page, encoding="utf-8")
     if job.export:
         with request.reading():
             export.write_export(result.ranked, result._figures["k"], drafts["export"])
@@ -152,9 +156,9 @@ def _result(job: Job, request: Request, run_id: str, before_storing: Callable[[T
     if plan is not None:
         return run_and_store(request, avoid, exclude, plan, before_storing)
     result = run_request(request, OwnOutput().others(request, avoid, exclude))
+    before_storing(result)
     if require is not None:
         result._check_requirement(require, run_id)
-    before_storing(result)
     return result
 
 
@@ -182,7 +186,7 @@ def _validate(job: Job, errors: list[str]) -> tuple[str, list[Location]]:
         places = [Location.of(place) for place in named if isinstance(place, str) and place]
         for file in _files(job).values():
             file.check(places)
-        if job.report:
+        if job.report and job.command == "select":
             importlib.import_module("fmmd_spark.results.plots")  # says so now if matplotlib is missing
         export.check_libraries(job.export or "")
         checked = validate_run_id(job.run_id), places

@@ -16,11 +16,12 @@ from fmmd_spark.core.stages import log
 from fmmd_spark.dedup.avoiding import Avoided, AvoidReader, AvoidSource, is_small
 from fmmd_spark.dedup.bisecting import Goal
 from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, Sample, sample_of, sample_size
+from fmmd_spark.dedup.curve import kept_at
 from fmmd_spark.dedup.measures import least_distance, share_missed
 from fmmd_spark.dedup.search import SearchStats
 from fmmd_spark.dedup.table import Blocks, Thinned, by_distance
 from fmmd_spark.dedup.to_count import to_count
-from fmmd_spark.distance import METRICS
+from fmmd_spark.distance import METRICS, Space
 from fmmd_spark.pipeline.describe import check_may_be_empty, counted_as, label_counts, remarks_on
 from fmmd_spark.pipeline.figures import LabelCount
 from fmmd_spark.pipeline.options import Options
@@ -33,6 +34,7 @@ from fmmd_spark.scan import Scanned, Tally
 from fmmd_spark.scan.counting import of_usual_width, tally
 
 _BEYOND = 1.02  # times the distance. Rows to avoid that are so near mostly tell the kept rows' least distance too
+_STEPS = 10  # of the curve
 _MOST_MISSED = 0.005  # of the kept rows
 _LAST_INEXACT = (
     1e-15  # share of the pairs. A search that aims lower, and still misses too many, gives way to the exact one
@@ -61,6 +63,7 @@ class ThinnedRows:
 
     decisions: Dataset  # materialised, with their masks
     sifted: Rows | None  # the rows to avoid that any was dropped for, unless their sources have copied them all
+    curve: Callable[[], tuple[list[tuple[float, int]], str]]  # by distance only; it takes a pass over the pairs
 
 
 def in_blocks(table: BlockSource, maker: BlockMaker, options: Options) -> tuple[Blocks, Tally]:
@@ -145,7 +148,7 @@ def _run(task: Task) -> Outcome:
         check_may_be_empty(options, none)
         figures["guarantee"] = "no row fits"
         remarks.append(f"Nothing was kept. {none}")
-    rows = ThinnedRows(thinned.decisions, blocks.avoided.sifted)
+    rows = ThinnedRows(thinned.decisions, blocks.avoided.sifted, partial(_curve, space, distance, thinned))
     return Outcome(task.objective, options, figures, rows, warnings, remarks, deferred)
 
 
@@ -185,6 +188,17 @@ def _diversity(options: Options, blocks: Blocks, thinned: Thinned, read_avoided:
         blocks = replace(blocks, avoided=read_avoided(least))
         least = least_distance(thinned.found.query, kept, k, blocks.avoid, blocks.avoided.count)
     return float(max(options.min_distance or 0, blocks.space.in_user_unit(np.array(least))))
+
+
+def _curve(space: Space, distance: float, thinned: Thinned) -> tuple[list[tuple[float, int]], str]:
+    """Give distances up to the run's with the rows that each would keep, and how those counts may be off."""
+    assert thinned.parts is not None
+    smaller = [float(f"{distance * step / _STEPS:.12g}") for step in range(1, _STEPS) if distance]
+    kept = kept_at(thinned.parts, thinned.found.owners, np.array(list(map(space.too_near, smaller))))
+    caveat = "" if thinned.found.owners.is_one else "All but the last are estimates."
+    if len(thinned.found.representatives.rows):
+        caveat = "All but the last are too low: some rows lie in dense clumps, and count as dropped at any distance."
+    return [*zip(smaller, kept.tolist(), strict=True), (distance, int(thinned.kept.sum()))], caveat
 
 
 def _figures(options: Options, input_rows: int, invalid_rows: int, distance: float) -> dict[str, Any]:
@@ -277,7 +291,7 @@ THINNING_BY_DISTANCE = Objective(
     "thin",
     "diversity",
     asked_by=frozenset(),
-    takes=frozenset({"min_distance", "score", "by", "dropped_output"}),
+    takes=frozenset({"min_distance", "score", "by", "dropped_output", "report", "explain"}),
     run=_run,
     limits=_limits,
     defaults=_defaults,
@@ -289,8 +303,6 @@ THINNING_BY_DISTANCE = Objective(
     refusals={
         "quotas": "With min_distance, thin keeps all the rows that fit, and takes no quotas. Give k in its place.",
         "exclude": "thin takes no exclude. Filter the input with where, or use 'fmmd run'.",
-        "report": "thin takes no report, as that draws a selection. Leave it out.",
-        "explain": "thin takes no explain. Its summary names a label that holds the distance down.",
     },
 )
 THINNING_TO_COUNT = replace(
@@ -302,6 +314,8 @@ THINNING_TO_COUNT = replace(
     refusals={
         **THINNING_BY_DISTANCE.refusals,
         "min_distance": "thin takes either a distance or k, and has both min_distance and k. Leave out one of them.",
+        "report": "With k, thin has no report. Give min_distance in place of k, or leave it out.",
+        "explain": "With k, thin has no explain. Its summary names a label that holds the distance down.",
         "by": "With k, thin takes no by. Give min_distance in place of k, or use select_each().",
         "score": "With k, thin takes no score. Give min_distance in place of k, or use select().",
     },

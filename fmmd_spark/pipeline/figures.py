@@ -123,6 +123,7 @@ FIGURES = {
     "max_similarity": Figure(),
     "exact": Figure(),
     "thinned_rows": Figure(),
+    "across_labels": Figure(),
     "empty_sets": Figure(),
     "held_down_by": Figure(),
     "pairs": Figure(),

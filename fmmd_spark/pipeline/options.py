@@ -193,6 +193,8 @@ THIN_HELP = {
     "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
     "by": "compare only rows that have the same values in these columns, be they rows of the input or rows to avoid",
     "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",
+    "explain": "show the rows kept at smaller distances, those that were only just dropped, and the largest clusters",
+    "report": "an HTML file for the summary and all that explain shows; a path or a URI",
     "effort": "with many features the search may miss a few pairs, more with fast and none with thorough",
 }
 

@@ -139,7 +139,7 @@ class Selection(Result):
 
         sentences = str(self.explain()).splitlines() if explain else []
         wording = describe_selection(self._outcome, most_labels=250)
-        return layout.page(title(self._outcome), wording, plots.png(self.plot()), sentences)
+        return layout.selection_page(title(self._outcome), wording, plots.png(self.plot()), sentences)
 
     def __repr__(self) -> str:
         k = self._figures["k"]

@@ -97,9 +97,16 @@ def quota_name(entry: LabelCount) -> str:
 def label_name(label: Hashable) -> str:
     parts = label if isinstance(label, tuple) else (label,)
     text = " / ".join("(null)" if part is None else str(part) for part in parts)
-    # Control characters would reach the terminal.
-    text = "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
-    return text if len(text) <= _LONGEST_NAME else text[: _LONGEST_NAME - 1] + "…"
+    return shorten(printable(text), _LONGEST_NAME)
+
+
+def printable(text: str) -> str:
+    """Escape the control characters, which would reach the terminal."""
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def shorten(text: str, most: int) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
 
 
 def describe_groups(outcome: Outcome) -> Wording:
@@ -131,6 +138,8 @@ def describe_thinning(outcome: Outcome) -> Wording:
     if avoided := figures["parameters"]["avoid"]:
         settings.append(f"avoiding {avoided:,} rows")
     why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"
+    if figures.get("across_labels"):
+        why += f"; {figures['across_labels']:,} of them to a row of another label"
     lines = [
         ("Kept", f"{kept}; {', '.join(settings)}"),
         ("Dropped", f"{figures['thinned_rows']:,} rows, {why}"),

@@ -63,6 +63,7 @@ def thinned(points, labels=None, score=None, avoid=None, names=None, groups=(Non
         avoid = {"0": MaterialisedArrays(to_avoid, np.arange(len(to_avoid)), groups[1])}
     outcome = run(Task(objective_of(options), options, table, avoid or {}, space, Stages()))
     facts = SimpleNamespace(**outcome.figures, diversity=outcome.deferred.get("diversity"), warnings=outcome.warnings)
+    facts.curve = outcome.rows.curve
     decisions = outcome.rows.decisions.of_type(Decisions).collect()
     ids, is_kept, keepers, distances = (
         np.concatenate([getattr(own, name) for own in decisions]) for name in ("ids", "is_kept", "keepers", "distances")

@@ -83,6 +83,26 @@ def test_any_mix_keeps_the_promises_in_any_order_of_the_rows(seed, small_limits)
     assert sorted(order[case.thinned(order, min_distance=case.distance).kept]) == outcome.kept.tolist()
 
 
+@pytest.mark.parametrize("seed", range(150, 180))
+def test_the_curve_of_any_mix_has_the_counts_of_runs_at_those_distances(seed):
+    case = Mix(seed)
+    outcome = case.thinned(min_distance=case.distance)
+    curve, caveat = outcome.facts.curve()
+    assert len(curve) == 10 and curve[-1] == (case.distance, len(outcome.kept)) and not caveat
+    for distance, kept in curve[2::3]:
+        assert len(case.thinned(min_distance=distance).kept) == kept
+
+
+def test_a_curve_says_where_it_is_not_exact(small_limits):
+    points = np.random.default_rng(0).random((1500, 2))
+    exact, _ = thinned(points, min_distance=0.03).facts.curve()
+    small_limits(task_rows=400, part_load=5000)
+    curve, caveat = thinned(points, min_distance=0.03).facts.curve()
+    assert "estimates" in caveat and np.array(curve) == pytest.approx(np.array(exact), rel=0.05)
+    small_limits(calm=100)
+    assert "too low" in thinned(points, min_distance=0.1).facts.curve()[1]
+
+
 @pytest.mark.parametrize("split", [False, True])
 def test_the_rule_takes_the_highest_score_and_then_the_fewest_neighbours(split, small_limits):
     if split:
