@@ -5,6 +5,7 @@ import warnings
 
 from benchmarks.common import NO_DATA, cases
 from benchmarks.coverage import coverage, medians, own_labels
+from benchmarks.duplicates import embeddings, gaps, texts
 from benchmarks.groups import groups
 from benchmarks.large_k import large_k
 from benchmarks.molecules import molecules
@@ -12,12 +13,12 @@ from benchmarks.paper import paper
 from benchmarks.quality import bounds, efforts, optima, quality
 from benchmarks.scores import junk, scores
 from benchmarks.speed import speed
-from benchmarks.thinning import embeddings, packing, skew, thinned_training, thinning, thinning_to_k
+from benchmarks.thinning import packing, skew, thinned_training, thinning, thinning_to_k
 from benchmarks.wide import wide
 from fmmd_spark import FmmdWarning
 
 ON_REAL_DATA = [quality, efforts, molecules, optima, bounds, scores, junk, coverage, medians, own_labels, large_k]
-ON_REAL_DATA += [thinning, embeddings, skew, packing, thinning_to_k, thinned_training]
+ON_REAL_DATA += [thinning, embeddings, texts, gaps, skew, packing, thinning_to_k, thinned_training]
 ON_REAL_DATA += [groups]  # last, as it takes Numba from the workers
 SUITES = {suite.__name__: suite for suite in (speed, wide, paper, *ON_REAL_DATA)}
 

@@ -12,7 +12,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import pyarrow.parquet as pq
 from pyspark.sql import functions as F
 
 from benchmarks.common import DATA, Case, cases, options, pandas_frame, select_case, spark_frame, table, timed
@@ -119,38 +118,6 @@ def thinning() -> None:
     warm()
     headings = ["case", "kept", "in random order (case file)", "pairs found", "missed", "x floor", *COSTS]
     table("Thinning by distance", headings, rows())
-
-
-def inverted_lists(folder: str, looks: list[int]) -> Iterator[tuple[int, int, float]]:
-    """FAISS: for each number of lists looked in, the close pairs and the seconds, with the file's reading."""
-    import faiss
-
-    start = time.perf_counter()
-    column = pq.read_table(folder, columns=["vector"])["vector"]
-    points = np.concatenate([chunk.flatten().to_numpy().reshape(len(chunk), -1) for chunk in column.chunks])
-    index = faiss.index_factory(points.shape[1], f"IVF{2 * int(len(points) ** 0.5)},Flat", faiss.METRIC_INNER_PRODUCT)
-    index.train(points[:: max(1, len(points) // (40 * index.nlist))])
-    index.add(points)
-    built = time.perf_counter() - start
-    for index.nprobe in looks:
-        (starts, _, others), seconds = timed(index.range_search, points, float(np.cos(SIMILAR)))
-        own = np.repeat(np.arange(len(points)), np.diff(starts).astype(int))
-        pairs = np.unique((np.minimum(own, others) * len(points) + np.maximum(own, others))[own != others])
-        yield index.nprobe, len(pairs), built + seconds
-
-
-def embeddings() -> None:
-    def rows() -> Iterator[list[Any]]:
-        for count in (200_000, 2_000_000, 1_000_000):  # FAISS comes last, as its memory stays with this process
-            with synthetic(count) as folder:
-                facts, _, costs = measured(thin_synthetic(folder, min_distance=SIMILAR))
-                yield [f"{count:,} rows", f"{facts['pairs']:,}", f"{facts['missed']:.1%}", *costs]
-                if count == 1_000_000:
-                    for looks, pairs, seconds in inverted_lists(folder, [4]):
-                        yield [f"FAISS on those, {looks} lists", f"{pairs:,}", "", f"{seconds:.1f}"]
-
-    warm()
-    table("Thinning synthetic embeddings", ["run", "pairs found", "missed", *COSTS], rows())
 
 
 def skew() -> None:
