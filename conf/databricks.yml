@@ -8,6 +8,9 @@ variables:
     default: main
   schema:
     default: default
+  reports:
+    description: A folder in a volume, for the daily job's reports.
+    default: /Volumes/${var.catalog}/${var.schema}/reports
 
 sync:
   paths:
@@ -65,3 +68,45 @@ resources:
               # Numba makes the search 30 times quicker. NumPy is held at this environment version's own.
               - numba==0.60.0
               - numpy==1.23.5
+
+    daily_dedup:
+      name: fmmd daily removal of duplicates
+      schedule:
+        quartz_cron_expression: "0 0 5 * * ?"
+        timezone_id: UTC
+      # The run id is also the day whose rows are read. To backfill or redo a day, run the job with that date.
+      parameters:
+        - name: input
+          default: ${var.catalog}.${var.schema}.texts
+        - name: output
+          default: ${var.catalog}.${var.schema}.unique_texts
+        - name: run_id
+          default: "{{job.start_time.iso_date}}"
+      tasks:
+        - task_key: thin
+          environment_key: serverless
+          max_retries: 2
+          python_wheel_task:
+            package_name: fmmd_spark
+            entry_point: thin_task
+            named_parameters:
+              input: "{{job.parameters.input}}"
+              where: "loaded_on = '{{job.parameters.run_id}}'"
+              output: "{{job.parameters.output}}"
+              avoid: "${var.catalog}.${var.schema}.test_texts,{{job.parameters.output}}"
+              dropped_output: ${var.catalog}.${var.schema}.duplicate_texts
+              runs_output: ${var.catalog}.${var.schema}.unique_texts_runs
+              run_id: "{{job.parameters.run_id}}"
+              report: "${var.reports}/duplicates-{{job.parameters.run_id}}.html"
+              scratch: ${var.catalog}.${var.schema}
+              features: text
+              id_col: id
+              metric: jaccard
+              max_similarity: "0.8"
+              on_empty: allow
+      environments:
+        - environment_key: serverless
+          spec:
+            environment_version: "2"
+            dependencies:
+              - ../dist/*.whl

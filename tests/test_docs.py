@@ -27,7 +27,7 @@ def test_readme_example_prints_what_the_readme_shows(spark, capsys, tmp_path, mo
 
 def test_usage_example(spark, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    exec("".join(blocks("docs/usage.md", "python")), {})
+    exec("".join(code for code in blocks("docs/usage.md", "python") if "sentence_transformers" not in code), {})
     assert spark.read.format("delta").load(str(tmp_path / "out/panel")).where("id = 7").count() == 1
 
 

@@ -60,6 +60,11 @@ def task(argv: Sequence[str] | None = None) -> None:
             _run(flags, "thin" if command == "thin" else "select")
 
 
+def thin_task() -> None:
+    """Do as `task` for `fmmd thin`, as Databricks' named parameters cannot name a command."""
+    task(["thin", *sys.argv[1:]])
+
+
 def _run(flags: dict[str, Any], command: str) -> None:
     job, errors = config.load(flags.pop("job", None), flags, command)
     require_spark()

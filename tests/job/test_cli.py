@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fmmd_spark.dataframe import table
-from fmmd_spark.job import config
+from fmmd_spark.job import cli, config
 from fmmd_spark.job.cli import main
 from tests.oracles import distances, diversity
 
@@ -90,7 +90,9 @@ def test_the_destination_is_checked_before_the_scan(fmmd, monkeypatch):
     assert "is the input, or overlaps it" in err
 
 
-@pytest.mark.parametrize("job", sorted(CONF.glob("*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "job", sorted(set(CONF.glob("*.toml")) - {CONF / "daily_dedup.toml"}), ids=lambda path: path.name
+)
 def test_example_jobs_run(fmmd, job):
     lines = [
         f"{i},{'FM'[i % 2]},{['north', 'south', 'east'][i % 3]},{20 + i % 50},{i * 7 % 60},{i * i % 170}"
@@ -100,6 +102,23 @@ def test_example_jobs_run(fmmd, job):
     status, out, _ = fmmd("run --input people.csv --json", str(job))
     assert status == 0
     assert len(set(json.loads(out)["ids"])) == config.load(str(job), {})[0].k
+
+
+def test_the_daily_example_job_has_every_key_right():
+    job, errors = config.load(str(CONF / "daily_dedup.toml"), {}, "thin")
+    assert not errors and job.avoid == ["test.parquet", job.output]
+
+
+@pytest.mark.parametrize(
+    ("flags", "places"),
+    [
+        ("--avoid a,b --avoid c", ["a", "b", "c"]),
+        ('--avoid "a,b",d/{x,y}.csv', ["a,b", "d/{x,y}.csv"]),
+        ("--avoid=", []),
+    ],
+)
+def test_avoid_takes_several_places(flags, places):
+    assert cli._parser().parse_args(["thin", *flags.split()]).avoid == places
 
 
 def test_demo(fmmd):
