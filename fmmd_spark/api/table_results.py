@@ -225,7 +225,7 @@ class ThinnedTable(TableResult):
         if (refusal := self._outcome.objective.refusals.get("explain")) is not None:
             raise InputError(refusal)
         self._check_held()
-        if self._frames.decided is None:
+        if self._frames.decided is None or self._frames.decided.curve is None:
             return explain_thinning(self._outcome, [], "", [], [])
         with self._request.reading():
             return explain_thinning(self._outcome, *self._frames.decided.curve(), *self._frames.examples())

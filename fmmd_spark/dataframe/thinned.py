@@ -16,7 +16,7 @@ from fmmd_spark.dataframe.naming import LABEL, NAME, SHOWN
 from fmmd_spark.dedup.decisions import Decisions, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_IN, DUPLICATE_OF
-from fmmd_spark.objectives.thinning import ThinnedRows
+from fmmd_spark.objectives.in_blocks import ThinnedRows
 from fmmd_spark.pipeline.matches import Match, ShownRow
 from fmmd_spark.spark.engine import SparkDataset
 
