@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
+_AT_ONCE = 2**17  # values
 
 
 def groups(numbers: Array) -> list[Array]:
@@ -55,6 +56,10 @@ def fingerprints(values: Array) -> Array:
     """A 64-bit hash of each row of an (n, d) array."""
     if not isinstance(values, np.ndarray):
         return values.fingerprints()
+    if values.size > _AT_ONCE and len(values) > 1:  # fresh memory for them all would take longer than the hashing
+        return np.concatenate(
+            list(map(fingerprints, np.array_split(values, min(len(values), 2 * values.size // _AT_ONCE))))
+        )
     bits = (np.asarray(values, np.float64) + 0.0).view(np.uint64)
     factors = np.random.default_rng(0).integers(2**63, size=values.shape[1], dtype=np.uint64) * np.uint64(2)
     mixed = (bits ^ bits >> np.uint64(32)) * (factors + np.uint64(1))

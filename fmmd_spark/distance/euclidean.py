@@ -31,6 +31,7 @@ _STEPS_IN_FLOAT32 = 4_000  # likewise: just under 2^12, for dot products below 2
 _FINEST = 2.0**-500  # the square of a smaller step would underflow
 _WIDE = 128  # features from which the product, not its result, takes the time
 _CROWDED = 1 / 16  # if more of a block's pairs pass in float32, a second test in float64 repays its time
+_WORTH_SCREENING = 100  # points, and centres for each nearest one that is wanted
 _FEW_VALUES = 64  # among so few, rounding the other side costs as much as measuring it
 _LEAST_PRODUCT = 100_000  # multiplications from which BLAS repays the rounding
 
@@ -91,6 +92,41 @@ class Euclidean(Metric):
             return index, distance
 
         return nearest
+
+    def exactly_nearest(self, points: Array, centres: Array) -> tuple[Array, Array]:
+        if not self._worth_screening(points, centres):
+            return super().exactly_nearest(points, centres)
+        index, distance = self._screened_nearest(points, centres, 1)
+        return index[:, 0], distance[:, 0]
+
+    def few_nearest(self, points: Array, centres: Array, count: int) -> tuple[Array, Array]:
+        if len(centres) < _WORTH_SCREENING * count or not self._worth_screening(points, centres):
+            return super().few_nearest(points, centres, count)
+        return self._screened_nearest(points, centres, count)
+
+    def _worth_screening(self, points: Array, centres: Array) -> bool:
+        return min(len(points), len(centres)) >= _WORTH_SCREENING and not self.suits_tree(*centres.shape)
+
+    def _screened_nearest(self, points: Array, centres: Array, count: int) -> tuple[Array, Array]:
+        """One product in float32 leaves few centres that could be among the nearest, and those are measured."""
+        rounded, halves = _for_screening(np.concatenate([centres, points]), np.zeros(1))
+        factor, rounded = rounded[: len(centres)], rounded[len(centres) :]
+        factor[:, -2], factor[:, -1] = 0, -halves[: len(centres)]
+        doubt = (halves[len(centres) :] + halves[: len(centres)].max()) * (
+            4 * _error_in_float32(points.shape[1])
+        ) + 1e-30
+        index, distance = np.empty((len(points), count), np.intp), np.empty((len(points), count))
+        for tile in tiles(len(points), len(centres)):
+            could_be = _near_the_highest(rounded[tile] @ factor.T, count, doubt[tile])
+            if np.count_nonzero(could_be) > _CROWDED * could_be.size + count * len(could_be):
+                rough = self.cross(points[tile], centres)
+                could_be = rough <= PAD * np.partition(rough, count - 1, axis=1)[:, count - 1, None]
+            rows, columns = np.divmod(np.flatnonzero(could_be), len(centres))
+            distances = pair_distances(self, points[tile], rows, columns, centres)
+            firsts = np.searchsorted(rows, np.arange(len(could_be)))
+            best = np.lexsort((distances, rows))[firsts[:, None] + np.arange(count)]
+            index[tile], distance[tile] = columns[best], distances[best]
+        return index, distance
 
     def screen(self, points: Array, radii: Array) -> Screen:
         """Test by one product in float32."""
@@ -169,9 +205,27 @@ def _for_screening(points: Array, radii: Array) -> tuple[Array, Array]:
     rounded = np.ones((len(points), width + 2), np.float32)
     for tile in tiles(len(points), width):
         np.multiply(points[tile] - origin, 1 / unit, out=rounded[tile, :-2], casting="same_kind")
-    halves = _norms(rounded[:, :-2]) * (1 - (width + 10) * 2.0**-21) / 2
+    halves = _norms(rounded[:, :-2]) * (1 - _error_in_float32(width)) / 2
     rounded[:, -2] = halves - (1.001 * np.minimum(radii / unit, 4)) ** 2 / 2 - 1e-30
     return rounded, halves
+
+
+def _near_the_highest(values: Array, count: int, doubt: Array) -> Array:
+    """Give a mask of each row's so many highest values, and of all within its doubt of those. It spoils the values."""
+    rows = np.arange(len(values))
+    highest = []
+    for _ in range(count):
+        highest.append(values.argmax(axis=1))
+        least = values[rows, highest[-1]]
+        values[rows, highest[-1]] = -np.inf
+    mask = values >= (least - doubt)[:, None]
+    mask[rows, np.array(highest)] = True
+    return mask
+
+
+def _error_in_float32(width: int) -> float:
+    """Give the most that rounding can do to a product, as a share of the mean of the two squared lengths."""
+    return (width + 10) * 2.0**-21
 
 
 def _in_float32(points: Array) -> tuple[Array, float]:

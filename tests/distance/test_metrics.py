@@ -56,6 +56,15 @@ def test_the_nearest_that_is_reported_is_the_nearest_to_the_last_bit(points):
     assert (Euclidean().exactly_nearest(points[1::2], points[::2])[1] == plain[1::2, ::2].min(axis=1)).all()
 
 
+@hard
+def test_the_few_nearest_of_many_centres_are_the_nearest(points):
+    points = points[:1500]
+    index, found = Euclidean().few_nearest(points[1::2], points[::2], 3)
+    plain = cdist(points[1::2], points[::2])
+    assert found == pytest.approx(np.sort(plain, axis=1)[:, :3], rel=ROUGH, abs=0)
+    assert found == pytest.approx(np.take_along_axis(plain, index, axis=1), rel=ROUGH, abs=0)
+
+
 def test_near_ties_that_the_lattice_cannot_tell_apart():
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(300, 40))
