@@ -8,6 +8,7 @@ A block's columns are `values`, `labels`, `hash_ranks` and these:
 ids: negative for rows to avoid.
 hashes: of the row's other columns, to choose among rows with equal features.
 groups: only with `by`, a hash of those columns. Rows of two groups are never close, nor copies.
+weights: only for an objective that weighs rows. A row has those of its copies in the block too.
 scores: 0 where there is no score, and infinite for rows to avoid.
 """
 
@@ -72,6 +73,7 @@ class RowIndex(Record):
     originals: Array  # the id of the row that stands for each: its own, unless it is a copy
     hashes: Array  # of the whole row
     labels: Array
+    weights: Array | None  # unless every row counts once
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ class BlockMaker:
     seed: int
     labels: dict[Hashable, int]  # the position of each of the table's labels
     by_label: bool  # whether rows with equal features and different labels count as different
+    weighs: bool = False  # whether the blocks have weights
     to_avoid: bool = False
 
     def __call__(self, batches: Iterator[Batch]) -> Iterator[DistinctRows | Keyed | PartitionCounts]:
@@ -121,7 +124,7 @@ class BlockMaker:
         return [0 if self.to_avoid else self.labels[name] for name in names]
 
     def rows_of(self, rows: Rows, names: list[Hashable]) -> Rows:
-        """Give a batch's valid rows the columns of a block. They keep any `groups` and `extras`."""
+        """Give a batch's valid rows the columns of a block. They keep any `groups`, `extras` and `row_weight`."""
         ids = rows.ids
         values = rows.values
         prints = fingerprints(values)
@@ -144,7 +147,7 @@ class BlockMaker:
             hashes=rows.hashes,
             scores=scores,
             labels=np.array(self._positions([names[label] for label in present]), np.int32)[labels],
-            **{name: column for name, column in rows.columns.items() if name in ("groups", "extras")},
+            **{name: column for name, column in rows.columns.items() if name in ("groups", "extras", "row_weight")},
         )
 
     def _finish(self, held: dict[int, list[Rows]]) -> Iterator[DistinctRows | Keyed]:
@@ -153,11 +156,13 @@ class BlockMaker:
             rows = Rows.concat(parts)
             key = int(rows.ids[0])
             original = originals(rows, self.space)
-            is_original = original == np.arange(len(rows))
-            yield DistinctRows(key, width, rows if is_original.all() else rows[is_original])
+            weights = rows.columns.get("row_weight")
+            if self.weighs:
+                rows = rows.drop("row_weight").assign(weights=np.bincount(original, weights, len(rows)).astype(float))
+            yield DistinctRows(key, width, rows.where(original == np.arange(len(rows))))
             if not self.to_avoid:
                 hashes = rows.hashes ^ (rows.hash_ranks * 2**53).astype(np.int64)
-                row_index = RowIndex(key, width, rows.ids, rows.ids[original], hashes, rows.labels)
+                row_index = RowIndex(key, width, rows.ids, rows.ids[original], hashes, rows.labels, weights)
                 yield Keyed(int(page_of(rows.ids[0])), row_index)
 
 

@@ -24,6 +24,11 @@ class Decisions(Record):
     keepers: Array  # the id of the row that each was dropped for, and else its own
     distances: Array  # to that
     degrees: Array  # the close pairs of a row that is kept
+    weights: Array | None  # unless every row counts once
+
+    @property
+    def row_weights(self) -> Array:
+        return np.ones(len(self.ids)) if self.weights is None else self.weights
 
 
 @dataclass(frozen=True)
@@ -76,6 +81,7 @@ def _of_page(width: int, page: int, items: list[RowIndex | Rows]) -> Iterator[De
                 keepers,
                 decided.distances,
                 decided.degrees,
+                row_index.weights,
             )
 
 

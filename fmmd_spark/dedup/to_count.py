@@ -17,7 +17,7 @@ from fmmd_spark.dedup.measures import PROBES, nearest_distances
 from fmmd_spark.dedup.parts import parts_of
 from fmmd_spark.dedup.rounds import Decided
 from fmmd_spark.dedup.table import Blocks, ClosePairs, Thinned
-from fmmd_spark.dedup.trimming import Cut, counts_for
+from fmmd_spark.dedup.trimming import counts_for, trim
 
 _LEAST_CANDIDATES = 2_000
 _MOST_NEIGHBOURS = 2_000
@@ -124,9 +124,7 @@ def to_count(blocks: Blocks, sample: Sample, goal: Goal, stages: Stages) -> Thin
     with stages("mark", f"marking {goal.k:,} of the rows"):
         counts = counts_for(goal.k, goal.limits, goal.sizes, best.kept)
         by_rule = blocks.decisions(rows, attempt.found, attempt.decided).materialise()
-        decisions = (
-            by_rule.map(flat_map(Cut.of(by_rule, counts).apply, best.distance)).map(flat_map(with_mask)).materialise()
-        )
+        decisions = trim(by_rule, counts, best.distance).map(flat_map(with_mask)).materialise()
         by_rule.free()
         attempt.decided.free()
     return Thinned(decisions, counts, best.distance, best.pairs, attempt.found, holding_down=best.holding_down)

@@ -1,0 +1,1 @@
+"""Choosing a large share of a table cell by cell, wherever its rows are."""
