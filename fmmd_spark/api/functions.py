@@ -152,6 +152,9 @@ def thin(
     scale: str = "none",
     score: str | None = None,
     by: str | Sequence[str] | None = None,
+    objective: str = "diversity",
+    row_weight: str | None = None,
+    cover: str = "any",
     avoid: "Table | Sequence[Table] | None" = None,
     effort: str = "balanced",
     on_invalid: str = "error",
@@ -169,7 +172,7 @@ def thin(
     decimal: str | None = None,
     date_format: str | None = None,
 ) -> "ThinnedTable":
-    """Drop near-duplicates from a table of any size. The work and the kept rows stay on the executors.
+    """Drop near-duplicates from a table of any size, or keep a share that stands for it, all on the executors.
 
     df: a Spark or pandas DataFrame, or any that offers Arrow, as Polars does; or a path or a table name, and then a
         Delta table is read at one version.

@@ -16,7 +16,7 @@ from fmmd_spark.dataframe.thinned import ThinnedFrames
 from fmmd_spark.io.delta.history import History
 from fmmd_spark.io.delta.runs import check_met, run_rows
 from fmmd_spark.io.delta.stored import OURS, WritePlan, with_columns
-from fmmd_spark.pipeline.figures import NEAREST
+from fmmd_spark.pipeline.figures import FIGURES, NEAREST
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.result import Result, Selection
 from fmmd_spark.results.thinning import ThinningExplanation, explain_thinning, thinning_page
@@ -73,10 +73,11 @@ class TableResult(Result):
 
     def _all_figures(self) -> dict[str, Any]:
         """Add the figures that only the runs table has, as each takes a pass."""
-        if self._outcome.deferred:
+        deferred = {name: measure for name, measure in self._outcome.deferred.items() if FIGURES[name].stored}
+        if deferred:
             self._check_held()
         with self._request.reading():
-            return self._figures | {name: measure() for name, measure in self._outcome.deferred.items()}
+            return self._figures | {name: measure() for name, measure in deferred.items()}
 
     def release(self) -> None:
         """Remove the run's working tables, in `scratch` or on the executors. The end of a `with` block does so too.
@@ -178,8 +179,11 @@ class ThinnedTable(TableResult):
 
     @property
     def ranked(self) -> DataFrame:
-        """`rows`, without the columns that an earlier run has added. `thin` stores no rank."""
-        return self.rows.drop(*OURS)
+        """`rows`, without the columns that an earlier run has added; and for coverage with `fmmd_weight`."""
+        self._check_held()
+        added = self._request.added_fields
+        rows = self._frames.weighed(added[0]) if added else self._frames.kept()
+        return rows.drop(*set(OURS) - {field.name for field in added})
 
     @property
     def dropped(self) -> DataFrame:
@@ -204,14 +208,19 @@ class ThinnedTable(TableResult):
         return Counter(self._figures["counts"])
 
     @property
-    def min_distance(self) -> float:
-        """The distance that was asked for; or with k, the one that was reached."""
-        return self._figures["min_distance"]
+    def coverage(self) -> float | None:
+        """Under objective="coverage", the mean distance from a row to the row that stands for it."""
+        return self._figures.get("coverage")
 
     @property
-    def missed(self) -> float:
+    def min_distance(self) -> float | None:
+        """The distance that was asked for; or with k, the one that was reached. None for another objective."""
+        return self._figures.get("min_distance")
+
+    @property
+    def missed(self) -> float | None:
         """The share of the kept rows that have another too near: measured on a sample, or 0 after an exact search."""
-        return self._figures["missed"]
+        return self._figures.get("missed")
 
     def explain(self) -> ThinningExplanation:
         """Show the rows kept at smaller distances, the rows that were only just dropped, and the largest clusters.

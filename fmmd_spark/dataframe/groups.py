@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 
 from fmmd_spark.core.arrays import Array, firsts
-from fmmd_spark.core.engine import in_turn
+from fmmd_spark.core.engine import LocalDataset, in_turn
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.distance import WHOLE_ROW
 from fmmd_spark.problem import label_order
@@ -110,6 +110,9 @@ class GroupTable:
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         names = list(self._numbers)
         return list(scan(replace(part, names=names) for parts, _ in self._pieces() for part in parts))
+
+    def dataset(self, scan: Scan) -> LocalDataset:
+        return LocalDataset(self.run(scan, iter))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)

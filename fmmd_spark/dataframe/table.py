@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.errors import InputError
 from fmmd_spark.dataframe.labels import LabelColumns
 from fmmd_spark.dataframe.projection import UsedColumns
 from fmmd_spark.dataframe.whole_rows import WholeRows
@@ -17,9 +18,10 @@ from fmmd_spark.io.sources import Source
 from fmmd_spark.pipeline.options import TableOptions
 from fmmd_spark.pipeline.read import space_for
 from fmmd_spark.scan import Merge, Scan
-from fmmd_spark.spark.engine import FAN_IN, in_tasks, scan_and_merge
+from fmmd_spark.spark.engine import FAN_IN, SparkDataset, in_tasks, scan_and_merge
 from fmmd_spark.spark.local_rows import LocalRows
 from fmmd_spark.spark.shape import Shape
+from fmmd_spark.spark.workspace import workspace_in_session
 
 
 class FrameTable:
@@ -73,6 +75,16 @@ class FrameTable:
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         columns, unpack = self.used.project(self.whole_rows.extras if extras else None)
         return scan_and_merge(self.used.select(columns), partial(unpack.scan, scan), merge, self.shape)
+
+    def dataset(self, scan: Scan) -> SparkDataset:
+        workspace = workspace_in_session(self._source.df.sparkSession)
+        if not workspace.holds_any_size:
+            raise InputError(
+                "So many picks need working tables, which this Spark session cannot keep on its executors. Use thin() "
+                "or 'fmmd thin' with the same objective, and give it scratch."
+            )
+        columns, unpack = self.used.project()
+        return SparkDataset(workspace, self.used.select(columns), unpack, (scan,), of_rows=True)
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_tasks(self._source.df.sparkSession, function, list(items))

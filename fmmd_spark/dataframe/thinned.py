@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as F
+from pyspark.sql import types as T
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.dataframe.avoided import AvoidedTable
@@ -35,6 +36,15 @@ class ThinnedFrames:
 
     def kept(self) -> DataFrame:
         return self.copy.whole(self._kept(), {})
+
+    def weighed(self, field: T.StructField) -> DataFrame:
+        """Give the kept rows, each with the weight of the rows that it stands for, itself among them."""
+        if self.decided is None:
+            return self.copy.whole(self._kept(), {field.name: F.lit(None).cast(field.dataType)})
+        decisions = cast(SparkDataset, self.decided.decisions).of_type(Decisions)
+        weights = decisions.as_frame(_weights, "keeper long, weight double").groupBy("keeper").sum("weight")
+        rows = self._kept().join(weights.toDF("keeper", "weight"), F.col(ROW) == F.col("keeper"))
+        return self.copy.whole(rows, {field.name: F.col("weight").cast(field.dataType)})
 
     def dropped(self) -> DataFrame:
         """A row gets nulls if the row that it was dropped for has itself been left out, to make the count."""
@@ -100,6 +110,10 @@ class ThinnedFrames:
 
 def _words(mask: Mask) -> dict[str, Array]:
     return {"word": mask.first_word + np.arange(len(mask.words)), "bits": mask.words.view(np.int64)}
+
+
+def _weights(decisions: Decisions) -> dict[str, Array]:
+    return {"keeper": decisions.keepers, "weight": decisions.row_weights}
 
 
 def _dropped(space: Space, decisions: Decisions) -> dict[str, Array]:

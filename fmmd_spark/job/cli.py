@@ -16,6 +16,7 @@ from fmmd_spark.core.errors import FmmdError, FmmdWarning, InputError, Requireme
 from fmmd_spark.core.stages import log
 from fmmd_spark.job import config
 from fmmd_spark.objectives import options_refused_by
+from fmmd_spark.pipeline.figures import jsonable
 from fmmd_spark.pipeline.options import Option, help_for, instead_of
 from fmmd_spark.results.result import Result
 from fmmd_spark.spark.session import require_spark
@@ -82,9 +83,9 @@ def _run(flags: dict[str, Any], command: str) -> None:
 
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
-    facts = result.to_dict()
     explanation = result.explain() if job.explain and hasattr(result, "explain") else None
     if job.json:
+        facts = result.to_dict()
         for warning in facts["warnings"]:
             log.warning("warning: %s", warning)
         if run_id is not None:
@@ -94,9 +95,9 @@ def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> N
         _print(json.dumps(facts))
         return
     parts = [result.summary(), "" if explanation is None else str(explanation)]
-    if "ids" in facts:
-        ids = json.dumps(facts["ids"][:_IDS_SHOWN], ensure_ascii=False)[1:-1]
-        parts.append(f"Ids: {ids}, ..." if facts["k"] > _IDS_SHOWN else f"Ids: {ids}")
+    if (every_id := result._figures.get("ids")) is not None:
+        ids = json.dumps(jsonable(every_id[:_IDS_SHOWN]), ensure_ascii=False)[1:-1]
+        parts.append(f"Ids: {ids}, ..." if len(every_id) > _IDS_SHOWN else f"Ids: {ids}")
     _print("\n\n".join(filter(None, [*parts, ending])))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.core.engine import in_turn
+from fmmd_spark.core.engine import LocalDataset, in_turn
 from fmmd_spark.core.errors import InputError, listing, raise_all, suggestion
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import METRICS, WHOLE_ROW, tiles
@@ -99,6 +99,9 @@ class ArrayTable:
                 rows = every_row[tile][part.rows].assign(values=part.values)
                 example = partial(self._example, rows.keys)
                 yield Batch(rows, part.width, names, example, part.errors | number_errors(rows))
+
+    def dataset(self, scan: Scan) -> LocalDataset:
+        return LocalDataset(self.run(scan, iter))
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         return in_turn(function, items)

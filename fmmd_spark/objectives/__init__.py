@@ -6,6 +6,7 @@ from fmmd_spark.objectives.coverage import COVERAGE
 from fmmd_spark.objectives.diversity import DIVERSITY
 from fmmd_spark.objectives.packing import PACKING
 from fmmd_spark.objectives.score import SCORE_WITH_DISTANCE, SCORE_WITH_SPREAD
+from fmmd_spark.objectives.thin_coverage import THIN_COVERAGE
 from fmmd_spark.objectives.thinning import THINNING_BY_DISTANCE, THINNING_TO_COUNT
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.task import Objective
@@ -18,6 +19,7 @@ OBJECTIVES = [
     COVERAGE,
     THINNING_BY_DISTANCE,
     THINNING_TO_COUNT,
+    THIN_COVERAGE,
 ]
 
 

@@ -18,7 +18,7 @@ from fmmd_spark.dedup.blocks import BlockMaker, DistinctRows, PartitionCounts, S
 from fmmd_spark.dedup.table import Blocks
 from fmmd_spark.distance import METRICS
 from fmmd_spark.pipeline.describe import check_may_be_empty, counted_as, label_counts, remarks_on
-from fmmd_spark.pipeline.figures import LabelCount
+from fmmd_spark.pipeline.figures import WEIGHT, LabelCount
 from fmmd_spark.pipeline.options import Options
 from fmmd_spark.pipeline.read import fit_space
 from fmmd_spark.pipeline.run import limits_for
@@ -144,7 +144,8 @@ def _read(task: Task) -> BlockRun:
         fill_stats.check(table)
     with task.stages("read", "reading the features"):
         labels = {label: number for number, label in enumerate(table.labels())}
-        maker = BlockMaker(space, options.seed, labels, by_label=options.k is not None)
+        weighs = WEIGHT in task.objective.columns(options)
+        maker = BlockMaker(space, options.seed, labels, by_label=options.k is not None, weighs=weighs)
         blocks, counted = _to_blocks(table, maker, options)
         k, limits = task.objective.limits(task, counted)
         sample = sample_of(blocks.rows, space, sample_size(blocks.width), int(blocks.sizes.sum()))

@@ -1,5 +1,6 @@
 """How near the rows are to their picks, from the read's sample or from a pass; and what each pick stands for."""
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Hashable, Iterator
@@ -12,6 +13,7 @@ from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.engine import summed
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
+from fmmd_spark.dedup.blocks import rebatch
 from fmmd_spark.pipeline.assigner import UNASSIGNED, Assigner
 from fmmd_spark.pipeline.histogram import Histogram
 from fmmd_spark.scan import CHANGED, Batch, Reading, Table
@@ -20,6 +22,7 @@ from fmmd_spark.scan.table import label_in
 
 _AFFORDABLE = 1e9  # multiplications, for a figure that was not asked for
 _PER_ROW = 20_000  # multiplications for each row of a pass, which then takes about two reads' time
+_AT_ONCE = 2**23  # values
 _DEVIATIONS = 3  # standard errors in an estimate's margin
 _UNSEEN = 5.9  # rows that a sample should have held of some kind, and as rarely holds none of: exp(-5.9) is 0.3%
 
@@ -92,6 +95,7 @@ class Weighed:
     weights: Array  # by pick
     distances: Counter[Hashable]  # by label, the sum of the rows' distances times their weights
     histogram: Histogram  # of the rows' distances
+    furthest: float  # of any valid row, even one that weighs nothing
 
     def __add__(self, other: "Weighed") -> "Weighed":
         return Weighed(
@@ -99,6 +103,7 @@ class Weighed:
             self.weights + other.weights,
             self.distances + other.distances,
             self.histogram + other.histogram,
+            max(self.furthest, other.furthest),
         )
 
 
@@ -120,7 +125,12 @@ class _Weigher:
     avoid: Array | None
 
     def scan(self, batches: Iterator[Batch]) -> Iterator[Weighed]:
-        return summed(map(self.of, batches))
+        """Many rows go at once, as making the picks ready takes as long as comparing them with a thousand."""
+        for first in batches:
+            usual = (batch for batch in itertools.chain([first], batches) if batch.width == self.assigner.width)
+            checked = (batch.check(self.assigner.space) for batch in usual)
+            blocks = rebatch((rows.where(is_valid) for rows, is_valid, _ in checked), _AT_ONCE)
+            yield from summed(self.of(Batch(rows, self.assigner.width, first.names, first.example)) for rows in blocks)
 
     def of(self, batch: Batch) -> Weighed:
         pick, distance = self.assigner(batch)
@@ -134,4 +144,6 @@ class _Weigher:
         for label in np.flatnonzero(by_label):
             distances[label_in(batch.names[label])] += by_label[label]
         by_pick = np.bincount(pick[counted], weights, len(self.assigner.picks))
-        return Weighed(int((~np.isnan(distance)).sum()), by_pick, distances, Histogram.of(distance[counted], weights))
+        of_valid = distance[~np.isnan(distance)]
+        histogram = Histogram.of(distance[counted], weights)
+        return Weighed(len(of_valid), by_pick, distances, histogram, float(of_valid.max(initial=0)))

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +51,12 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
     with run.stages("rank", "describing the picks"):
         sample = reading.balls[: sample_size(ranked.picks.points.shape[1])] if len(reading.balls) else ranked.picks
         picture = picture_of(ranked, sample)
+        deferred = {
+            "random_diversity": cache(partial(_random_diversity, solution)),
+            "farthest_first_diversity": cache(partial(_farthest_first_diversity, solution, ranked.spacing.diversity)),
+        }
+        if not callable(solution.farthest):  # they then cost little beside the search
+            figures |= {name: deferred.pop(name)() for name in list(deferred)}
         return Outcome(
             run.objective,
             run.options,
@@ -57,6 +64,7 @@ def describe(ranked: Ranked, comparison: Comparison) -> Outcome:
             Picks(rows, ranked.assigner, Explainer.of(ranked, comparison), picture),
             warnings=list(warnings(ranked, sample)),
             remarks=remarks_on(run.table, reading.dropped, run.fill_stats),
+            deferred=deferred,
         )
 
 
@@ -83,14 +91,10 @@ def _further_figures(ranked: Ranked) -> dict[str, Any]:
     reading = solution.reading
     limits = solution.limits
     found = solution.answer.picks
-    random = reading.random_like(found)
-    farthest = _farthest(solution)
     parameters = {"keep": len(reading.kept), "avoid": None if reading.avoid is None else len(reading.avoid)}
     figures = {
         "guarantee": "optimal" if solution.figures.get("optimal") else "not proven optimal",
         "mean_nearest": float(np.mean(spacing.nearest)),
-        "random_diversity": diversity_with_kept(reading, random),
-        "farthest_first_diversity": spacing.diversity if farthest is found else diversity_with_kept(reading, farthest),
         "weights": None,
         "closest": spacing.closest,
         "labels": label_counts(limits, reading.sizes, np.bincount(ranked.picks.labels, minlength=len(reading.labels))),
@@ -102,7 +106,7 @@ def _further_figures(ranked: Ranked) -> dict[str, Any]:
         coverage = coverage_of(run.table, reading, found)
         figures |= {"coverage": coverage.mean, "coverage_rows": coverage.rows, "coverage_margin": coverage.margin}
     if "random_coverage" not in solution.figures:
-        figures["random_coverage"] = from_sample(reading, random, with_margin=False).mean
+        figures["random_coverage"] = from_sample(reading, reading.random_like(found), with_margin=False).mean
     return figures
 
 
@@ -147,12 +151,17 @@ def label_counts(limits: Limits, sizes: Array, picks: Array) -> list[LabelCount]
     ]
 
 
-def _farthest(solution: Solution) -> Rows:
-    if solution.farthest is not None:
-        return solution.farthest
-    balls = solution.reading.balls
-    k = len(solution.answer.picks)
-    return balls[farthest_first(solution.reading.space.metric, balls.points, k, balls.clearance).order]
+def _random_diversity(solution: Solution) -> float:
+    return diversity_with_kept(solution.reading, solution.reading.random_like(solution.answer.picks))
+
+
+def _farthest_first_diversity(solution: Solution, of_picks: float) -> float:
+    reading, picks = solution.reading, solution.answer.picks
+    farthest = solution.farthest() if callable(solution.farthest) else solution.farthest
+    if farthest is None:
+        balls = reading.balls
+        farthest = balls[farthest_first(reading.space.metric, balls.points, len(picks), balls.clearance).order]
+    return of_picks if farthest is picks else diversity_with_kept(reading, farthest)
 
 
 def counted_as(label: Hashable) -> tuple[Hashable, ...]:

@@ -51,6 +51,11 @@ class _NoTable:
         return in_turn(function, items)
 
 
+def without_table(run: Run) -> Run:
+    """Give the run as a result may keep it, to search again later."""
+    return replace(run, table=cast(Table, _NoTable(run.table.label_names)), stages=Untimed())
+
+
 @dataclass(frozen=True)
 class Explainer:
     comparison: Comparison
@@ -60,9 +65,8 @@ class Explainer:
 
     @staticmethod
     def of(ranked: Ranked, comparison: Comparison) -> "Explainer":
-        table = cast(Table, _NoTable(ranked.run.table.label_names))
         nearest = ranked.spacing.nearest
-        run = replace(ranked.run, table=table, reading=ranked.solution.reading, stages=Untimed())
+        run = without_table(replace(ranked.run, reading=ranked.solution.reading))
         return Explainer(comparison, run, ranked.solution, ranked.picks.labels[nearest == nearest.min()][:2])
 
     def costs(self, figure: float) -> Costs:

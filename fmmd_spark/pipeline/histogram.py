@@ -26,6 +26,10 @@ class Histogram:
     def __add__(self, other: "Histogram") -> "Histogram":
         return Histogram.of(np.append(self.largest, other.largest), np.append(self.weights, other.weights))
 
+    def by_share(self) -> dict[str, float]:
+        """Give the distances that are reported."""
+        return {f"{share:.0%}": self.within(share) for share in (0.5, 0.95, 1)}
+
     def within(self, share: float) -> float:
         """Give a distance that at least this share of the weight lies within. It is at most a bin above the least."""
         if share == 1:

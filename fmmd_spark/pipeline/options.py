@@ -189,7 +189,8 @@ class TableOptions(Options):
 THIN_HELP = {
     "min_distance": "no two kept rows are nearer than this, and every dropped row is nearer than this to a kept one",
     "max_similarity": "under cosine, jaccard and hamming, min_distance as the most that two kept rows may be alike",
-    "k": "in place of a distance, how many rows to keep, or a share such as 0.5; they are as far apart as can be found",
+    "k": "in place of a distance, how many rows to keep, or a share such as 0.5",
+    "objective": "with k, rows that are far apart, or rows that stand for the table",
     "score": "a column of numbers or dates; a row is dropped only for one whose score is at least its own",
     "by": "compare only rows that have the same values in these columns, be they rows of the input or rows to avoid",
     "id_col": "the column of ids, by which each dropped row names the row that it was dropped for",

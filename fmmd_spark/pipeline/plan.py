@@ -118,10 +118,14 @@ def check_options(task: Task) -> None:
 def check_counted(options: Options, counted: Tally, k: int | None, width: int) -> None:
     """Refuse what only a pass could tell. width: of the points, which for sets is their mean size."""
     METRICS[options.metric].check_width(counted.width)
+    check_has_weight(counted)
+    _check_size(options, k, counted.rows, width, counted.labels)
+
+
+def check_has_weight(counted: Tally) -> None:
     if not label_weights(counted).any():
         cause = "Every row has a weight of 0, so there is nothing to cover. Check row_weight."
         raise NothingFits(cause, counted.rows, counted.dropped_rows)
-    _check_size(options, k, counted.rows, width, counted.labels)
 
 
 def _check_size(options: Options, k: int | None, rows: int, width: int, labels: Sequence[Hashable]) -> None:

@@ -1,6 +1,6 @@
 """What a search is given once the table has been read, and what it gives back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -97,7 +97,8 @@ class Solution:
     reading: Reading  # the run's, or one that has been added to
     limits: Limits
     answer: Answer
-    farthest: Rows | None  # farthest-first's selection, to compare with; without quotas it may be left for later
+    # Farthest-first's selection, to compare with. Without quotas it may be None. A function is called only on demand.
+    farthest: Rows | Callable[[], Rows] | None
     figures: Mapping[str, Any] = field(default_factory=dict)  # the objective's own, in place of the usual ones
 
     @staticmethod

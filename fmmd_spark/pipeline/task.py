@@ -58,7 +58,7 @@ class Outcome:
     rows: Any = None  # the `Picks`; or where the rows stay on the executors, the decisions on them
     warnings: Sequence[str] = ()  # the result is valid, but probably not what was wanted
     remarks: Sequence[str] = ()  # what was done as asked, and is listed with the warnings
-    deferred: Mapping[str, Callable[[], Any]] = field(default_factory=dict)  # figures that take a pass of their own
+    deferred: Mapping[str, Callable[[], Any]] = field(default_factory=dict)  # figures that wait until they are used
 
     def __post_init__(self) -> None:
         assert self.figures.keys() <= FIGURES.keys(), f"undeclared figures: {self.figures.keys() - FIGURES.keys()}"

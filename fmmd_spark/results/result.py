@@ -48,6 +48,7 @@ class Result(ABC):
     def to_dict(self) -> dict[str, Any]:
         """Everything in the summary, in plain JSON types. An infinite distance is None."""
         public = {name: value for name, value in self._figures.items() if FIGURES[name].public}
+        public |= {name: measure() for name, measure in self._outcome.deferred.items() if not FIGURES[name].stored}
         optional = {name: public.get(name) for name, figure in FIGURES.items() if figure.applies is not None}
         return jsonable(public | optional)
 

@@ -6,7 +6,7 @@ from fmmd_spark.distance import METRICS
 from fmmd_spark.objectives.selecting import TAKEN_BY_ALL
 from fmmd_spark.pipeline.figures import FIGURES
 from fmmd_spark.pipeline.task import Outcome
-from fmmd_spark.results.wording import Line, Wording, has_quotas, label_table, set_aside, time_line
+from fmmd_spark.results.wording import Line, Wording, has_quotas, label_table, set_aside, time_line, within_line
 from fmmd_spark.solver.bounds.certify import MOST_CERTIFIED
 
 
@@ -97,11 +97,9 @@ def _coverage_lines(outcome: Outcome) -> list[Line]:
     weights = outcome.figures["weights"]
     span = f"{min(weights):,.10g} to {max(weights):,.10g}"
     stands_for = f"{span} rows" if outcome.options.row_weight is None else f"a weight of {span}"
-    counted = "rows" if outcome.options.row_weight is None else "weight"
-    half, most, every = (with_unit(outcome, distance) for distance in outcome.figures["coverage_within"].values())
     return [
         ("Coverage", f"{_coverage_in_words(outcome)}; {outcome.figures['guarantee']}"),
-        ("Within", f"{half} for half of the {counted}, {most} for 95%, and {every} for all"),
+        within_line(outcome),
         ("Weights", f"each pick stands for {stands_for}"),
     ]
 

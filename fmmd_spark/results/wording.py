@@ -132,7 +132,10 @@ def describe_thinning(outcome: Outcome) -> Wording:
     kept = f"{figures['k']:,} of {figures['input_rows']:,} rows"
     if aside := set_aside(figures):
         kept += f" ({', '.join(aside)})"
-    settings = [f"metric {options.metric}", f"scale {options.scale}"]
+    settings = [
+        f"{name} {getattr(options, name)}" for name in options.given() if name in ("objective", "row_weight", "cover")
+    ]
+    settings += [f"metric {options.metric}", f"scale {options.scale}"]
     if by := figures["parameters"]["by"]:
         settings.append(f"by {', '.join(by)}")
     if avoided := figures["parameters"]["avoid"]:
@@ -140,12 +143,15 @@ def describe_thinning(outcome: Outcome) -> Wording:
     why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"
     if figures.get("across_labels"):
         why += f"; {figures['across_labels']:,} of them to a row of another label"
-    lines = [
-        ("Kept", f"{kept}; {', '.join(settings)}"),
-        ("Dropped", f"{figures['thinned_rows']:,} rows, {why}"),
-        ("Distance", _distance(outcome)),
-        ("Missed", _missed(outcome)),
-    ]
+    lines = [("Kept", f"{kept}; {', '.join(settings)}"), ("Dropped", f"{figures['thinned_rows']:,} rows, {why}")]
+    if "min_distance" in figures:
+        lines += [("Distance", _distance(outcome)), ("Missed", _missed(outcome))]
+    if "coverage_within" in figures:
+        coverage = METRICS[options.metric].with_unit(figures["coverage"])
+        lines += [
+            ("Coverage", f"{coverage} from a row to the row that stands for it, on average"),
+            within_line(outcome),
+        ]
     if figures["empty_sets"]:
         lines.append(("Empty sets", f"{figures['empty_sets']:,} rows have nothing to compare, so none is a duplicate"))
     lines.append(time_line(figures["seconds"]))
@@ -153,6 +159,12 @@ def describe_thinning(outcome: Outcome) -> Wording:
         return Wording(lines, figures["warnings"])
     table, below = label_table(figures["labels"], _MOST_LABELS, "Kept", with_quotas=options.k is not None)
     return Wording(lines, figures["warnings"], table, below, figures["repairs"])
+
+
+def within_line(outcome: Outcome) -> Line:
+    counted = "rows" if outcome.options.row_weight is None else "weight"
+    half, most, every = map(METRICS[outcome.options.metric].with_unit, outcome.figures["coverage_within"].values())
+    return "Within", f"{half} for half of the {counted}, {most} for 95%, and {every} for all"
 
 
 def _distance(outcome: Outcome) -> str:

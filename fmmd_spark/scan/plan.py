@@ -48,7 +48,8 @@ class Streaming:
 
     def is_for_driver(self, counts: RowCounts, width: int) -> bool:
         """Tell whether a block is large enough. With many labels, their shares must first add up to whole rows."""
-        rows = self._ball_rates(counts, width)[1] * counts.valid
+        sample_rates = np.minimum(self._for_block(self._for_table(width).sample_rates, counts), 1)
+        rows = (self._ball_rates(counts, width)[1] if self.needs.with_balls else sample_rates) * counts.valid
         return np.ceil(rows).sum() <= _ROUNDED_UP * rows.sum()
 
     def allowance(self, counts: RowCounts, width: int, extras: int) -> Allowance:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, places, random_numbers
+from fmmd_spark.core.arrays import Array, groups, places, random_numbers
 from fmmd_spark.core.errors import InputError, InvalidRows
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import PAD, Space
@@ -50,6 +50,25 @@ class Reading(Tally):
         """Draw as many random rows of each label as there are among the picks. The balls are shuffled already."""
         wanted = np.bincount(picks.labels, minlength=len(self.labels))
         return self.balls[places(self.balls.labels) < wanted[self.balls.labels]]
+
+    def extended(self, more: Rows) -> tuple["Reading", Rows]:
+        """Add rows from a later pass to the balls, and give those too. They are in no sample."""
+        none = np.zeros(len(more))
+        more = more.assign(radii=none, hash_ranks=none + 1, row_weight=none)
+        points = self.space.points(more.values)
+        balls = Rows(points=points, labels=more.labels, keys=len(self.raw) + np.arange(len(more)), radii=none)
+        balls = balls.assign(clearance=self.to_covering(balls, own=False))
+        return replace(self, raw=Rows.concat([self.raw, more]), balls=Rows.concat([self.balls, balls])), balls
+
+    def to_covering(self, rows: Rows, own: bool) -> Array:
+        """Measure each row's distance to the nearest that is avoided or kept. own: kept rows count for their labels."""
+        rows = rows.assign(clearance=self.clearance(rows.points))
+        if not own:
+            return rows.avoiding(self.space.metric, self.kept).clearance
+        for members in groups(self.kept.labels):
+            alike = np.flatnonzero(rows.labels == self.kept.labels[members[0]])
+            rows.clearance[alike] = rows[alike].avoiding(self.space.metric, self.kept[members]).clearance
+        return rows.clearance
 
     def clearance(self, points: Array) -> Array:
         """Measure each point's distance to the nearest row to avoid."""

@@ -38,6 +38,7 @@ class Needs:
     k: int | None  # None where only the search can tell
     quotas: Quotas
     effort: Effort  # whose pool the balls must fill
+    with_balls: bool = True  # or else a label keeps only one, and nothing but the samples is of use
     whole_up_to: int = 0  # keep every row of a table that has at most this many
     whole_if_it_fits: bool = False
     may_stream: bool = True  # whether a coreset that is too large for a task may be gathered block by block
@@ -78,7 +79,7 @@ def share_out(
     """
     room_for_samples = min(room, DRIVER_VALUES // 2 // (width + OVERHEAD))
     granted = min(1.0, room_for_samples / max(needs.sampled_rows, 1))
-    balls = _balls(needs, labels, sizes, room, most_by_time)
+    balls = _balls(needs, labels, sizes, room, most_by_time) if needs.with_balls else np.minimum(sizes, 1)
     return Allowance(balls, balls, _sample_rates(needs, labels, sizes, width, room, granted), granted)
 
 
@@ -154,7 +155,10 @@ def most_picks(width: int) -> int:
 
 
 def check_k(k: int, width: int) -> None:
-    use_thin = f"To keep so many rows, use thin(df, features, labels, k={k}) or 'fmmd thin', which has no limit."
+    use_thin = (
+        f"To keep so many rows, use thin(df, features, labels, k={k}) or 'fmmd thin', which has no limit. For a "
+        "training set, give it objective='coverage', and train with the weights."
+    )
     if k > MAX_K:
         raise InputError(f"k={k:,} is above the limit of {MAX_K:,}. {use_thin}")
     if k > most_picks(width):

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from fmmd_spark.core.arrays import Array
+from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError, listing
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import RowError, Space, unusable
@@ -117,6 +118,9 @@ class Table(Scanned, Protocol):
 
     def count(self, needed: bool) -> tuple[list[Hashable], Array] | None:
         """The labels and their rows, from the labels alone. Unless that is `needed`, None if it would be expensive."""
+
+    def dataset(self, scan: Scan) -> Dataset:
+        """Give the records that a scan makes of the rows, without their extras, where the rows are."""
 
     def map(self, function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
         """Apply a function to each item, as parallel tasks where the table has them."""

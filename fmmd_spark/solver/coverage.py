@@ -20,6 +20,7 @@ _REFERENCE = 200  # random rows of a region, that tell which of its rows are cen
 
 _SWEEPS = 4
 _LEAST_GAIN = 5e-4  # of the cost: a round that gains less is the last
+_LEAST_POLISH = 0.02  # the same for good picks, over the effort's rounds
 
 
 # For coverage: the rows around each pick, the candidates among them, and what each candidate would cost them.
@@ -76,6 +77,10 @@ class Regions:
 
     def moved(self, picks: Array) -> "Regions":
         return Regions(self.space, self.rows, picks, self.all_pairs)
+
+    def weights(self) -> Array:
+        """Add up the weights of each pick's region."""
+        return np.bincount(self._region, self.rows.weights)[: len(self.picks)]
 
     def costs(self) -> Array:
         """(2, n) what each row costs at its nearest pick, and what it would at the next."""
@@ -150,6 +155,14 @@ class Regions:
         entries = np.ones(len(rows) * _NEAR, bool), (self._nearest[rows].ravel(), np.repeat(rows, _NEAR))
         by_region = sparse.csr_matrix(entries, (regions, len(self.rows)))
         return np.split(by_region.indices, by_region.indptr[1:-1])
+
+
+def polish(problem: Problem, space: Space, rows: Rows, start: Array, tuning: Tuning) -> tuple[Array, Array]:
+    """Improve picks that are good already, for as long as that is quick. Give them, and what each stands for."""
+    rng = np.random.default_rng(tuning.seed)
+    regions = Regions(space, rows, start, all_pairs=False)
+    regions = _improve(problem, regions, rng, range(tuning.effort.rounds), _LEAST_POLISH / tuning.effort.rounds)
+    return regions.picks, regions.weights()
 
 
 def by_swaps(problem: Problem, space: Space, rows: Rows, start: Array, tuning: Tuning, table_rows: int) -> Array:

@@ -10,19 +10,20 @@ from fmmd_spark.distance import Space
 from fmmd_spark.solver.coverage import nearest_picks
 
 _MOST_ORDERED = 1_000  # picks
-_MOST_DISTANCES = 2**24
+_MOST_DISTANCES = 2**22
 _UNCOVERED = 1e6  # times the largest distance: what a row costs that no pick can serve yet
 
 
-def most_helpful_first(space: Space, rows: Rows, picks: Array) -> Array:
+def most_helpful_first(space: Space, rows: Rows, picks: Array, weights: Array | None = None) -> Array:
     """Order some positions among the rows, which are as `coverage.py` describes them.
 
     Of very many, only those that stand for the most weight are ordered so. The others follow by their weight.
+    weights: that each pick stands for, if those are known.
     """
     if len(picks) <= _MOST_ORDERED:
         return picks[_greedy_order(space, rows, picks)]
-    nearest = nearest_picks(space, rows, picks, 2)[0][:, 0]
-    weights = np.bincount(nearest, rows.weights, len(picks))
+    if weights is None:
+        weights = np.bincount(nearest_picks(space, rows, picks, 2)[0][:, 0], rows.weights, len(picks))
     heavy = largest(weights, _MOST_ORDERED)
     light = np.delete(np.arange(len(picks)), heavy)
     light = light[np.argsort(-weights[light], kind="stable")]

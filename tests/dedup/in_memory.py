@@ -52,10 +52,13 @@ class Outcome:
     distances: np.ndarray
 
 
-def thinned(points, labels=None, score=None, avoid=None, names=None, groups=(None, None), **given):
+def thinned(points, labels=None, score=None, avoid=None, names=None, groups=(None, None), row_weight=None, **given):
     """groups: of the points, and of those to avoid."""
-    options = validate_options(TableOptions, "thin", given | {"features": "x", "score": None if score is None else "s"})
-    arrays = ArrayTable(points, options, labels, (), None if score is None else {"score": score})
+    numbers = {
+        name: column for name, column in {"score": score, "row_weight": row_weight}.items() if column is not None
+    }
+    options = validate_options(TableOptions, "thin", given | {"features": "x"} | dict.fromkeys(numbers, "column"))
+    arrays = ArrayTable(points, options, labels, (), numbers)
     table = MaterialisedArrays(arrays, np.arange(len(arrays)) if names is None else names, groups[0])
     space = space_for(table.decoder, options)
     if avoid is not None:
