@@ -12,12 +12,14 @@ from benchmarks.molecules import molecules
 from benchmarks.paper import paper
 from benchmarks.quality import bounds, efforts, optima, quality
 from benchmarks.scores import junk, scores
+from benchmarks.shares import large_shares, shares
 from benchmarks.speed import speed
 from benchmarks.thinning import packing, skew, thinned_training, thinning, thinning_to_k
 from benchmarks.wide import wide
 from fmmd_spark import FmmdWarning
 
 ON_REAL_DATA = [quality, efforts, molecules, optima, bounds, scores, junk, coverage, medians, own_labels, large_k]
+ON_REAL_DATA += [shares, large_shares]
 ON_REAL_DATA += [thinning, embeddings, texts, gaps, skew, packing, thinning_to_k, thinned_training]
 ON_REAL_DATA += [groups]  # last, as it takes Numba from the workers
 SUITES = {suite.__name__: suite for suite in (speed, wide, paper, *ON_REAL_DATA)}

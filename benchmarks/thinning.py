@@ -76,7 +76,8 @@ def measured(run: Callable[[], Any]) -> tuple[dict[str, Any], float, list[Any]]:
             seconds = time.perf_counter() - start
     facts = result.to_dict()
     stages = ", ".join(f"{stage} {own:.1f}" for stage, own in facts["seconds"].items())
-    memory, tasks = [f"{peaks[role]:.0f}" for role in ("worker", "driver")], facts["tasks"]
+    memory = [f"{peaks[role]:.0f}" for role in ("worker", "driver")]
+    tasks = facts.get("tasks", {"count": "", "most_rows": 0})
     costs = [f"{seconds:.1f}", f"{np.mean(idle):.0%}", *memory, tasks["count"], f"{tasks['most_rows']:,}"]
     own = list(task_seconds(before).values())
     costs += [f"{seconds - on_cores(own, CORES) + on_cores(own, 4 * CORES):.0f}", stages]

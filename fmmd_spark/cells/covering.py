@@ -144,7 +144,11 @@ def cover(covering: Covering, blocks: Dataset, avoid: Dataset | None, avoided: i
         gains.free()
     with stages("swap", "improving the picks of each cell"):
         shared = np.maximum(covering.few / covering.k, _SHARED_PER_LABEL / (counts + 1))
-        items = cells.of_type(OrderedCell).map(flat_map(_pick, covering, cut, shared, covering.k > covering.few)).materialise()
+        items = (
+            cells.of_type(OrderedCell)
+            .map(flat_map(_pick, covering, cut, shared, covering.k > covering.few))
+            .materialise()
+        )
         cells.free()
     return Covered(covering, counts, items, blocks, prepared)
 

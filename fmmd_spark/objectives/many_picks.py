@@ -75,7 +75,9 @@ def _near_their_shares(limits: Limits, k: int, sizes: Array, weights: Array) -> 
     """Give each label a count, such that all meet quotas that overlap."""
     shares = k * weights / (weights.sum() or 1)
     for slack in (0, 0.1, 0.5):
-        least, most = (np.minimum(bound, sizes) for bound in (np.floor((1 - slack) * shares), np.ceil((1 + slack) * shares)))
+        least, most = (
+            np.minimum(bound, sizes) for bound in (np.floor((1 - slack) * shares), np.ceil((1 + slack) * shares))
+        )
         if (counts := counts_within(limits, k, least, most)) is not None:
             return counts
     counts = counts_within(limits, k, 0 * sizes, sizes)
