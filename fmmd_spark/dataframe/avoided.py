@@ -14,7 +14,7 @@ from fmmd_spark.core.engine import Dataset
 from fmmd_spark.core.errors import InputError
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dataframe.matching import with_groups
-from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable, group_hash, with_ids
+from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable, group_hash, in_steady_order, with_ids
 from fmmd_spark.dataframe.table import FrameTable
 from fmmd_spark.dataframe.unpack import Unpack
 from fmmd_spark.dedup.blocks import BlockMaker
@@ -44,24 +44,26 @@ class AvoidedTable:
         extras |= {"groups": F.lit(0)} if copy.by else {}
         self._columns, self._unpack = table.used.project(extras)
         self._sent_as = dict(zip(extras, self._unpack.extras, strict=True))
-        self._frame(few_groups=False)  # for its checks of the columns
+        self._rows(few_groups=False)  # for its checks of the columns
 
-    def _frame(self, few_groups: bool) -> DataFrame:
+    def _rows(self, few_groups: bool) -> DataFrame:
         """few_groups: whether every task can be sent the input's groups."""
         used, copy = self._table.used, self._copy
-        if copy.by:
-            frame = with_groups(used.columns, self._columns, copy.frame, copy.by, group_hash, few_groups)
-            frame = frame.withColumn(self._sent_as["groups"], F.col("groups")).drop("groups")
-        else:
-            frame = used.select(self._columns)
-        return frame.withColumn(self._sent_as["ids"], F.monotonically_increasing_id() + (self._position << _SOURCE_BIT))
+        if not copy.by:
+            return used.select(self._columns)
+        frame = with_groups(used.columns, self._columns, copy.frame, copy.by, group_hash, few_groups)
+        return frame.withColumn(self._sent_as["groups"], F.col("groups")).drop("groups")
+
+    def _numbered(self, rows: DataFrame) -> DataFrame:
+        return rows.withColumn(self._sent_as["ids"], F.monotonically_increasing_id() + (self._position << _SOURCE_BIT))
 
     def run(self, scan: Scan, merge: Merge, extras: bool = True) -> list[Any]:
         source = partial(_scan, scan, self._unpack, list(self._sent_as))
-        return scan_and_merge(self._frame(few_groups=True), source, merge, self._table.shape)
+        return scan_and_merge(self._numbered(self._rows(few_groups=True)), source, merge, self._table.shape)
 
     def blocks(self, maker: BlockMaker) -> Dataset:
-        self._copied = self._copy.workspace.materialise(self._frame(few_groups=False))
+        rows = in_steady_order(self._rows(few_groups=False), [*self._sent_as.values(), *self._unpack.feature_columns])
+        self._copied = self._copy.workspace.materialise(self._numbered(rows))
         source = partial(with_ids, self._unpack, list(self._sent_as), False)
         return SparkDataset(self._copy.workspace, self._copied, source, (maker,), of_rows=True)
 

@@ -49,10 +49,7 @@ class MaterialisedTable:
         named = self.naming.columns(table.used.columns)
         columns |= table.whole_rows.carried_columns() | {NAME: named[NAME], LABEL: named[LABEL]}
         frame = table.used.select(columns)
-        if setting(frame.sparkSession, "spark.speculation").lower() == "true":
-            # Two attempts of a task may each leave a copy, so both must get the same rows in the same order.
-            content = hash_of([F.col(name) for name in (hash_column, *self._unpack.feature_columns)])
-            frame = frame.repartition(content).sortWithinPartitions(content)
+        frame = in_steady_order(frame, [hash_column, *self._unpack.feature_columns])
         self._frame = workspace.materialise(frame.withColumn(id_column, F.monotonically_increasing_id()))
         self.frame = self._frame.withColumnRenamed(id_column, ROW)
         self._shape = Shape(self._frame)
@@ -98,6 +95,14 @@ class MaterialisedTable:
         pairs = zip(whole.fields, whole.in_sql(), strict=True)
         columns = [column for field, column in pairs if field.name.lower() not in added]
         return frame.select(*columns, *(column.alias(name) for name, column in added.items()))
+
+
+def in_steady_order(frame: DataFrame, content: list[str]) -> DataFrame:
+    """Under speculation two attempts of a task may each leave a copy, so both must number the same rows alike."""
+    if setting(frame.sparkSession, "spark.speculation").lower() != "true":
+        return frame
+    order = hash_of(list(map(F.col, content)))
+    return frame.repartition(order).sortWithinPartitions(order)
 
 
 def group_hash(by: Sequence[InputColumn]) -> dict[str, Column]:

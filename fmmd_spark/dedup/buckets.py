@@ -179,7 +179,7 @@ def buckets_for(query: PairQuery, blocks: Dataset, sample: Sample, avoided: int)
         return _nearby_buckets(query, blocks, sample, avoided, room)
 
     is_large = group_sizes(sample.rows) > max(_FEWEST_SEEN, room * _FILLED * len(sample.rows) / rows)
-    large, share = np.unique(sample.rows.groups[is_large]), float(is_large.mean())
+    large, share = np.unique(sample.rows.groups[is_large]), is_large.sum() / max(len(is_large), 1)
     of_large: NestedClusters | Bands = _ONE_BUCKET
     if len(large):
         their_blocks = blocks.map(flat_map(_of_groups, large))
