@@ -45,7 +45,8 @@ class Covering:
     k: int
     limits: Limits  # plain
     sizes: Array  # by label, the rows that can be picked
-    weights: Array  # by label, of all rows
+    rows: Array  # by label, all of them
+    weights: Array  # of those
     own: bool  # whether a pick covers only the rows of its label
     width: int  # of a row's values
     swaps: bool = True  # or else the caller improves the picks
@@ -128,14 +129,14 @@ def cover(covering: Covering, blocks: Dataset, avoid: Dataset | None, avoided: i
     if avoid is not None or (rates < 1).any():
         with stages("cells", "joining copies, and finding each row's nearest to avoid"):
             every = (blocks if avoid is None else blocks.union(avoid)).map(flat_map(_in_class, False))
-            sizes = np.array([covering.sizes.sum() + avoided])
+            sizes = np.array([covering.rows.sum() + avoided])
             blocks = prepared = in_cells(space, every, sizes, covering.width, partial(_prepare, space)).materialise()
     blocks = blocks.map(flat_map(_in_class, covering.own))
 
     with stages("cells", "ordering the rows of each cell by what they gain"):
         sample = blocks.map(flat_map(_sample, covering, rates))
-        sizes = covering.in_classes(rates * covering.sizes)
-        shares = covering.usual_counts / np.maximum(rates * covering.sizes, 1)
+        sizes = covering.in_classes(rates * covering.rows)
+        shares = covering.usual_counts / np.maximum(rates * covering.rows, 1)
         cells = in_cells(space, sample, sizes, covering.width, partial(_order, covering, shares)).materialise()
     with stages("decide", f"finding the {covering.k:,} highest gains within the quotas"):
         gains = cells.of_type(Gains).materialise()
@@ -184,7 +185,7 @@ def _sample_rates(covering: Covering) -> Array:
 
 def _sample(covering: Covering, rates: Array, block: Rows) -> list[Rows]:
     """A heavy row has a higher chance. Each then weighs as much as the rows that it stands for."""
-    usual = covering.weights / np.maximum(covering.sizes, 1)
+    usual = covering.weights / np.maximum(covering.rows, 1)
     heaviness = block.weights / np.where(usual > 0, usual, 1)[block.labels]
     chances = np.minimum(rates[block.labels] * np.maximum(heaviness, 1), 1)
     return [block.assign(weights=block.weights / chances).where(_drawn(block) < chances)]

@@ -29,7 +29,7 @@ def among(run: Run, problem: Problem, rows: Rows) -> Array:
     block = _block(reading.raw.values.take(rows.keys, axis=0), rows.labels, rows.eligible, run.options.seed)
     clearance = reading.to_covering(rows, run.options.cover == "own")
     block = block.assign(ids=np.arange(len(rows)), weights=rows.weights.astype(float), clearance=clearance)
-    covering = _covering(run, problem, sizes, np.bincount(rows.labels, rows.weights, problem.m))
+    covering = _covering(run, problem, sizes, problem.sizes(rows), np.bincount(rows.labels, rows.weights, problem.m))
     covered = cover(replace(covering, swaps=False), LocalDataset([block]), None, 0, Untimed())
     picks = covered.picks().ids
     spare = np.setdiff1d(np.flatnonzero(rows.eligible), picks)
@@ -41,7 +41,7 @@ def from_table(run: Run, problem: Problem) -> tuple[Reading, Rows]:
     """Give the reading with the picks added to its balls, and those picks with the `weights` that they stand for."""
     reading = run.reading
     sizes = reading.pickable - reading.kept_sizes
-    covering = _covering(run, problem, sizes, label_weights(reading))
+    covering = _covering(run, problem, sizes, reading.sizes, label_weights(reading))
     table = _TableRows.of(run)
     with run.stages("cells", "reading the table again, as a sample would have too few rows for each pick"):
         blocks = run.table.dataset(table.blocks).materialise()
@@ -62,13 +62,13 @@ def from_table(run: Run, problem: Problem) -> tuple[Reading, Rows]:
     return extended, picks.assign(weights=np.where(rows.picks >= 0, picked.weights[rows.picks], 0))
 
 
-def _covering(run: Run, problem: Problem, sizes: Array, weights: Array) -> Covering:
+def _covering(run: Run, problem: Problem, sizes: Array, rows: Array, weights: Array) -> Covering:
     reading, limits = run.reading, problem.limits
     if not limits.plain:
         counts = _near_their_shares(limits, problem.k, sizes, weights)
         limits = Limits.by_label(counts, counts)
     width = reading.raw.values.shape[1]
-    return Covering(reading.space, problem.k, limits, sizes, weights, run.options.cover == "own", width)
+    return Covering(reading.space, problem.k, limits, sizes, rows, weights, run.options.cover == "own", width)
 
 
 def _near_their_shares(limits: Limits, k: int, sizes: Array, weights: Array) -> Array:

@@ -32,7 +32,8 @@ def _thin(run: BlockRun) -> Outcome:
         with stages("avoid", "reading the rows to avoid"):
             blocks = replace(blocks, avoided=run.avoid_reader.copy())
     limits, weights = narrow_limits(options, run.limits, counted, run.k), label_weights(counted)
-    covering = Covering(blocks.space, run.k, limits, counted.sizes, weights, options.cover == "own", blocks.width)
+    own = options.cover == "own"
+    covering = Covering(blocks.space, run.k, limits, counted.sizes, counted.sizes, weights, own, blocks.width)
     covered = cover(covering, blocks.rows, blocks.avoid, blocks.avoided.count, stages)
 
     with stages("mark", f"giving every row to one of the {run.k:,} that stay"):
