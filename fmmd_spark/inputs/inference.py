@@ -35,7 +35,7 @@ def decoder_for(
     contents = [_content_of(field, metric.form, is_alone=len(fields) == 1) for field in fields]
     if metric.by_position:
         contents = _by_position(fields, contents)
-    elif metric.form is Form.SETS and _is_plain_text(fields, contents[0], like):
+    elif metric.form is Form.SETS and lists is None and _is_plain_text(fields, contents[0], like):
         contents = [Content.TEXTS]
     if like is None and metric.form is Form.MIXED:
         contents = _with_categories(fields, contents, categories)
@@ -224,8 +224,6 @@ def _for_sets(
 ) -> Decoder:
     first = fields[0]
     if decoder.contents[0] is Content.TEXTS:
-        if lists is not None:
-            raise InputError(f"lists says what lists hold, and the feature {first.name!r} is plain text. Leave it out.")
         return replace(decoder, sets=SetFormat("members"))
     if decoder.contents[0] in (Content.VECTOR_TEXT, Content.BITS_TEXT, Content.BYTES):
         parsed = list(map(parser_of(decoder.contents[0], Form.SETS), first.sample()))

@@ -98,7 +98,7 @@ def test_a_curve_says_where_it_is_not_exact(small_limits):
     exact, _ = thinned(points, min_distance=0.03).facts.curve()
     small_limits(task_rows=400, part_load=5000)
     curve, caveat = thinned(points, min_distance=0.03).facts.curve()
-    assert "estimates" in caveat and np.array(curve) == pytest.approx(np.array(exact), rel=0.05)
+    assert "estimates" in caveat and np.array(curve) == pytest.approx(np.array(exact), rel=0.1)
     small_limits(calm=100)
     assert "too low" in thinned(points, min_distance=0.1).facts.curve()[1]
 

@@ -32,7 +32,7 @@ def test_text_that_cannot_be_compared_is_refused_with_the_way_out():
         solve(texts[:2], k=2, metric="cosine")
     with pytest.raises(FmmdError, match="In avoid: .*plain text in the run's input"):
         solve(texts[:2], k=1, metric="jaccard", avoid=[{"what", "is"}])
-    with pytest.raises(FmmdError, match="is plain text. Leave it out"):
+    with pytest.raises(FmmdError, match="No row is valid"):
         solve(texts[:2], k=1, metric="jaccard", lists="bits")
 
 
