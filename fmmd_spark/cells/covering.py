@@ -20,7 +20,7 @@ import numpy as np
 
 from fmmd_spark.cells.facility import greedy_gains, swap_picks
 from fmmd_spark.cells.shuffle import CELL_ROWS, Cell, in_cells
-from fmmd_spark.core.arrays import Array, groups, random_numbers
+from fmmd_spark.core.arrays import Array, groups, redrawn
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.records import Record
 from fmmd_spark.core.rows import Rows
@@ -193,7 +193,7 @@ def _sample(covering: Covering, rates: Array, block: Rows) -> list[Rows]:
 
 def _drawn(rows: Rows) -> Array:
     """Give random numbers that have nothing to do with the samples that go by the hash ranks themselves."""
-    return random_numbers((rows.hash_ranks * 2**53).astype(np.int64), 0)
+    return redrawn(rows.hash_ranks, 0)
 
 
 # Steps 1 and 2.

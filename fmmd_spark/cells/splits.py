@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, random_numbers
+from fmmd_spark.core.arrays import Array, redrawn
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.distance import Metric
 
@@ -55,7 +55,7 @@ class Split:
 
 def _tie_breakers(rows: Rows) -> Array:
     """The hash ranks themselves will not do, as a split is fitted to the rows with the lowest."""
-    return random_numbers((rows.hash_ranks * 2**53).astype(np.int64), 2)
+    return redrawn(rows.hash_ranks, 2)
 
 
 def _stand_in(metric: Metric, points: Array) -> Array:

@@ -44,6 +44,11 @@ def random_numbers(keys: Array, seed: int) -> Array:
     return (mixed >> np.uint64(11)) * 2.0**-53
 
 
+def redrawn(numbers: Array, seed: int) -> Array:
+    """Turn random numbers into others that have nothing to do with them, for a second draw among the same rows."""
+    return random_numbers((numbers * 2**53).astype(np.int64), seed)
+
+
 def scramble(numbers: Array) -> Array:
     """Hash integers to 64 bits, as SplitMix64 does."""
     mixed = numbers.astype(np.uint64)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, random_numbers, ranks
+from fmmd_spark.core.arrays import Array, ranks, redrawn
 from fmmd_spark.core.engine import Dataset, Keyed, flat_map, summed
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.dedup.between import FewRows, pairs_of
@@ -20,7 +20,7 @@ PROBES = 1_000
 
 def share_missed(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | None, avoided: int) -> tuple[float, int]:
     """The share of the k kept rows that are too near to another or to a row to avoid, and the size of its sample."""
-    sample = sample_of(kept.map(flat_map(_redrawn)), query.space, PROBES, k)
+    sample = sample_of(kept.map(flat_map(_with_new_ranks)), query.space, PROBES, k)
     if sample is None:
         return 0.0, 0
     probes = FewRows.of(query.space, sample.rows, query.radius, k + avoided)
@@ -28,9 +28,9 @@ def share_missed(query: PairQuery, kept: Dataset, k: int, avoid: Dataset | None,
     return float(np.mean(near > 0)), len(near)
 
 
-def _redrawn(block: Rows) -> list[Rows]:
+def _with_new_ranks(block: Rows) -> list[Rows]:
     """The rule favours low hash ranks, so a sample by those would hold too many rows whose twin was found."""
-    return [block.assign(hash_ranks=random_numbers((block.hash_ranks * 2**53).astype(np.int64), 1))]
+    return [block.assign(hash_ranks=redrawn(block.hash_ranks, 1))]
 
 
 def _near(query: PairQuery, probes: FewRows, blocks: Iterator[Rows]) -> Iterator[Array]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fmmd_spark.core.arrays import Array, groups, random_numbers
+from fmmd_spark.core.arrays import Array, groups, redrawn
 from fmmd_spark.core.engine import Dataset, flat_map
 from fmmd_spark.core.rows import Rows
 from fmmd_spark.core.stages import Stages
@@ -53,7 +53,7 @@ class Candidates:
 
     def __call__(self, blocks: Iterator[Rows]) -> Iterator[Rows]:
         for block in blocks:
-            stays = random_numbers((block.hash_ranks * 2**53).astype(np.int64), 0) < self.rates[block.labels]
+            stays = redrawn(block.hash_ranks, 0) < self.rates[block.labels]
             yield block if stays.all() else block[stays]
 
 
