@@ -83,12 +83,19 @@ def _thin(request: Request, others: Others, table: FrameTable, to_avoid: dict[st
     outcome = run(request.task(copy, avoided))
     frames = ThinnedFrames(copy, avoided, outcome.rows, outcome.figures["input_rows"], table.space)
     if request.options.k is None:
-        across = 0
-        if request.options.labels and outcome.figures["thinned_rows"]:
-            with request.stages("labels", "counting the rows that were dropped for one of another label"):
-                across = frames.count_across_labels()
-        outcome = replace(outcome, figures=outcome.figures | {"across_labels": across})
+        outcome = replace(outcome, figures=outcome.figures | _count_dropped(request, frames, outcome))
     return ThinnedTable(_announce(outcome, request, others, copy.warnings()), request, frames)
+
+
+def _count_dropped(request: Request, frames: ThinnedFrames, outcome: Outcome) -> dict[str, Any]:
+    across, by_source = 0, dict.fromkeys(frames.avoided, 0)
+    if outcome.figures["thinned_rows"] and request.options.labels:
+        with request.stages("labels", "counting the rows that were dropped for one of another label"):
+            across = frames.count_across_labels()
+    if outcome.figures["thinned_rows"] and frames.avoided:
+        with request.stages("sources", "counting the rows that were dropped for each source to avoid"):
+            by_source = frames.count_by_source()
+    return {"across_labels": across, "by_source": by_source}
 
 
 def _announce(outcome: Outcome, request: Request, others: Others, warnings: Iterable[str]) -> Outcome:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 import pyarrow as pa
-from pyspark.sql import DataFrame
+from pyspark.sql import Column, DataFrame
 from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
@@ -27,6 +27,11 @@ from fmmd_spark.spark.local_rows import LocalRows
 
 _SOURCE_BIT = 54  # from here up, an id or a hash has its source's position. So of two equal rows the first one's counts
 _MOST_SOURCES = 2 ** (63 - _SOURCE_BIT)
+
+
+def source_position(row: Column) -> Column:
+    """Give the position of a row's source, from its ROW. That is negative for a row of the input."""
+    return F.shiftright(F.bitwise_not(row), _SOURCE_BIT)
 
 
 class AvoidedTable:

@@ -11,7 +11,7 @@ from pyspark.sql import functions as F
 from pyspark.sql import types as T
 
 from fmmd_spark.core.arrays import Array
-from fmmd_spark.dataframe.avoided import AvoidedTable
+from fmmd_spark.dataframe.avoided import AvoidedTable, source_position
 from fmmd_spark.dataframe.materialised import ROW, MaterialisedTable
 from fmmd_spark.dataframe.naming import LABEL, NAME, SHOWN
 from fmmd_spark.dedup.decisions import Decisions, Mask
@@ -57,6 +57,12 @@ class ThinnedFrames:
             added[DUPLICATE_OF] = F.col("of")
         added[DUPLICATE_IN] = F.col("source")
         return self.copy.whole(self.copy.frame.join(dropped, F.col(ROW) == F.col("dropped")), added)
+
+    def count_by_source(self) -> dict[str, int]:
+        """Count the rows that were dropped for a row of each source to avoid."""
+        by_position = self._dropped().groupBy(source_position(F.col("keeper"))).count()
+        counts = {row[0]: row[1] for row in by_position.collect()}
+        return {source: counts.get(position, 0) for position, source in enumerate(self.avoided)}
 
     def count_across_labels(self) -> int:
         """Count the rows that were dropped for a row of another label. A row to avoid may have none to differ in."""

@@ -137,6 +137,7 @@ FIGURES = {
     "exact": Figure(),
     "thinned_rows": Figure(),
     "across_labels": Figure(),
+    "by_source": Figure(),
     "empty_sets": Figure(),
     "held_down_by": Figure(),
     "pairs": Figure(),

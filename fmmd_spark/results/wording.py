@@ -147,6 +147,10 @@ def describe_thinning(outcome: Outcome) -> Wording:
     if figures.get("across_labels"):
         why += f"; {figures['across_labels']:,} of them to a row of another label"
     lines = [("Kept", f"{kept}; {', '.join(settings)}"), ("Dropped", f"{figures['thinned_rows']:,} rows, {why}")]
+    lines += [
+        ("", f"{rows:,} of them to a row in avoid ({printable(source)})")
+        for source, rows in figures.get("by_source", {}).items()
+    ]
     if "min_distance" in figures:
         lines += [("Distance", _distance(outcome)), ("Missed", _missed(outcome))]
     if "coverage_within" in figures:

@@ -40,6 +40,7 @@ def test_kept_and_dropped_rows_are_whole_and_each_names_its_keeper(spark, tmp_pa
     assert kept.to_dict("records") == table.loc[sorted(expected)].to_dict("records")
     assert list(dropped) == [*table, "fmmd_distance", "fmmd_duplicate_of", "fmmd_duplicate_in"]
     assert dropped.fmmd_duplicate_in.eq("0").equals(dropped.fmmd_duplicate_of >= 1000)
+    assert result.to_dict()["by_source"] == dict(dropped.fmmd_duplicate_in.value_counts())
     assert sorted([*kept.id, *dropped.id]) == list(range(299))
     keepers = pd.concat([kept, avoid.astype({"id": int})]).set_index("id").loc[dropped.fmmd_duplicate_of]
     true = np.hypot(keepers.x.to_numpy() - dropped.x, keepers.y.to_numpy() - dropped.y)
@@ -109,6 +110,9 @@ def test_several_sources_are_avoided_and_the_first_that_has_a_row_is_named(spark
         dropped = result.dropped.select("id", "fmmd_duplicate_of", "fmmd_duplicate_in").collect()
     assert sorted(dropped) == [("v", None, "0"), ("w", None, "0"), ("x", "c", str(tmp_path / "old.csv"))]
     assert result.to_dict()["parameters"]["avoid"] == 4
+    if "k" not in asked:
+        assert result.to_dict()["by_source"] == {"0": 2, str(tmp_path / "old.csv"): 1}
+        assert "2 of them to a row in avoid (0)" in result.summary()
     with pytest.raises(FmmdError, match=r"In avoid \(1\): .*null"):
         thin(table, "x", avoid=[avoid[0], pd.DataFrame({"x": [1, None]})], **asked)
 
