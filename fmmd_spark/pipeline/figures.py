@@ -96,6 +96,7 @@ FIGURES = {
     ),
     "min_distance": Figure("double", stored=True),
     "missed": Figure("double", stored=True),
+    "thinned_rows": Figure("long", stored=True),
     # Of any selection.
     "optimal": Figure("boolean", over_groups="sum"),
     "excluded_rows": Figure(),
@@ -135,7 +136,6 @@ FIGURES = {
     # Of `thin`.
     "max_similarity": Figure(),
     "exact": Figure(),
-    "thinned_rows": Figure(),
     "across_labels": Figure(),
     "by_source": Figure(),
     "empty_sets": Figure(),

@@ -24,5 +24,6 @@ def test_a_redone_run_leaves_the_other_kept_and_dropped_rows_unchanged(spark, tm
     duplicates = stored(dropped, "id", "x", "fmmd_distance", "fmmd_duplicate_of")
     assert duplicates == [(old, 0, 0, 1, 1), (old, 2, 2, 1, 3), (new, 20, 20, 1, 21)]
     assert stored(runs, "format_version", "k", "min_distance", "missed") == [(old, 1, 2, 1.5, 0), (new, 1, 1, 2, 0)]
+    assert stored(runs, "dropped_rows", "thinned_rows") == [(old, 0, None), (new, 0, 1)]
     marks = spark.read.format("delta").load(dropped).schema["fmmd_run_id"].metadata
     assert marks.items() >= {("fmmd_table", "dropped rows"), ("fmmd_format", 1)}
