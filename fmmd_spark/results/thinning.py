@@ -13,6 +13,10 @@ from fmmd_spark.results.layout import Section
 from fmmd_spark.results.wording import describe_thinning, has_quotas, label_name, printable
 
 _IN_TERMINAL = 70  # characters of a row's text
+_ON_BY = (
+    " To compare rows only within their labels, give those columns as by. "
+    "A copy of a row to avoid then stays too, if it has another label."
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +52,7 @@ def explain_thinning(
         text = "The most rows were dropped for these. Each stands beside the furthest of them."
         sections.append(Section("The largest clusters", text, _side_by_side(outcome, largest, with_rows=True)))
     if has_quotas(outcome.figures["labels"]):
-        advice = " To compare rows only within their labels, give those columns as by." if across else ""
+        advice = _ON_BY if across else ""
         sections.append(Section("Across labels", f"{across:,} rows were dropped for a row of another label.{advice}"))
     return ThinningExplanation(
         curve,

@@ -142,8 +142,8 @@ def describe_thinning(outcome: Outcome) -> Wording:
     if by := figures["parameters"]["by"]:
         settings.append(f"by {', '.join(by)}")
     if avoided := figures["parameters"]["avoid"]:
-        settings.append(f"avoiding {avoided:,} rows")
-    why = "each too near to a row that is kept or avoided" if options.k is None else "to make the count"
+        settings.append(f"avoiding {avoided:,} rows" + (", each only within its group" if by else ""))
+    why = "each too near to a row that is kept or avoided" if options.k is None else "so that k are left"
     if figures.get("across_labels"):
         why += f"; {figures['across_labels']:,} of them to a row of another label"
     lines = [("Kept", f"{kept}; {', '.join(settings)}"), ("Dropped", f"{figures['thinned_rows']:,} rows, {why}")]

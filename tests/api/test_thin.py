@@ -129,7 +129,8 @@ def test_rows_are_compared_only_within_their_groups(tmp_path, monkeypatch, most_
     with thin(table, "at", by="camera", min_distance="30min", id_col="id", score="first", avoid=avoid) as result:
         assert sorted(row.id for row in result.rows.collect()) == [0, 2, 5]
         dropped = sorted(result.dropped.select("id", "fmmd_duplicate_of").collect())
-    assert dropped == [(1, 0), (3, 2), (4, None), (6, 5), (7, 7)] and "by camera" in result.summary()
+    assert dropped == [(1, 0), (3, 2), (4, None), (6, 5), (7, 7)]
+    assert "by camera, avoiding 2 rows, each only within its group" in result.summary()
     with pytest.raises(FmmdError, match="In avoid: .*'camera'"):
         thin(table, "at", by="camera", min_distance="30min", avoid=table[["at"]])
 
