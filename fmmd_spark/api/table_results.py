@@ -17,6 +17,7 @@ from fmmd_spark.io.delta.history import History
 from fmmd_spark.io.delta.runs import check_met, run_rows
 from fmmd_spark.io.delta.stored import OURS, WritePlan, with_columns
 from fmmd_spark.pipeline.figures import FIGURES, NEAREST
+from fmmd_spark.pipeline.matches import Examples
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results.result import Result, Selection
 from fmmd_spark.results.thinning import ThinningExplanation, explain_thinning, thinning_page
@@ -223,7 +224,7 @@ class ThinnedTable(TableResult):
         return self._figures.get("missed")
 
     def explain(self) -> ThinningExplanation:
-        """Show the rows kept at smaller distances, the rows that were only just dropped, and the largest clusters.
+        """Show what smaller distances would keep, the rows that were only just dropped, and the largest clusters.
 
         It uses the pairs that the run has found, and does not read the input. Call it before `release`.
         """
@@ -235,9 +236,11 @@ class ThinnedTable(TableResult):
             raise InputError(refusal)
         self._check_held()
         if self._frames.decided is None or self._frames.decided.curve is None:
-            return explain_thinning(self._outcome, [], "", [], [])
+            return explain_thinning(self._outcome, [], "", Examples([], [], []))
         with self._request.reading():
-            return explain_thinning(self._outcome, *self._frames.decided.curve(), *self._frames.examples())
+            curve, caveat = self._frames.decided.curve()
+            examples = self._frames.examples([distance for distance, _ in curve])
+        return explain_thinning(self._outcome, curve, caveat, examples)
 
     def to_html(self) -> str:
         """The summary and `explain()` as one self-contained page."""

@@ -18,7 +18,7 @@ from fmmd_spark.dedup.decisions import Decisions, Mask
 from fmmd_spark.distance import Space
 from fmmd_spark.io.delta.stored import DISTANCE, DUPLICATE_IN, DUPLICATE_OF
 from fmmd_spark.objectives.in_blocks import ThinnedRows
-from fmmd_spark.pipeline.matches import Match, ShownRow
+from fmmd_spark.pipeline.matches import Examples, Match, ShownRow
 from fmmd_spark.spark.engine import SparkDataset
 
 _MOST_BROADCAST = 500_000_000  # rows, at a bit each
@@ -70,21 +70,27 @@ class ThinnedFrames:
         keepers = self._with_avoided(self.copy.frame, LABEL).withColumnRenamed(ROW, "keeper")
         return self._dropped().join(own, "dropped").join(keepers, "keeper").where(F.col("own") != F.col(LABEL)).count()
 
-    def examples(self) -> tuple[list[Match], list[Match]]:
-        """Give the keepers of the most rows, each with the furthest of those; and the furthest of all dropped rows."""
-        furthest = F.max(F.struct("distance", "content", "dropped"))
-        clusters = self._dropped().groupBy("keeper").agg(F.count("*").alias("rows"), furthest.alias("furthest"))
-        largest = (
-            clusters.orderBy(F.desc("rows"), F.desc("furthest"))
-            .limit(_EXAMPLES)
-            .selectExpr("furthest.*", "keeper", "rows")
+    def examples(self, steps: list[float]) -> Examples:
+        """steps: ascending distances, of which the last is the run's."""
+        dropped = self._dropped()
+        furthest = F.max(F.struct("distance", "content", "dropped", "keeper")).alias("furthest")
+        clusters = dropped.groupBy("keeper").agg(F.count("*").alias("rows"), furthest)
+        largest = clusters.orderBy(F.desc("rows"), F.desc("furthest")).limit(_EXAMPLES).select("furthest.*", "rows")
+        borderline = dropped.orderBy(F.desc("distance"), F.desc("content")).limit(_EXAMPLES)
+        step = F.size(F.filter(F.array(*map(F.lit, steps)), lambda limit: limit <= F.col("distance")))
+        by_step = dropped.groupBy(step).agg(furthest).select("furthest.*")
+
+        every = (  # so that one job finds them all
+            largest.withColumn("kind", F.lit("largest"))
+            .unionByName(borderline.withColumn("kind", F.lit("borderline")), allowMissingColumns=True)
+            .unionByName(by_step.withColumn("kind", F.lit("by_step")), allowMissingColumns=True)
         )
-        borderline = self._dropped().orderBy(F.desc("distance"), F.desc("content")).limit(_EXAMPLES)
-        found = largest.unionByName(borderline, allowMissingColumns=True).collect()
-        found.sort(key=lambda row: (row.rows or 0, row.distance, row.content), reverse=True)
+        found = sorted(every.collect(), key=lambda row: (row.rows or 0, row.distance, row.content), reverse=True)
         shown = self._shown([row[end] for row in found for end in ("dropped", "keeper")])
-        matches = [Match(shown[row.dropped], shown[row.keeper], row.distance, row.rows or 0) for row in found]
-        return [match for match in matches if match.rows], [match for match in matches if not match.rows]
+        matches: dict[str, list[Match]] = {kind: [] for kind in Examples._fields}
+        for row in found:
+            matches[row.kind].append(Match(shown[row.dropped], shown[row.keeper], row.distance, row.rows or 0))
+        return Examples(**matches)
 
     def _shown(self, ids: list[int]) -> dict[int, ShownRow]:
         rows = self._with_avoided(self.copy.named(ids), NAME, SHOWN).where(F.col(ROW).isin(ids)).collect()

@@ -16,3 +16,9 @@ class Match(NamedTuple):
     keeper: ShownRow
     distance: float
     rows: int  # all that were dropped for the keeper; 0 where they were not counted
+
+
+class Examples(NamedTuple):
+    largest: list[Match]  # the keepers of the most rows, each with the furthest of those
+    borderline: list[Match]  # the furthest of all dropped rows
+    by_step: list[Match]  # the furthest in each step of the curve

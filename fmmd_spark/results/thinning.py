@@ -6,7 +6,7 @@ from typing import Any
 
 from fmmd_spark.distance import METRICS
 from fmmd_spark.pipeline.figures import jsonable
-from fmmd_spark.pipeline.matches import Match, ShownRow
+from fmmd_spark.pipeline.matches import Examples, Match, ShownRow
 from fmmd_spark.pipeline.task import Outcome
 from fmmd_spark.results import layout
 from fmmd_spark.results.layout import Section
@@ -41,13 +41,17 @@ class ThinningExplanation:
 
 
 def explain_thinning(
-    outcome: Outcome, curve: list[tuple[float, int]], caveat: str, largest: list[Match], borderline: list[Match]
+    outcome: Outcome, curve: list[tuple[float, int]], caveat: str, examples: Examples
 ) -> ThinningExplanation:
     """caveat: how the curve's counts fall short of being exact, if they do."""
     across = outcome.figures["across_labels"]
+    largest, borderline, by_step = examples
     sections = [_curve(outcome, curve, caveat)] if curve else []
     if borderline:
-        text = "These rows were only just dropped. If they are not duplicates, the distance is too large."
+        text = "One dropped row from each of those steps. Set the threshold where they stop being duplicates."
+        sections.append(Section("Step by step", text, _side_by_side(outcome, by_step[::-1], with_rows=False)))
+        remedy = "lower min_distance" if outcome.options.max_similarity is None else "raise max_similarity"
+        text = f"These rows were only just dropped. If they are not duplicates, {remedy}."
         sections.append(Section("At the border", text, _side_by_side(outcome, borderline, with_rows=False)))
         text = "The most rows were dropped for these. Each stands beside the furthest of them."
         sections.append(Section("The largest clusters", text, _side_by_side(outcome, largest, with_rows=True)))
@@ -78,7 +82,7 @@ def _curve(outcome: Outcome, curve: list[tuple[float, int]], caveat: str) -> Sec
     for distance, kept in curve:
         bar = "█" * round(30 * (rows - kept) / max(most_dropped, 1))
         table.append([*_measures(outcome, distance), f"{kept:,}", f"{rows - kept:,}", bar])
-    return Section("At smaller distances", f"These counts are from the pairs that this run has found. {caveat}", table)
+    return Section("At other thresholds", f"These counts are from the pairs that this run has found. {caveat}", table)
 
 
 def _side_by_side(outcome: Outcome, matches: Sequence[Match], with_rows: bool) -> list[list[str]]:
@@ -102,6 +106,6 @@ def _in_words(row: ShownRow) -> str:
     """Give the row's first cell, and in a second line all else that is known of it."""
     cells = [(name, printable(" ".join(cell.split()))) for name, cell in row.cells.items() if cell is not None]
     details = [] if row.id is None else [f"id {label_name(row.id)}"]
-    details += [] if row.source is None else [f"in avoid ({printable(row.source)})"]
     details += [f"{label_name(name)}: {cell}" for name, cell in cells[1:]]
+    details += [] if row.source is None else [f"in avoid ({printable(row.source)})"]
     return "\n".join(filter(None, [cells[0][1] if cells else "", "; ".join(details)]))
