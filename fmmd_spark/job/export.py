@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from fmmd_spark.pipeline.figures import jsonable
 from fmmd_spark.spark.local_rows import in_arrow_tables
 
 MOST_ROWS = 1_000_000
+_MEASURED_ROWS = 100  # for the columns' widths
+_WIDEST_COLUMN = 60  # characters
 
 _LIKE_A_FORMULA = re.compile(r"\s*[=+@\uff1d\uff0b\uff0d\uff20-]|[\t\r]")
 # Excel's limits.
@@ -75,10 +78,23 @@ def _write_excel(picks: DataFrame, file: Path) -> None:
     book = Workbook(write_only=True)
     sheet = book.create_sheet("picks")
     try:
-        for row in _rows(picks):
+        rows = _rows(picks)
+        first = list(islice(rows, _MEASURED_ROWS))
+        _lay_out(sheet, first)
+        for row in chain(first, rows):
             sheet.append([_for_excel(sheet, value) for value in row])
     finally:
         book.save(file)  # which also closes the sheet's own temporary file
+
+
+def _lay_out(sheet: Any, first_rows: list[list[Any]]) -> None:
+    """Keep the header in view, and widen each column. One that is too narrow for a date shows only ###."""
+    from openpyxl.utils import get_column_letter
+
+    sheet.freeze_panes = "A2"
+    for number, values in enumerate(zip(*first_rows, strict=True), start=1):
+        longest = max(len(str(value)) for value in values)
+        sheet.column_dimensions[get_column_letter(number)].width = min(longest + 2, _WIDEST_COLUMN)
 
 
 def _for_excel(sheet: Any, value: Any) -> Any:

@@ -6,6 +6,7 @@ import os
 import sys
 import zipfile
 
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -67,6 +68,8 @@ def test_excel_and_parquet_files_have_the_picks_as_they_are(job, odd_rows, tmp_p
     assert (picks.big[0], picks["at"][0]) == ("9007199254740993", datetime.datetime(1970, 1, 1))
     with zipfile.ZipFile(tmp_path / "picks.xlsx") as book:
         assert b"<f>" not in book.read("xl/worksheets/sheet1.xml")
+    sheet = openpyxl.load_workbook(tmp_path / "picks.xlsx").active
+    assert sheet.freeze_panes == "A2" and sheet.column_dimensions["F"].width > len(str(sheet["F2"].value)) > 18
 
 
 def test_an_empty_run_exports_its_columns(job, people, tmp_path):
