@@ -77,10 +77,20 @@ def _run(flags: dict[str, Any], command: str) -> None:
     except RequirementNotMet as error:
         _show(job, error.result, None, "Not stored: the requirement is not met.")
         raise
-    stored = "Not stored: there is no --output." if run_id is None else f"Stored in {job.output} as run {run_id!r}."
-    if job.export:
-        stored += f" The picks are in {job.export}."
-    _show(job, result, run_id, "" if job.dry_run else without_secrets(stored))
+    _show(job, result, run_id, "" if job.dry_run else without_secrets(_what_was_saved(job, run_id)))
+
+
+def _what_was_saved(job: config.Job, run_id: str | None) -> str:
+    places = {
+        "The dropped rows are": job.dropped_output,
+        "Every row and its nearest pick are": job.assigned_output,
+        "The picks are": job.export,
+        "The report is": job.report,
+    }
+    stored = f"Stored in {job.output} as run {run_id!r}."
+    if run_id is None:
+        stored = "No table was written, as there is no --output."
+    return " ".join([stored, *(f"{what} in {place}." for what, place in places.items() if place)])
 
 
 def _show(job: config.Job, result: Result, run_id: str | None, ending: str) -> None:
