@@ -9,6 +9,8 @@ from collections.abc import Callable, Collection, Sequence
 
 from fmmd_spark.core.errors import listing, suggestion
 
+_ONE_NAME = "Where it takes several, give a list. Where it takes one, as id_col does, make one column of them."
+
 
 def folded(name: str) -> str:
     return unicodedata.normalize("NFC", name).strip().casefold()
@@ -88,6 +90,8 @@ def column_errors(known: Names, **wanted: Sequence[str]) -> list[str]:
             matches = known.positions(name)
             if not matches and "*" in str(name):
                 errors.append(f"{role} has the pattern {name!r}, which fits no column that it could take.")
+            elif not matches and all(map(known.positions, str(name).split(","))):
+                errors.append(f"{role} has several columns in one name, {name!r}. {_ONE_NAME}")
             elif not matches:
                 errors.append(
                     f"{role} names the column {name!r}, which is not in the input.{suggestion(name, columns)}"

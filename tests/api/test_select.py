@@ -183,6 +183,7 @@ def test_the_commonest_length_is_kept_when_the_first_rows_differ(spark):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
+        ({"id_col": "id,team"}, "id_col has several columns in one name"),
         ({"features": ["x", "z"], "labels": "teem"}, "(?s)2 problems.*'z'.*Did you mean 'team'.*columns are 'id'"),
         ({"k": 41}, "only 40 usable rows"),
         ({"quotas": Quotas.each(2, 2)}, "add up to 4, more than k=3"),
