@@ -41,6 +41,8 @@ def test_the_guide_s_recipes_run_in_order(spark, tmp_path, monkeypatch):
         return spark.read.format("delta").load(str(tmp_path / "out" / name))
 
     assert stored("panel").where("id = 'P0007'").count() == 1 and len(pd.read_excel("audit-2026-12-21.xlsx")) == 40
+    kept, rows = (pd.read_parquet(f"{name}.parquet").topic.value_counts() for name in ("training", "embeddings"))
+    assert (kept - rows / 5).abs().max() < 1
     sources = sorted(Path(row.fmmd_duplicate_in or "").name for row in stored("duplicates").collect())
     assert sources == ["", "", "test.parquet"]
     assert main(["run", str(ROOT / "conf/audit.toml"), "--run-id", "next"]) == 0
