@@ -51,11 +51,11 @@ class Graph:
         """The least of a level's pairs."""
         return level / self.top * self.radius
 
-    def below(self, distance: float) -> csr_matrix:
+    def below(self, distance: float, dtype: type = np.float64) -> csr_matrix:
         """The pairs closer than a distance, as a symmetric matrix."""
         close = np.flatnonzero(self.levels < self.level(distance))
         starts = np.searchsorted(close, self.starts).astype(np.int32)
-        return csr_matrix((np.ones(len(close)), self.targets[close], starts), shape=(len(self), len(self)))
+        return csr_matrix((np.ones(len(close), dtype), self.targets[close], starts), shape=(len(self), len(self)))
 
 
 class EdgePacking:

@@ -189,7 +189,7 @@ class Conflicts:
 
     @cached_property
     def _matrix(self) -> Array:
-        return self._graph.below(np.inf).astype(bool).toarray()
+        return self._graph.below(np.inf, bool).toarray()
 
     def _decide(self, k: int, budget: Budget, allowed: Array) -> Rows | Verdict:
         if len(allowed) > MOST_DECIDED or (budget.branches <= 0 and time.monotonic() >= budget.deadline):
