@@ -32,6 +32,7 @@ _STEPS_IN_FLOAT32 = 4_000  # likewise: just under 2^12, for dot products below 2
 _FINEST = 2.0**-500  # the square of a smaller step would underflow
 _WIDE = 128  # features from which the product, not its result, takes the time
 _CROWDED = 1 / 16  # if more of a block's pairs pass in float32, a second test in float64 repays its time
+_COARSE = 0.01  # of the squared radius. Where float32 adds less to that, few pairs pass that are not close
 _WORTH_SCREENING = 100  # points, and centres for each nearest one that is wanted
 _FEW_VALUES = 64  # among so few, rounding the other side costs as much as measuring it
 _LEAST_PRODUCT = 100_000  # multiplications from which BLAS repays the rounding
@@ -132,6 +133,8 @@ class Euclidean(Metric):
     def screen(self, points: Array, radii: Array) -> Screen:
         """Test by one product in float32."""
         rounded, halves = _for_screening(points, radii)
+        widening = _error_in_float32(points.shape[1]) * halves
+        squared_radii = halves - rounded[:, -2]  # halved, as the widening is
 
         def against(columns: Array) -> Callable[[Array, int], Screened]:
             factor = rounded.take(columns, axis=0)
@@ -140,7 +143,8 @@ class Euclidean(Metric):
 
             def test(rows: Array, skipped: int) -> Screened:
                 passed = rounded.take(rows, axis=0) @ factor[skipped:].T >= 0
-                if np.count_nonzero(passed) > _CROWDED * passed.size + len(rows):
+                is_coarse = widening[rows].max() + widening[columns].max() > _COARSE * squared_radii[rows].min()
+                if is_coarse and np.count_nonzero(passed) > _CROWDED * passed.size + len(rows):
                     passed = self.cross(points[rows], points[columns[skipped:]]) < radii[rows, None] * PAD
                 return Screened(passed)
 
