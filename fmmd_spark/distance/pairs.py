@@ -22,6 +22,7 @@ _ROWS, _COLUMNS = 384, 1_536  # of a block of distances
 _AT_ONCE = 2**14  # candidates that are measured together
 _FROM_TREE = 2**22  # about the most pairs that a tree is asked for at once
 _PROBED = 100  # one in so many rows has its neighbours counted, to tell that
+_DENSE = 0.03  # where a larger share of all pairs is close, a tree is no quicker than testing every pair
 _FEW_VALUES = 2**15  # in all pairs of a group, for those to be measured sooner than the group is searched
 _FOR_LIMITS = 1_000  # points
 
@@ -34,7 +35,7 @@ class PairFinder:
     def __init__(self, metric: Metric, points: Array, radius: float | Array, groups: Array | None = None) -> None:
         self._metric = metric
         self._points = points
-        self._radii = np.broadcast_to(radius, len(points))
+        self._radius = radius
         self._groups = groups
 
     def pairs(self, comparisons: Iterable[Comparison]) -> Iterator[Pairs]:
@@ -77,7 +78,7 @@ class PairFinder:
         return self._only_close(first, second, pair_distances(self._metric, self._points, first, second))
 
     def _only_close(self, first: Array, second: Array, distances: Array) -> Pairs:
-        is_close = distances < self._radii[first]
+        is_close = distances < (self._radius[first] if isinstance(self._radius, np.ndarray) else self._radius)
         return (
             (first, second, distances) if is_close.all() else (first[is_close], second[is_close], distances[is_close])
         )
@@ -109,11 +110,13 @@ class PairFinder:
         """A tree gives all of its pairs at once. Where they would be too many, each half of the rows goes alone."""
         tree, rows = side
         other_tree, others = other_side or side
-        radius = self._radii[0] * (1 + 1e-9)
+        radius = self._radius * (1 + 1e-9)
         power = self._metric.power
         probes = tree.data[tree.indices[::_PROBED]]
         expected = other_tree.query_ball_point(probes, radius, power, return_length=True).mean() * len(rows)
-        if expected > _FROM_TREE and len(rows) > 1:
+        if expected > _DENSE * len(rows) * len(others):
+            yield from self._by_blocks(rows, None if other_side is None else others)
+        elif expected > _FROM_TREE and len(rows) > 1:
             first_half, second_half = (self._tree(rows[half]) for half in np.array_split(tree.indices, 2))
             yield from self._by_tree(first_half, other_side)
             yield from self._by_tree(second_half, other_side)
@@ -130,7 +133,7 @@ class PairFinder:
 
     @cached_property
     def _screen(self) -> Screen:
-        return self._metric.screen(self._points, self._radii)
+        return self._metric.screen(self._points, np.broadcast_to(self._radius, len(self._points)))
 
     def _by_blocks(self, rows: Array, others: Array | None) -> Candidates:
         for first, second, block in self._blocks(rows, others):
