@@ -40,7 +40,7 @@ all-local all-connect all-cluster: .venv/jars
 	$(PYTEST) --platform $(@:all-%=%)
 
 all-oldest: .venv-oldest/jars
-	$(OLDEST)
+	OPENBLAS_NUM_THREADS=1 $(OLDEST) -n 3 --dist worksteal
 
 all-newest: .venv-newest/jars
 	$(PYTEST:$(BIN)/%=.venv-newest/bin/%)
@@ -55,7 +55,7 @@ lint: setup  ## Check style, types and the direction of imports
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
-bench: setup  ## Print the benchmark tables (about 80 minutes); SUITES="speed quality" runs some
+bench: setup  ## Print the benchmark tables (about two hours); SUITES="speed quality" runs some
 	$(BIN)/pip install --quiet -r requirements/bench.txt
 	$(BIN)/python -m benchmarks $(SUITES)
 
