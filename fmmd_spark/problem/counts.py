@@ -1,18 +1,17 @@
 """How many picks each label can have when quotas overlap: an integer program over the counts."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from fmmd_spark.core.arrays import Array
 from fmmd_spark.core.errors import InputError
+from fmmd_spark.problem.highs import by_highs, for_highs, is_infeasible
 from fmmd_spark.problem.problem import Limits
 
 _NODES = 20_000
-_INFEASIBLE = 2  # scipy.optimize.milp's status
 
 
 def counts_within(limits: Limits, k: int | None, least: Array, most: Array, costs: Array | None = None) -> Array | None:
@@ -74,22 +73,8 @@ def clash(limits: Limits, k: int | None, least: Array, most: Array) -> list[int]
     return needed([], False, list(range(len(limits.lower))))
 
 
-def for_highs(matrix: Any) -> sparse.csc_matrix:
-    """SciPy 1.11 takes only 32-bit indices."""
-    matrix = sparse.csc_matrix(matrix, dtype=np.float64)
-    matrix.indices = matrix.indices.astype(np.int32)
-    matrix.indptr = matrix.indptr.astype(np.int32)
-    return matrix
-
-
-def is_infeasible(result: Any) -> bool:
-    """SciPy gives a malformed model the same status, so the message must agree."""
-    return result.status == _INFEASIBLE and "infeasible" in result.message
-
-
 def _solve(costs: Array, rows: list[LinearConstraint], least: Array, most: Array, gap: float) -> Array | None:
-    options = {"node_limit": _NODES, "mip_rel_gap": gap}
-    result = milp(costs.astype(float), constraints=rows, integrality=1, bounds=Bounds(least, most), options=options)
+    result = by_highs(costs.astype(float), rows, Bounds(least, most), node_limit=_NODES, mip_rel_gap=gap)
     if result.x is not None:
         return np.round(result.x).astype(np.int64)
     if is_infeasible(result):

@@ -262,6 +262,12 @@ def test_coverage_is_the_least_in_any_mix(seed, monkeypatch):
             assert entry["coverage"] == pytest.approx(expected, **close)
 
 
+@pytest.mark.oldest
+@pytest.mark.parametrize("mix", [530, 1129])
+def test_coverage_is_the_least_where_the_presolve_of_scipy_1_11_goes_wrong(mix, monkeypatch):
+    test_coverage_is_the_least_in_any_mix(mix, monkeypatch)
+
+
 @pytest.mark.parametrize("seed", range(620, 820))
 @expected.equal_picks
 def test_a_group_gives_the_same_answer_or_what_it_can(seed, monkeypatch):

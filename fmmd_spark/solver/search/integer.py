@@ -2,14 +2,15 @@
 
 import math
 import time
+from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from fmmd_spark.core.arrays import Array, groups
 from fmmd_spark.problem import Limits
-from fmmd_spark.problem.counts import for_highs, is_infeasible
+from fmmd_spark.problem.highs import by_highs, for_highs, is_infeasible
 from fmmd_spark.solver.search.climb import IMPOSSIBLE, UNKNOWN, Verdict
 
 _WORTH_A_ROUND = 0.02  # the share of candidates that a round must drop for another to follow
@@ -24,8 +25,7 @@ def by_program(limits: Limits, k: int, conflicts: Array, labels: Array, deadline
     constraints = _constraints(limits, k, _cliques(conflicts[useful][:, useful], deadline), labels[useful])
     if (seconds := deadline - time.monotonic()) <= 0:
         return UNKNOWN
-    options = {"time_limit": seconds} if seconds < math.inf else {}
-    result = milp(np.zeros(len(useful)), constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options)
+    result = by_highs(np.zeros(len(useful)), constraints, Bounds(0, 1), time_limit=seconds)
     if result.x is not None:
         return useful[result.x > 0.5]
     return IMPOSSIBLE if is_infeasible(result) else UNKNOWN
@@ -38,7 +38,7 @@ def best_by_program(
     cliques = sparse.csr_matrix((0, len(labels))) if conflicts is None else _cliques(conflicts, math.inf)
     costs = (scores.max() - scores) / (np.ptp(scores) or 1) * _COST_RANGE
     constraints = _constraints(limits, k, cliques, labels)
-    result = milp(costs, constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=_exactly(nodes))
+    result = by_highs(costs, constraints, Bounds(0, 1), **_exactly(nodes))
     return None if result.x is None else np.flatnonzero(result.x > 0.5), bool(result.success)
 
 
@@ -60,7 +60,7 @@ def medoids_by_program(
         constraints.append(LinearConstraint(for_highs(wide), constraint.lb, constraint.ub))
     prices = np.append(np.zeros(count), costs / (costs.max() or 1) * _COST_RANGE)
     binary = np.arange(len(prices)) < count
-    result = milp(prices, constraints=constraints, integrality=binary, bounds=Bounds(0, 1), options=_exactly(nodes))
+    result = by_highs(prices, constraints, Bounds(0, 1), binary, **_exactly(nodes))
     return None if result.x is None else np.flatnonzero(result.x[:count] > 0.5), bool(result.success)
 
 
@@ -76,12 +76,11 @@ def best_exchange(limits: Limits, held: Array, slots: Array, labels: Array, chan
         LinearConstraint(for_highs(moved), limits.lower - left, limits.upper - left),
     ]
     costs = changes / np.abs(changes).max() * _COST_RANGE
-    options = {"node_limit": 1, "mip_rel_gap": 0.05}
-    result = milp(costs, constraints=constraints, integrality=1, bounds=Bounds(0, 1), options=options)
+    result = by_highs(costs, constraints, Bounds(0, 1), node_limit=1, mip_rel_gap=0.05)
     return np.flatnonzero([] if result.x is None else result.x > 0.5)
 
 
-def _exactly(nodes: int | None) -> dict[str, int]:
+def _exactly(nodes: int | None) -> dict[str, Any]:
     return {"mip_rel_gap": 0} | ({} if nodes is None else {"node_limit": nodes})
 
 

@@ -55,7 +55,7 @@ def test_a_solver_that_times_out_proves_nothing(monkeypatch):
         calls.append(1)
         return OptimizeResult(status=1, message="Time limit reached.", x=None)
 
-    monkeypatch.setattr(integer, "milp", timed_out)
+    monkeypatch.setattr(integer, "by_highs", timed_out)
     monkeypatch.setattr(certify, "is_compiling", lambda: False)
     result = solve(points, k=12, effort="fast", certify=60)
     assert calls
