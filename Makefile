@@ -3,9 +3,9 @@ NEWEST_PYTHON ?= $(shell PYENV_VERSION=$$(pyenv latest 3 2>/dev/null) sh -c 'pye
 BIN := .venv/bin
 # A test of Spark leaves its core idle for a third of the time, so three run side by side, each with one thread.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
-# The oldest stack has Spark and little else.
+# The oldest stack has no Polars or GeoPandas.
 OLDEST := .venv-oldest/bin/pytest --ignore tests/api/test_frames.py $(addprefix tests/,api spark io dataframe job \
-	promises released memory inputs pipeline objectives solver scan problem distance dedup)
+	promises released memory inputs pipeline objectives solver scan problem distance dedup cells results)
 
 .PHONY: help setup demo test-quick test test-all lint bench connect oldest cluster
 

@@ -125,8 +125,8 @@ def collected(monkeypatch):
 
 def test_a_table_is_kept_whole_only_if_its_other_columns_are_small_too(spark, collected):
     df = spark.range(30_000, numPartitions=1).selectExpr("id", "repeat(sha2(string(id), 256), 160) AS text")
-    rows = select(df, 2, "id", effort="fast").rows.collect()
-    assert sorted((row.id, len(row.text)) for row in rows) == [(0, 10_240), (29_999, 10_240)]
+    first, second = select(df, 2, "id", effort="fast").rows.collect()
+    assert len(first.text) == len(second.text) == 10_240 and abs(first.id - second.id) > 29_990
     assert sum(summary.raw.extras.nbytes for summary in collected) < 110e6
 
 

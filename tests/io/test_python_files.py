@@ -28,6 +28,7 @@ def test_nanoseconds_are_read_and_stored_as_timestamps_from_any_file_system(spar
     assert (types["at"], types["utc"]) == ("timestamp_ntz", "timestamp")
 
 
+@pytest.mark.skipif(int(pa.__version__.split(".")[0]) < 15, reason="older releases of PyArrow cannot write it")
 def test_float16_embeddings(spark, tmp_path):
     half = VALUES.astype(np.float16)
     pq.write_table(

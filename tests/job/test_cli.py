@@ -149,7 +149,6 @@ def test_a_weekly_job_on_mixed_text_avoids_its_own_output_and_can_be_rerun(spark
 
 @pytest.mark.connect
 def test_a_report_or_a_job_file_at_a_uri_never_becomes_a_local_folder(fmmd, tmp_path):
-    pytest.importorskip("matplotlib")
     job = "run --input sites.csv --k 2 --features x,y --report"
     status, _, err = fmmd(job, "nofs://bucket/r.html")
     assert status == 2 and "nofs://bucket/r.html" in err.splitlines()[-1]

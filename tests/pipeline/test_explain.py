@@ -80,7 +80,6 @@ def test_of_many_labels_it_tries_the_likeliest_ten(seed):
 
 
 def test_the_page_shows_it_when_asked_and_the_plot_names_the_pair():
-    pytest.importorskip("matplotlib")
     result = solve([0, 1, 9, 20], ["<a>", "<a>", "b", "b"], 3, quotas=Quotas.explicit({"<a>": (2, 2)}))
     assert "The label &lt;a&gt; is at its bound of 2" in result.to_html(explain=True)
     assert "Without the quotas" not in result.to_html()

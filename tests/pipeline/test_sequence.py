@@ -27,7 +27,6 @@ def test_where_no_row_fits_the_result_is_empty_if_that_is_allowed(points, option
 
 
 def test_an_empty_result_has_a_page():
-    pytest.importorskip("matplotlib")
     assert "0 of 6 rows, no row fits" in solve(OLD, min_distance=1, avoid=OLD, on_empty="allow").to_html()
 
 

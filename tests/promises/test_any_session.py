@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+import pandas as pd
 import pytest
 from pyspark.sql import functions as F
 
@@ -84,8 +85,7 @@ def test_names_and_values_that_look_like_variables_stay_text(spark, entry, tmp_p
     options = {"k": 2, "features": [f"x {odd}", f"s.{odd}"], "labels": f"label {odd}", "id_col": f"id {odd}"}
     options |= {"where": f"note = '{odd}' AND id < 4"}
     if isinstance(entry, Job):
-        frame = source.toPandas()
-        frame.attrs.clear()  # Spark Connect leaves its metrics there
+        frame = pd.DataFrame([row.asDict(recursive=True) for row in source.collect()])
         frame.to_parquet(tmp_path / "in.parquet")  # Spark's own writer would expand the names
         entry(str(tmp_path / "in.parquet"), output=out, avoid=out, run_id=odd, **options)
     else:

@@ -7,6 +7,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from unittest.mock import Mock
 
+import pyspark
 import pytest
 from pyspark.sql import SparkSession
 
@@ -90,7 +91,7 @@ print(folder)
 
 
 @pytest.mark.java
-@pytest.mark.skipif(sys.platform != "linux", reason="other systems keep TCP")
+@pytest.mark.skipif(sys.platform != "linux" or pyspark.__version__ < "4.1", reason="these keep TCP")
 def test_a_local_session_has_private_sockets_and_removes_them_even_with_a_long_tmpdir(tmp_path):
     deep = tmp_path / ("long" * 25)
     deep.mkdir()
