@@ -74,9 +74,11 @@ def clash(limits: Limits, k: int | None, least: Array, most: Array) -> list[int]
 
 
 def _solve(costs: Array, rows: list[LinearConstraint], least: Array, most: Array, gap: float) -> Array | None:
-    result = by_highs(costs.astype(float), rows, Bounds(least, most), node_limit=_NODES, mip_rel_gap=gap)
+    """Solve for the picks beyond `least`. Where a variable cannot be 0, HiGHS 1.12 prints to standard output."""
+    rows = [LinearConstraint(row.A, row.lb - row.A @ least, row.ub - row.A @ least) for row in rows]
+    result = by_highs(costs.astype(float), rows, Bounds(0, most - least), node_limit=_NODES, mip_rel_gap=gap)
     if result.x is not None:
-        return np.round(result.x).astype(np.int64)
+        return np.round(result.x + least).astype(np.int64)
     if is_infeasible(result):
         return None
     raise InputError("It could not be decided whether these quotas can be met together. Give them more slack.")
