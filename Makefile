@@ -2,7 +2,8 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= $(shell PYENV_VERSION=$$(pyenv latest 3 2>/dev/null) sh -c 'pyenv which python3 2>/dev/null || command -v python3')
 BIN := .venv/bin
 # A test of Spark leaves its core idle for a third of the time, so three run side by side, each with one thread.
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 3 --dist worksteal
+side_by_side = OPENBLAS_NUM_THREADS=1 $(1) -n 3 --dist worksteal
+PYTEST := $(call side_by_side,$(BIN)/pytest)
 # The oldest stack has no Polars or GeoPandas.
 OLDEST := .venv-oldest/bin/pytest --ignore tests/api/test_frames.py $(addprefix tests/,api spark io dataframe job \
 	promises released memory inputs pipeline objectives solver scan problem distance dedup cells results)
@@ -40,10 +41,10 @@ all-local all-connect all-cluster: .venv/jars
 	$(PYTEST) --platform $(@:all-%=%)
 
 all-oldest: .venv-oldest/jars
-	OPENBLAS_NUM_THREADS=1 $(OLDEST) -n 3 --dist worksteal
+	$(call side_by_side,$(OLDEST))
 
 all-newest: .venv-newest/jars
-	$(PYTEST:$(BIN)/%=.venv-newest/bin/%)
+	$(call side_by_side,.venv-newest/bin/pytest)
 
 all-services: .venv/jars
 	$(BIN)/pip install --quiet -r requirements/services.txt
