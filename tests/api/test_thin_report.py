@@ -32,7 +32,7 @@ def test_explain_shows_the_curve_the_clusters_and_the_border_with_their_text(tmp
     assert explanation.across_labels == result.to_dict()["across_labels"] == 3
     assert "3 of them to a row of another label" in result.summary()
     page = result.to_html()
-    assert "&lt;b&gt;second" in page and "<b>" not in page and "text: old; kind: 2.0; in avoid (1)" in page
+    assert "&lt;b&gt;second" in page and "<b>" not in page and "id z; text: old; kind: 2.0; in avoid (1)" in page
     steps = str(explanation).split("\n\n")[1].splitlines()
     assert [line.split()[0] for line in steps[2::2]] == ["0.25", "0.5", "0.75", "0.875"]
     assert "seventh" in str(explanation) and "\x1b" not in str(explanation)

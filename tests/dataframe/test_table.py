@@ -127,6 +127,8 @@ def test_a_table_is_kept_whole_only_if_its_other_columns_are_small_too(spark, co
     df = spark.range(30_000, numPartitions=1).selectExpr("id", "repeat(sha2(string(id), 256), 160) AS text")
     first, second = select(df, 2, "id", effort="fast").rows.collect()
     assert len(first.text) == len(second.text) == 10_240 and abs(first.id - second.id) > 29_990
+    if spark.version >= "4":  # on Spark 3.5 the picks fall just short of the ends
+        assert {first.id, second.id} == {0, 29_999}
     assert sum(summary.raw.extras.nbytes for summary in collected) < 110e6
 
 
