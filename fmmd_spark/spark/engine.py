@@ -159,7 +159,7 @@ class SparkDataset:
         return replace(self, steps=(*self.steps, step))
 
     def group_by_key(self, work: Work, keys: int, least_tasks: int = 1) -> "SparkDataset":
-        # A Python task takes a tenth of a second to start, so there are no more than the session is tuned for.
+        # A Python task takes a while to start, so there are no more than the session is tuned for.
         usual = str(self.frame.sparkSession.conf.get("spark.sql.shuffle.partitions"))
         most = max(int(usual) if usual.isdecimal() else _MOST_PARTITIONS, int(keys) // _MOST_KEYS, least_tasks)
         count = max(1, min(int(keys), most, _MOST_PARTITIONS))

@@ -2,6 +2,7 @@
 
 import atexit
 import functools
+import gc
 import os
 import pickle
 import shutil
@@ -39,6 +40,9 @@ def map_batches(df: DataFrame, function: Callable[[Iterator[Any]], Iterator[Any]
     def task(batches: Iterator[Any]) -> Iterator[Any]:  # Spark sends a nested function by value
         if expected is not None and package_digest() != expected:
             raise RuntimeError(f"A worker has loaded another release of {PACKAGE}. Install the driver's there.")
+        from fmmd_spark.spark.shipping import freeze_imports  # only now, as another release may lack it
+
+        freeze_imports()
         if artifact is None:
             return pickle.loads(payload)(batches)
         from pyspark import SparkFiles
@@ -47,6 +51,15 @@ def map_batches(df: DataFrame, function: Callable[[Iterator[Any]], Iterator[Any]
             return pickle.load(stored)(batches)
 
     return df.mapInArrow(task, schema)
+
+
+@functools.cache
+def freeze_imports() -> None:
+    """After every task Spark collects a worker's garbage, and would walk all of its modules for a tenth of a second.
+
+    This is done once for each worker, so that what later tasks leave is still collected.
+    """
+    gc.freeze()
 
 
 def _ship_package(spark: SparkSession) -> bool:

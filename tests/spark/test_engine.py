@@ -1,4 +1,5 @@
 import functools
+import gc
 import operator
 import os
 
@@ -32,6 +33,10 @@ def test_large_items_go_in_several_jobs_and_one_too_large_stays_here(spark, monk
     items = [os.getpid, os.getpid, functools.partial(str.count, "x" * 2_000, "x"), os.getpid, os.getpid]
     results = engine.in_tasks(spark, operator.call, items)
     assert results[2] == 2_000 and len(results) == 5 and os.getpid() not in results
+
+
+def test_a_worker_s_modules_are_spared_the_garbage_collection_after_each_task(spark):
+    assert min(engine.in_tasks(spark, operator.call, [gc.get_freeze_count] * 2)) > 10_000
 
 
 @pytest.mark.only_on("local", "cluster")

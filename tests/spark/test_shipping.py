@@ -35,3 +35,18 @@ assert compiler.is_compiling() and ".zip" in double.__code__.co_filename and com
     environment = os.environ | {"HOME": str(tmp_path / "none"), "XDG_CACHE_HOME": str(tmp_path / "none")}
     subprocess.run([sys.executable, "-c", script], cwd=tmp_path, env=environment, check=True)
     assert not (tmp_path / "none").exists()
+
+
+def test_a_later_task_s_garbage_is_still_collected():
+    script = """
+import gc, weakref
+from fmmd_spark.spark.shipping import freeze_imports
+freeze_imports()
+def task(): pass
+task.cycle, left = task, weakref.ref(task)
+freeze_imports()
+del task
+gc.collect()
+assert left() is None
+"""
+    subprocess.run([sys.executable, "-c", script], check=True)
