@@ -1,6 +1,8 @@
 """python -m benchmarks [SUITE ...]"""
 
 import argparse
+import subprocess
+import sys
 import warnings
 
 from benchmarks.common import NO_DATA, cases
@@ -21,8 +23,7 @@ from fmmd_spark import FmmdWarning
 
 ON_REAL_DATA = [quality, efforts, molecules, optima, bounds, scores, junk, coverage, medians, own_labels, large_k]
 ON_REAL_DATA += [shares, large_shares, lottery]
-ON_REAL_DATA += [thinning, embeddings, texts, gaps, skew, packing, thinning_to_k, thinned_training]
-ON_REAL_DATA += [groups]  # last, as it takes Numba from the workers
+ON_REAL_DATA += [thinning, embeddings, texts, gaps, skew, packing, thinning_to_k, thinned_training, groups]
 SUITES = {suite.__name__: suite for suite in (speed, wide, paper, *ON_REAL_DATA)}
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
@@ -34,5 +35,7 @@ warnings.simplefilter("ignore", FmmdWarning)
 for name in names:
     if SUITES[name] in ON_REAL_DATA and not cases():
         print(f"Skipped {name}: {NO_DATA}.")
+    elif len(names) > 1:  # in a process of its own, as what one suite leaves would count as the next one's memory
+        subprocess.run([sys.executable, "-m", "benchmarks", name], check=True)
     else:
         SUITES[name]()
