@@ -14,7 +14,7 @@ _INFEASIBLE = 2  # scipy.optimize.milp's status
 def by_highs(
     costs: Array, constraints: list[LinearConstraint], bounds: Bounds, is_whole: Array | bool = True, **options: float
 ) -> OptimizeResult:
-    """Minimise the costs. Presolve is off: in several releases it gives false optima, and here it saves no time."""
+    """Minimise the costs. Presolve is off: it can halve a proof's time, but in several releases gives false answers."""
     return milp(
         costs, constraints=constraints, integrality=is_whole, bounds=bounds, options=options | {"presolve": False}
     )
