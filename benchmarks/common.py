@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import dijkstra
 
-from fmmd_spark import Quotas, solve
+from fmmd_spark import Quotas, get_spark, solve
 
 DATA = Path(os.environ.get("FMMD_DATA", Path(__file__).parents[2] / "shared" / "data"))
 NO_DATA = f"the real data is not in {DATA}; set FMMD_DATA to its folder"
@@ -75,6 +75,11 @@ def select_case(frame: Any, case: Case, **overrides: Any) -> Any:
 
     columns = {"features": case["features"], "labels": case["labels"], "id_col": case["id"]}
     return select(frame, **columns | options(case) | overrides)
+
+
+def warm_select(name: str = "adult-sex-15") -> None:
+    """Start Spark and load Numba, which the first timed run would pay for otherwise."""
+    select_case(spark_frame(get_spark(), cases()[name]), cases()[name])
 
 
 def timed(work: Callable[..., Any], *arguments: Any, **keywords: Any) -> tuple[Any, float]:

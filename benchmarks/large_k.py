@@ -8,7 +8,7 @@ from unittest import mock
 
 from pyspark.sql import DataFrame
 
-from benchmarks.common import cases, select_case, spark_frame, table, timed
+from benchmarks.common import cases, select_case, spark_frame, table, timed, warm_select
 from benchmarks.speed import floor, peak_memory
 from fmmd_spark import get_spark
 
@@ -54,5 +54,5 @@ def many_flights(k: int | float) -> list[Any]:
 
 
 def large_k() -> None:
-    select_case(spark_frame(get_spark(), case := cases()["flights-weekday-100"]), case)  # warms the session
+    warm_select("flights-weekday-100")
     table("Very many picks", HEADINGS, map(many_flights, (10_000, 100_000, 1_000_000)))

@@ -58,6 +58,7 @@ def clouds() -> Iterator[list[Any]]:
 
 
 def paper() -> None:
+    solve(np.random.default_rng(0).random((20_000, 3)), k=50)  # loads Numba
     if cases():
         table("Adult, k=15 (Tables 3 and 4)", ["case", *METHODS], adult())
         table("Against k, on 1,000 rows (Figures 3 and 4)", ["data", "k", *METHODS], against_k())

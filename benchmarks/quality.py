@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from statistics import mean
 from typing import Any
 
-from benchmarks.common import cases, select_case, solve_case, spark_frame, table, timed
+from benchmarks.common import cases, select_case, solve_case, spark_frame, table, timed, warm_select
 from fmmd_spark import get_spark
 
 
@@ -19,8 +19,7 @@ def quality() -> None:
             yield [name, *others, *ours, f"{seconds:.0f}"]
         yield ["mean", "", "", "", f"{mean(shares):.1%}", "", ""]
 
-    warm = cases()["adult-sex-15"]
-    select_case(spark_frame(get_spark(), warm), warm)
+    warm_select()
     headings = ["case", "best known", "greedy", "peer", "diversity", "free bound / diversity", "seconds"]
     table("Diversity", headings, rows())
 
@@ -50,6 +49,8 @@ def optima() -> None:
 
 
 def bounds() -> None:
+    warm_select()
+
     def rows() -> Iterator[list[Any]]:
         for name, case in cases().items():
             if case["k"] <= 20:

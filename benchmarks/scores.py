@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import Case, cases, pandas_frame, select_case, spark_frame, table, timed
+from benchmarks.common import Case, cases, pandas_frame, select_case, spark_frame, table, timed, warm_select
 from benchmarks.speed import stored
 from fmmd_spark import get_spark
 
@@ -17,6 +17,7 @@ def scores() -> None:
         ours = f"{result.mean_score:.6g} ({result.mean_score / case['best_known']:.1%})"
         return [name, case["greedy"] or "-", case["best_known"], ours, f"{result.score_bound:.6g}", f"{seconds:.0f}"]
 
+    warm_select()
     headings = ["case", "greedy", "best known", "mean score", "bound", "seconds"]
     table("The best rows at a given distance", headings, (row(*pair) for pair in cases("score").items()))
 
